@@ -1,0 +1,117 @@
+//! What an allocator may be asked, and what it promises.
+
+/// What an allocator may be asked, and what it promises in return.
+///
+/// The harness never makes a request that the contract rules out. State only the limits that
+/// callers must keep: a request that the allocator merely refuses needs none, and is worth testing.
+///
+/// ```
+/// use heapfuzz_allocators::{Contract, Recovers};
+///
+/// let contract = Contract::new().with_max_align(16).with_recovers(Recovers::Steady);
+/// assert_eq!(contract.max_align, 16);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Contract {
+    /// The largest alignment that may be requested.
+    pub max_align: usize,
+    /// The largest size that may be requested.
+    pub max_size: usize,
+    /// The smallest region, first or added.
+    pub min_heap: usize,
+    /// The most bytes that all regions may hold together.
+    pub max_heap: usize,
+    /// Every region starts at a multiple of this power of two.
+    pub heap_align: usize,
+    /// Every region's size, and every extension, is a multiple of this.
+    pub heap_multiple: usize,
+    /// Whether every region's size must be a power of two.
+    pub heap_power_of_two: bool,
+    /// The state that the heap reaches once everything is freed.
+    pub recovers: Recovers,
+    /// Whether zero bytes may be requested.
+    pub zero_size: bool,
+    /// Whether the addresses can be read and written. Frames and GPU ranges cannot.
+    pub addressable: bool,
+    /// Which gap serves a request. Needs [`promises_fit`](crate::RegionAllocator::promises_fit).
+    pub placement: Placement,
+    /// Whether a reallocation stays in place whenever
+    /// [`promises_fit`](crate::RegionAllocator::promises_fit) says that it fits there.
+    pub realloc_in_place: bool,
+}
+
+/// The state that a heap reaches once everything is freed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Recovers {
+    /// It grants whatever it granted when new.
+    Full,
+    /// It keeps caches or leaves neighbours unmerged, but a repeated workload never runs it dry.
+    Steady,
+}
+
+/// Which of the gaps that can hold a request serves it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Placement {
+    /// No promise.
+    Any,
+    /// The one at the lowest address.
+    FirstFit,
+    /// One of the smallest.
+    BestFit,
+}
+
+macro_rules! setters {
+    ($($setter:ident => $field:ident: $type:ty,)*) => {$(
+        #[doc = concat!("Sets [`", stringify!($field), "`](Self::", stringify!($field), ").")]
+        #[must_use]
+        pub const fn $setter(mut self, $field: $type) -> Self {
+            self.$field = $field;
+            self
+        }
+    )*};
+}
+
+impl Contract {
+    /// No limits, full recovery, no zero sizes, addressable memory and no placement policy.
+    #[must_use]
+    pub const fn new() -> Self {
+        Self {
+            max_align: usize::MAX,
+            max_size: usize::MAX,
+            min_heap: 0,
+            max_heap: usize::MAX,
+            heap_align: 1,
+            heap_multiple: 1,
+            heap_power_of_two: false,
+            recovers: Recovers::Full,
+            zero_size: false,
+            addressable: true,
+            placement: Placement::Any,
+            realloc_in_place: false,
+        }
+    }
+
+    setters! {
+        with_max_align => max_align: usize,
+        with_max_size => max_size: usize,
+        with_min_heap => min_heap: usize,
+        with_max_heap => max_heap: usize,
+        with_heap_align => heap_align: usize,
+        with_heap_multiple => heap_multiple: usize,
+        with_heap_power_of_two => heap_power_of_two: bool,
+        with_recovers => recovers: Recovers,
+        with_zero_size => zero_size: bool,
+        with_addressable => addressable: bool,
+        with_placement => placement: Placement,
+        with_realloc_in_place => realloc_in_place: bool,
+    }
+}
+
+impl Default for Contract {
+    fn default() -> Self {
+        Self::new()
+    }
+}
