@@ -1,0 +1,79 @@
+//! The kinds of finding.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// What an allocator did wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Kind {
+    /// Bytes are neither live nor obtainable again, or free neighbours never merge.
+    Leak,
+    /// A returned block meets a live one.
+    Overlap,
+    /// A returned block misses its alignment.
+    Misaligned,
+    /// A block lies outside the regions, or the allocator wrote next to them.
+    OutOfBounds,
+    /// The content of a live block changed.
+    Clobbered,
+    /// A zeroed allocation holds a byte that is not zero.
+    NotZeroed,
+    /// The allocator's counters, walk or self-check disagree with the shadow model.
+    WrongStats,
+    /// A request was refused although the allocator promises that it fits.
+    FalseOom,
+    /// A placement contradicts the declared policy.
+    BrokenPolicy,
+    /// The allocator panicked.
+    Panic,
+    /// The allocator died of a signal, or ended the process.
+    Crash,
+    /// The allocator did not return.
+    Hang,
+}
+
+impl Kind {
+    /// Every kind.
+    pub const ALL: &'static [Self] = &[
+        Self::Leak,
+        Self::Overlap,
+        Self::Misaligned,
+        Self::OutOfBounds,
+        Self::Clobbered,
+        Self::NotZeroed,
+        Self::WrongStats,
+        Self::FalseOom,
+        Self::BrokenPolicy,
+        Self::Panic,
+        Self::Crash,
+        Self::Hang,
+    ];
+
+    /// The name used in reports, in JSON and on a trace's `expect` line.
+    #[must_use]
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Leak => "leak",
+            Self::Overlap => "overlap",
+            Self::Misaligned => "misaligned",
+            Self::OutOfBounds => "out-of-bounds",
+            Self::Clobbered => "clobbered",
+            Self::NotZeroed => "not-zeroed",
+            Self::WrongStats => "wrong-stats",
+            Self::FalseOom => "false-oom",
+            Self::BrokenPolicy => "broken-policy",
+            Self::Panic => "panic",
+            Self::Crash => "crash",
+            Self::Hang => "hang",
+        }
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
