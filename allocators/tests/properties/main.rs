@@ -1,0 +1,4 @@
+//! What the allocators promise, one module for each allocator or shared property.
+
+mod accounts;
+mod memory;
