@@ -2,6 +2,7 @@
 
 use core::ops::Range;
 use core::ptr::NonNull;
+use core::{iter, mem};
 
 use crate::raw::addresses;
 
@@ -31,11 +32,7 @@ impl BlockStack {
     /// An empty stack. Blocks too small for a link are made larger.
     pub(crate) const fn new(block_size: usize) -> Self {
         Self {
-            block_size: if block_size < LINK_SIZE {
-                LINK_SIZE
-            } else {
-                block_size
-            },
+            block_size: if block_size < LINK_SIZE { LINK_SIZE } else { block_size },
             top: None,
             run: NonNull::dangling(),
             run_size: 0,
@@ -84,11 +81,19 @@ impl BlockStack {
         self.top = Some(block);
     }
 
+    /// Hands over the run, unless it is empty, and then each freed block.
+    pub(crate) fn drain(&mut self) -> impl Iterator<Item = NonNull<[u8]>> {
+        let run = NonNull::slice_from_raw_parts(self.run, mem::take(&mut self.run_size));
+        let freed =
+            iter::from_fn(|| Some(NonNull::slice_from_raw_parts(self.pop()?, self.block_size)));
+        iter::once(run).filter(|run| !run.is_empty()).chain(freed)
+    }
+
     /// The addresses of the run, unless it is empty, and of each freed block. A block's link is
     /// read only when the next item is asked for, so a check can stop at a wild one.
     pub(crate) fn ranges(&self) -> impl Iterator<Item = Range<usize>> {
         let mut visited: Link = None;
-        let freed = core::iter::from_fn(move || {
+        let freed = iter::from_fn(move || {
             // SAFETY: `push` wrote a link in every block on the stack.
             let next = visited.map_or(self.top, |block| unsafe { block.cast().read_unaligned() });
             visited = Some(next?);

@@ -27,10 +27,9 @@ impl Need {
 
     /// Whether `gap` has room, anywhere or with the returned address `at`.
     pub(crate) fn fits(self, gap: Range<usize>, at: Option<usize>) -> bool {
-        let (Some(lowest), Some(highest)) = (
-            gap.start.checked_add(self.header),
-            gap.end.checked_sub(self.size),
-        ) else {
+        let (Some(lowest), Some(highest)) =
+            (gap.start.checked_add(self.header), gap.end.checked_sub(self.size))
+        else {
             return false;
         };
         let aligned_down = |address: usize| address & !(self.align - 1);

@@ -15,8 +15,7 @@ pub(crate) const fn padding(address: usize, align: usize) -> usize {
 /// The address after a region, if pointer arithmetic is possible across all of it.
 pub(crate) fn region_end(start: NonNull<u8>, size: usize) -> Result<usize, InitError> {
     let end = start.addr().get().checked_add(size);
-    end.filter(|_| isize::try_from(size).is_ok())
-        .ok_or(InitError::TooLarge)
+    end.filter(|_| isize::try_from(size).is_ok()).ok_or(InitError::TooLarge)
 }
 
 /// The addresses of the `size` bytes at `start`.

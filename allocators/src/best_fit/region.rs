@@ -10,10 +10,7 @@ use crate::raw::{padding, zeroed};
 use crate::{Contract, Placement, RegionAllocator, Unsupported};
 
 fn need(layout: Layout) -> Need {
-    Need {
-        header: GRANULE,
-        ..Need::in_units(GRANULE, layout)
-    }
+    Need { header: GRANULE, ..Need::in_units(GRANULE, layout) }
 }
 
 impl RegionAllocator for BestFit {
@@ -45,12 +42,7 @@ impl RegionAllocator for BestFit {
         layout: Layout,
     ) -> Result<Option<NonNull<u8>>, Unsupported> {
         // SAFETY: a new block holds the bytes that were asked for.
-        Ok(unsafe {
-            zeroed(
-                self.malloc(layout.size(), layout.align(), None).ok(),
-                layout.size(),
-            )
-        })
+        Ok(unsafe { zeroed(self.malloc(layout.size(), layout.align(), None).ok(), layout.size()) })
     }
 
     unsafe fn allocate_at(
@@ -58,9 +50,7 @@ impl RegionAllocator for BestFit {
         address: usize,
         layout: Layout,
     ) -> Result<Option<NonNull<u8>>, Unsupported> {
-        Ok(self
-            .malloc(layout.size(), layout.align(), Some(address))
-            .ok())
+        Ok(self.malloc(layout.size(), layout.align(), Some(address)).ok())
     }
 
     unsafe fn reallocate(

@@ -272,8 +272,7 @@ impl Buddy {
             // SAFETY: the block, with the buddies merged so far, is in the heap and is ours.
             let merged = unsafe {
                 let block = self.base.add(offset);
-                self.free_of(size)
-                    .remove_or_insert(key(offset, size), buddy, block)
+                self.free_of(size).remove_or_insert(key(offset, size), buddy, block)
             };
             if !merged {
                 self.free_sizes |= size;

@@ -117,11 +117,7 @@ impl RegionAllocator for Buddy {
         // Blocks are aligned to their size as offsets from the base, not as addresses.
         let base = self.base.addr().get();
         let size = self.promised_size(layout);
-        let need = Need {
-            header: 0,
-            size,
-            align: size,
-        };
+        let need = Need { header: 0, size, align: size };
         let offsets = gap.start.saturating_sub(base)..gap.end.saturating_sub(base);
         base.is_multiple_of(layout.align())
             && need.fits(offsets, at.map(|address| address.wrapping_sub(base)))

@@ -118,11 +118,7 @@ impl Trie {
 unsafe fn leaf(block: NonNull<u8>) -> Link {
     let node = block.cast();
     // SAFETY: the caller's promise.
-    unsafe {
-        node.write(Node {
-            children: [None; 2],
-        })
-    };
+    unsafe { node.write(Node { children: [None; 2] }) };
     Some(node)
 }
 

@@ -30,9 +30,7 @@ impl BlockList {
 
     /// The blocks, from the lowest address up.
     pub fn iter(&self) -> impl Iterator<Item = &FreeBlock> {
-        iter::successors(self.head.as_ref(), |block| {
-            block.header_view().next.as_ref()
-        })
+        iter::successors(self.head.as_ref(), |block| block.header_view().next.as_ref())
     }
 
     /// Puts `block` in its place and merges it with the blocks that it touches. O(blocks below it).

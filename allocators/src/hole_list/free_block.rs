@@ -194,10 +194,7 @@ impl FreeBlock {
     #[inline]
     pub(crate) fn expect_lone(self) -> Self {
         let block = ManuallyDrop::new(self);
-        assert!(
-            block.header_view().next.is_none(),
-            "the block to insert still links to another"
-        );
+        assert!(block.header_view().next.is_none(), "the block to insert still links to another");
         ManuallyDrop::into_inner(block)
     }
 }
@@ -206,10 +203,7 @@ impl Drop for FreeBlock {
     #[inline]
     fn drop(&mut self) {
         if cfg!(debug_assertions) {
-            panic!(
-                "dropped the FreeBlock at {:p}, and lost its memory",
-                self.header
-            );
+            panic!("dropped the FreeBlock at {:p}, and lost its memory", self.header);
         }
     }
 }

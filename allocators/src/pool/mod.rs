@@ -30,12 +30,7 @@ impl<const GRANULE: usize> Pool<GRANULE> {
 
     pub(crate) const fn new() -> Self {
         const { assert!(GRANULE.is_power_of_two() && GRANULE >= size_of::<FreeHeader>()) };
-        Self {
-            holes: BlockList::new(),
-            regions: Regions::new(),
-            size: 0,
-            free: 0,
-        }
+        Self { holes: BlockList::new(), regions: Regions::new(), size: 0, free: 0 }
     }
 
     /// The whole granules, at least one, that hold `size` bytes. `size` is at most `isize::MAX`.
@@ -152,6 +147,26 @@ impl<const GRANULE: usize> Pool<GRANULE> {
         // SAFETY: a granule holds a header, and holes touch only within a region.
         let hole = unsafe { FreeBlock::from_raw(start, None, size) };
         self.holes.insert(hole);
+    }
+
+    /// Turns many ranges, in any order, into holes. O(ranges × log(ranges) + holes).
+    ///
+    /// # Safety
+    ///
+    /// As for `give_back`, for each of them.
+    pub(crate) unsafe fn give_back_all(&mut self, ranges: impl Iterator<Item = NonNull<[u8]>>) {
+        // A bottom-up merge sort: `sorted[n]` is empty, or was made from `1 << n` ranges.
+        let mut sorted = [const { BlockList::new() }; usize::BITS as usize];
+        for (count, range) in ranges.enumerate() {
+            self.free += range.len();
+            let (smaller, rest) = sorted.split_at_mut(count.trailing_ones() as usize);
+            // SAFETY: as in `give_back`.
+            rest[0].insert(unsafe { FreeBlock::from_raw(range.cast(), None, range.len()) });
+            smaller.iter_mut().for_each(|list| rest[0].absorb(list));
+        }
+        let mut all = BlockList::new();
+        sorted.iter_mut().for_each(|list| all.absorb(list));
+        self.holes.absorb(&mut all);
     }
 
     /// Moves the end of a range that was handed out, and says whether there was room.

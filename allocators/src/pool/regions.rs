@@ -44,10 +44,7 @@ impl<const GRANULE: usize> Regions<GRANULE> {
     pub(super) const RECORD: usize = size_of::<Region>().next_multiple_of(GRANULE);
 
     pub(super) const fn new() -> Self {
-        Self {
-            newest: None,
-            first_start: 0,
-        }
+        Self { newest: None, first_start: 0 }
     }
 
     /// Records a region that has at least one usable granule.
@@ -65,9 +62,7 @@ impl<const GRANULE: usize> Regions<GRANULE> {
         self.check_unclaimed(address..end)?;
         let to_granule = padding(address, GRANULE);
         let front = to_granule + self.newest.map_or(0, |_| Self::RECORD);
-        let usable = self
-            .usable_end(end)
-            .saturating_sub(address.saturating_add(front));
+        let usable = self.usable_end(end).saturating_sub(address.saturating_add(front));
         if usable == 0 {
             return Err(InitError::TooSmall);
         }
@@ -83,11 +78,7 @@ impl<const GRANULE: usize> Regions<GRANULE> {
         if previous.is_none() {
             self.first_start = address;
         }
-        self.newest = Some(Region {
-            start,
-            size,
-            previous,
-        });
+        self.newest = Some(Region { start, size, previous });
         Ok(Usable {
             // SAFETY: `front` bytes lie in the region.
             start: unsafe { start.add(front) },
@@ -125,13 +116,10 @@ impl<const GRANULE: usize> Regions<GRANULE> {
                 0 if end == self.first_start => GRANULE,
                 rest => rest,
             };
-            [
-                start..start.next_multiple_of(GRANULE) + record,
-                end - tail..end,
-            ]
-            .into_iter()
-            .filter(|range| !range.is_empty())
-            .for_each(&mut *visit);
+            [start..start.next_multiple_of(GRANULE) + record, end - tail..end]
+                .into_iter()
+                .filter(|range| !range.is_empty())
+                .for_each(&mut *visit);
         }
     }
 
@@ -149,8 +137,6 @@ impl<const GRANULE: usize> Regions<GRANULE> {
 
     fn iter(&self) -> impl Iterator<Item = Region> {
         // SAFETY: `add` wrote each record, in bytes that are never handed out.
-        iter::successors(self.newest, |region| {
-            Some(unsafe { region.previous?.read() })
-        })
+        iter::successors(self.newest, |region| Some(unsafe { region.previous?.read() }))
     }
 }

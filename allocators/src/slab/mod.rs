@@ -99,9 +99,7 @@ impl Slab {
             return Err(InitError::InvalidConfig);
         }
         let block_size = block_size.max(LINK_SIZE);
-        let size = block_size
-            .checked_mul(num_blocks)
-            .ok_or(InitError::TooLarge)?;
+        let size = block_size.checked_mul(num_blocks).ok_or(InitError::TooLarge)?;
         Layout::from_size_align(size, 1 << block_size.trailing_zeros())
             .map_err(|_| InitError::TooLarge)
     }
@@ -159,9 +157,7 @@ impl<A: Allocator> Slab<A> {
     /// refuses.
     pub fn try_new_in(block_size: usize, num_blocks: usize, backing: A) -> Result<Self, InitError> {
         let layout = Slab::region_layout(block_size, num_blocks)?;
-        let region = backing
-            .allocate(layout)
-            .map_err(|_| InitError::OutOfMemory)?;
+        let region = backing.allocate(layout).map_err(|_| InitError::OutOfMemory)?;
         // SAFETY: `backing` has just allocated the region, with this layout.
         Ok(unsafe { Self::over(region.cast(), layout, block_size, backing) })
     }
@@ -176,14 +172,7 @@ impl<A: Allocator> Slab<A> {
         let mut free = BlockStack::new(block_size);
         // SAFETY: the caller's promise.
         unsafe { free.refill(base, layout.size()) };
-        Self {
-            free,
-            outstanding: 0,
-            base,
-            layout,
-            bounds: addresses(base, layout.size()),
-            backing,
-        }
+        Self { free, outstanding: 0, base, layout, bounds: addresses(base, layout.size()), backing }
     }
 
     /// Allocates a block for `layout`.

@@ -9,9 +9,7 @@ use crate::raw::{addresses, padding, zeroed};
 use crate::{Contract, RegionAllocator, Unsupported};
 
 /// The block size for each value of `start % 16`.
-const BLOCK_SIZES: [usize; 16] = [
-    64, 9, 10, 13, 12, 17, 48, 33, 8, 100, 256, 1, 24, 255, 16, 1024,
-];
+const BLOCK_SIZES: [usize; 16] = [64, 9, 10, 13, 12, 17, 48, 33, 8, 100, 256, 1, 24, 255, 16, 1024];
 
 impl Slab {
     fn promised_align(&self) -> usize {
@@ -26,9 +24,7 @@ impl Slab {
 
 impl RegionAllocator for Slab {
     fn contract() -> Contract {
-        Contract::new()
-            .with_zero_size(true)
-            .with_realloc_in_place(true)
+        Contract::new().with_zero_size(true).with_realloc_in_place(true)
     }
 
     /// Fills the region with blocks whose size depends on `start % 16`, so that a trace can choose
@@ -111,9 +107,8 @@ impl RegionAllocator for Slab {
             if !self.starts_block(range.start) || range.end > self.limit() {
                 return Err("a link points to no block of the slab");
             }
-            unseen = unseen
-                .checked_sub(range.len())
-                .ok_or("more blocks are free than were counted")?;
+            unseen =
+                unseen.checked_sub(range.len()).ok_or("more blocks are free than were counted")?;
         }
         if unseen > 0 {
             return Err("fewer blocks are free than were counted");

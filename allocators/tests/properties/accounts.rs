@@ -44,20 +44,9 @@ fn coalesced(mut ranges: Vec<Range<usize>>) -> Vec<Range<usize>> {
 /// The offset in its slot and the size of a region within the contract.
 fn region_shape(contract: Contract, rng: &mut Xoshiro256PlusPlus) -> (usize, usize) {
     let most = 1usize << rng.random_range(4..16);
-    let size = rng
-        .random_range(0..most)
-        .next_multiple_of(contract.heap_multiple);
-    let offset = rng
-        .random_range(0..32usize)
-        .next_multiple_of(contract.heap_align);
-    (
-        offset,
-        if contract.heap_power_of_two {
-            most
-        } else {
-            size
-        },
-    )
+    let size = rng.random_range(0..most).next_multiple_of(contract.heap_multiple);
+    let offset = rng.random_range(0..32usize).next_multiple_of(contract.heap_align);
+    (offset, if contract.heap_power_of_two { most } else { size })
 }
 
 impl<A: RegionAllocator> Run<A> {
@@ -86,14 +75,9 @@ impl<A: RegionAllocator> Run<A> {
         self.heap.self_check().unwrap();
         let mut free = Vec::new();
         self.heap.walk_free(&mut |range| free.push(range)).unwrap();
-        assert_eq!(
-            self.heap.free_bytes(),
-            Some(free.iter().map(Range::len).sum())
-        );
+        assert_eq!(self.heap.free_bytes(), Some(free.iter().map(Range::len).sum()));
         let mut all = free.clone();
-        self.heap
-            .walk_overhead(&mut |range| all.push(range))
-            .unwrap();
+        self.heap.walk_overhead(&mut |range| all.push(range)).unwrap();
         all.extend(self.live.iter().map(|live| self.footprint(live)));
         assert_eq!(coalesced(all), self.regions);
         coalesced(free)
@@ -113,11 +97,7 @@ impl<A: RegionAllocator> Run<A> {
             // SAFETY: the block is live, and all of its granted size is ours.
             unsafe { block.write_bytes(fill, self.heap.granted_size(block, layout).unwrap()) };
         }
-        self.live.push(Live {
-            block,
-            layout,
-            fill,
-        });
+        self.live.push(Live { block, layout, fill });
     }
 
     fn check_content(block: NonNull<u8>, size: usize, fill: u8) {
@@ -133,11 +113,7 @@ impl<A: RegionAllocator> Run<A> {
         gaps.retain(|gap| self.heap.promises_fit(gap.clone(), layout, None));
         // SAFETY: no contract limits the layout.
         let block = unsafe { self.heap.allocate(layout) };
-        assert_eq!(
-            block.is_some(),
-            !gaps.is_empty(),
-            "the promise for {layout:?} is not exact"
-        );
+        assert_eq!(block.is_some(), !gaps.is_empty(), "the promise for {layout:?} is not exact");
         let Some(block) = block else { return };
         let chosen = match A::contract().placement {
             Placement::FirstFit => gaps.first(),
@@ -157,13 +133,8 @@ impl<A: RegionAllocator> Run<A> {
         let promised = gaps.iter().any(promised);
         // SAFETY: no contract limits the layout.
         if let Ok(block) = unsafe { self.heap.allocate_at(address, layout) } {
-            assert_eq!(
-                block.map(|block| block.addr().get()),
-                promised.then_some(address)
-            );
-            block
-                .into_iter()
-                .for_each(|block| self.adopt(block, layout));
+            assert_eq!(block.map(|block| block.addr().get()), promised.then_some(address));
+            block.into_iter().for_each(|block| self.adopt(block, layout));
         }
     }
 
@@ -171,19 +142,14 @@ impl<A: RegionAllocator> Run<A> {
         let old = self.live.swap_remove(index);
         let new = layout(self.random_layout().size() + 1, old.layout.align());
         let promises = |gaps: &[Range<usize>], at| {
-            gaps.iter()
-                .any(|gap| self.heap.promises_fit(gap.clone(), new, at))
+            gaps.iter().any(|gap| self.heap.promises_fit(gap.clone(), new, at))
         };
         let elsewhere = promises(&gaps, None);
         gaps.push(self.footprint(&old));
         let in_place = promises(&coalesced(gaps), Some(old.block.addr().get()));
         // SAFETY: the block is live, and the new size is not zero.
         let result = unsafe { self.heap.reallocate(old.block, old.layout, new.size()) };
-        assert!(
-            result
-                .ok()
-                .is_none_or(|block| block.is_some() == (in_place || elsewhere))
-        );
+        assert!(result.ok().is_none_or(|block| block.is_some() == (in_place || elsewhere)));
         let Ok(Some(block)) = result else {
             return self.live.push(old);
         };
@@ -193,21 +159,14 @@ impl<A: RegionAllocator> Run<A> {
     }
 
     fn free(&mut self, index: usize) {
-        let Live {
-            block,
-            layout,
-            fill,
-        } = self.live.swap_remove(index);
+        let Live { block, layout, fill } = self.live.swap_remove(index);
         Self::check_content(block, layout.size(), fill);
         // SAFETY: the block is live.
         unsafe { self.heap.deallocate(block, layout) };
     }
 
     fn grow(&mut self) {
-        let by = self
-            .rng
-            .random_range(0..50usize)
-            .next_multiple_of(A::contract().heap_multiple);
+        let by = self.rng.random_range(0..50usize).next_multiple_of(A::contract().heap_multiple);
         // SAFETY: a slot has room for far more extensions than a run makes.
         if unsafe { self.heap.extend(by) } == Ok(true) {
             self.regions.last_mut().unwrap().end += by;
@@ -218,8 +177,7 @@ impl<A: RegionAllocator> Run<A> {
         if self.regions.len() < 3
             && unsafe { self.heap.add_region(self.memory.at(offset), size) } == Ok(true)
         {
-            self.regions
-                .push(self.memory.address(offset)..self.memory.address(offset + size));
+            self.regions.push(self.memory.address(offset)..self.memory.address(offset + size));
         }
     }
 
@@ -267,4 +225,15 @@ fn buddy_keeps_exact_accounts() {
 #[test]
 fn slab_keeps_exact_accounts() {
     keeps_exact_accounts::<Slab>();
+}
+
+#[test]
+fn slab_heap_keeps_exact_accounts() {
+    keeps_exact_accounts::<SlabHeap>();
+}
+
+#[cfg(feature = "alloc")]
+#[test]
+fn frames_keep_exact_accounts() {
+    keeps_exact_accounts::<Frames>();
 }

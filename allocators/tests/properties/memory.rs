@@ -54,8 +54,7 @@ impl Memory {
     pub fn free_map(&self, heap: &impl RegionAllocator) -> Vec<(usize, usize)> {
         heap.self_check().unwrap();
         let (base, mut map) = (self.address(0), Vec::new());
-        heap.walk_free(&mut |range| map.push((range.start - base, range.end - base)))
-            .unwrap();
+        heap.walk_free(&mut |range| map.push((range.start - base, range.end - base))).unwrap();
         map.sort_unstable();
         map
     }
