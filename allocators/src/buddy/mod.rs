@@ -24,8 +24,8 @@ pub(crate) const BASE_ALIGN: usize = 4096;
 /// ```
 ///
 /// Order 0 is the smallest block, and the top order is the whole heap. The free blocks of each
-/// order are linked into a small search tree keyed by address, whose head is in this struct. A free
-/// finds its buddy in one descent, and never reads a live block.
+/// order are linked into small search trees keyed by address, whose heads are in this struct. A
+/// free finds its buddy in one descent, and never reads a live block.
 ///
 /// # Cost
 ///
@@ -40,8 +40,8 @@ pub(crate) const BASE_ALIGN: usize = 4096;
 ///
 /// # Overhead
 ///
-/// None in the heap: every byte can be allocated. The struct holds one word for each bit of an
-/// address.
+/// None in the heap: every byte can be allocated. The struct holds nine words for each bit of an
+/// address: 4.5 KiB on a 64-bit target, 1.1 KiB on a 32-bit one.
 ///
 /// # Drawbacks
 ///
@@ -77,8 +77,6 @@ pub struct Buddy {
     /// The alignment of `base`. Blocks are aligned to their size only relative to it.
     max_align: usize,
     free_bytes: usize,
-    /// The sum of the block sizes that have a free block: bit `n` is set if `free[n]` is not empty.
-    free_sizes: usize,
     /// `free[n]` holds the free blocks of `1 << n` bytes. No two of them are buddies.
     free: [Trie; usize::BITS as usize],
 }
@@ -117,11 +115,10 @@ impl Buddy {
             min_block: size >> (orders - 1),
             max_align: 1 << base.addr().trailing_zeros(),
             free_bytes: size,
-            free_sizes: size,
             free: [Trie::EMPTY; _],
         };
         // SAFETY: the region is ours, aligned, and at least one node long.
-        unsafe { heap.free_of(size).start_with(base) };
+        unsafe { heap.free_of(size).start_with(0, base) };
         Ok(heap)
     }
 
@@ -174,21 +171,18 @@ impl Buddy {
     #[inline]
     pub fn allocate(&mut self, layout: Layout) -> Result<NonNull<u8>, AllocError> {
         let size = self.allocation_size(layout.size(), layout.align())?;
-        let large_enough = self.free_sizes & size.wrapping_neg();
-        if large_enough == 0 {
-            return Err(AllocError::OutOfMemory);
+        let wanted = size.trailing_zeros() as usize;
+        let mut bit = wanted;
+        while self.free.get(bit).ok_or(AllocError::OutOfMemory)?.is_empty() {
+            bit += 1;
         }
-        let found = large_enough & large_enough.wrapping_neg();
-        let block = self.free_of(found).pop().ok_or(AllocError::OutOfMemory)?;
-        self.note_removal(found);
-
-        // The sets of the sizes in between are empty, or one of them would have served.
-        self.free_sizes |= found - size;
-        let mut half = size;
-        while half < found {
+        let block = self.free[bit].pop().ok_or(AllocError::OutOfMemory)?;
+        let offset = self.offset_of(block);
+        while bit > wanted {
+            bit -= 1;
             // SAFETY: each upper half lies in the block just taken, and is at least a node long.
-            unsafe { self.free_of(half).start_with(block.add(half)) };
-            half *= 2;
+            // Its set is empty, or that would have served.
+            unsafe { self.free[bit].start_with(key(offset, 1 << bit), block.add(1 << bit)) };
         }
         self.free_bytes -= size;
         Ok(block)
@@ -251,7 +245,6 @@ impl Buddy {
             for half in sizes_between(old, new) {
                 let buddy = self.base.addr().get() + offset + half;
                 self.free_of(half).remove(key(offset, half), buddy);
-                self.note_removal(half);
             }
             self.free_bytes -= new - old;
         }
@@ -266,21 +259,17 @@ impl Buddy {
     #[inline]
     unsafe fn release(&mut self, mut offset: usize, mut size: usize) {
         self.free_bytes += size;
-        loop {
+        let (base, mut key) = (self.base, key(offset, size));
+        for set in &mut self.free[size.trailing_zeros() as usize..] {
             // The root's buddy would lie after the heap, so it is never found and merging ends.
-            let buddy = self.base.addr().get() + (offset ^ size);
+            let buddy = base.addr().get() + (offset ^ size);
             // SAFETY: the block, with the buddies merged so far, is in the heap and is ours.
-            let merged = unsafe {
-                let block = self.base.add(offset);
-                self.free_of(size).remove_or_insert(key(offset, size), buddy, block)
-            };
-            if !merged {
-                self.free_sizes |= size;
+            if !unsafe { set.remove_or_insert(key, buddy, base.add(offset)) } {
                 return;
             }
-            self.note_removal(size);
             offset &= !size;
             size *= 2;
+            key /= 2;
         }
     }
 
@@ -289,15 +278,8 @@ impl Buddy {
         self.free[size.ilog2() as usize].contains(key(offset, size), address)
     }
 
-    #[inline]
-    fn note_removal(&mut self, size: usize) {
-        // Arithmetic, because a branch here is mispredicted about as often as not.
-        self.free_sizes &= !(size * usize::from(self.free_of(size).is_empty()));
-    }
-
-    #[inline]
     fn free_of(&mut self, size: usize) -> &mut Trie {
-        &mut self.free[(size.trailing_zeros() % usize::BITS) as usize]
+        &mut self.free[size.ilog2() as usize]
     }
 
     #[inline]

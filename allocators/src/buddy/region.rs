@@ -95,17 +95,16 @@ impl RegionAllocator for Buddy {
     }
 
     fn self_check(&self) -> Result<(), &'static str> {
-        let (mut verdict, mut free_bytes, mut free_sizes) = (Ok(()), 0, 0);
+        let (mut verdict, mut free_bytes) = (Ok(()), 0);
         for (bit, set) in self.free.iter().enumerate() {
             set.walk(&mut |address| {
                 verdict = verdict.and_then(|()| self.check_free_block(address, 1 << bit));
                 free_bytes += 1 << bit;
-                free_sizes |= 1 << bit;
             });
         }
         verdict?;
-        if free_sizes != self.free_sizes {
-            return Err("the mask of free sizes disagrees with the free blocks");
+        if !self.free.iter().all(|set| set.mask_is_right()) {
+            return Err("a mask of occupied heads disagrees with the heads");
         }
         if free_bytes != self.free_bytes {
             return Err("the free blocks do not add up to the free bytes");

@@ -183,16 +183,21 @@ impl FreeBlock {
         start..start + self.size()
     }
 
+    #[inline]
+    pub(super) fn as_ptr(&self) -> *mut FreeHeader {
+        self.header.as_ptr()
+    }
+
     /// The link to the next block.
     #[inline]
-    pub(crate) fn link(&mut self) -> &mut Option<FreeBlock> {
+    pub(super) fn link(&mut self) -> &mut Option<FreeBlock> {
         // SAFETY: the size is out of the caller's reach.
         unsafe { &mut self.header_mut().next }
     }
 
     /// Panics if the block has a next one, without a second panic from dropping it.
     #[inline]
-    pub(crate) fn expect_lone(self) -> Self {
+    pub(super) fn expect_lone(self) -> Self {
         let block = ManuallyDrop::new(self);
         assert!(block.header_view().next.is_none(), "the block to insert still links to another");
         ManuallyDrop::into_inner(block)
