@@ -173,8 +173,8 @@ impl<A: RegionAllocator> Run<A> {
         }
         let (offset, size) = region_shape(A::contract(), &mut self.rng);
         let offset = offset + self.regions.len() * REGION_SLOT;
-        // SAFETY: the region is within the contract, in a slot of its own.
         if self.regions.len() < 3
+            // SAFETY: the region is within the contract, in a slot of its own.
             && unsafe { self.heap.add_region(self.memory.at(offset), size) } == Ok(true)
         {
             self.regions.push(self.memory.address(offset)..self.memory.address(offset + size));
