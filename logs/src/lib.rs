@@ -1,0 +1,24 @@
+//! Reads allocation logs and diagnoses heap exhaustion, for the `heapfuzz` command.
+//!
+//! This crate has no stable API: the command pins its exact version. To use the results from a
+//! program, run `heapfuzz stats --json` or `heapfuzz explain --json`.
+
+mod error;
+mod event;
+mod export;
+mod quirks;
+mod read;
+mod recording;
+mod sites;
+mod spool;
+mod stats;
+mod unpack;
+
+#[doc(hidden)]
+pub use {
+    error::LogError,
+    export::write_trace,
+    read::{Summary, summarize},
+    recording::Recording,
+    stats::{Format, Stats},
+};

@@ -1,0 +1,136 @@
+//! heaptrack's raw and interpreted files.
+
+use heapfuzz::__internal::BlockId;
+
+use super::fields::{bare_hex, words};
+use super::ledger::{Ledger, Request};
+use super::stacks::Stacks;
+use crate::stats::Format;
+
+const NEWEST_FILE_VERSION: usize = 3;
+
+/// A size and a stack, which any number of live blocks can share.
+struct Info {
+    request: Request,
+    newest_live: Option<BlockId>,
+}
+
+pub(super) struct Heaptrack {
+    file_version: usize,
+    raw: bool,
+    infos: Vec<Info>,
+    /// By block: the next older live one of the same info.
+    older: Vec<Option<BlockId>>,
+    stacks: Stacks,
+}
+
+/// Exactly `N` hex numbers.
+fn numbers<const N: usize>(text: &[u8]) -> Option<[usize; N]> {
+    let (mut words, mut numbers) = (words(text), [0; N]);
+    for number in &mut numbers {
+        *number = bare_hex(words.next()?)?;
+    }
+    words.next().is_none().then_some(numbers)
+}
+
+impl Heaptrack {
+    /// Starts on a `v` line.
+    pub fn recognise(line: &[u8]) -> Option<Result<Self, String>> {
+        let fields = line.strip_prefix(b"v ")?;
+        let [tool, file_version] =
+            numbers(fields).or_else(|| Some([numbers::<1>(fields)?[0], 0]))?;
+        // The tool's version is 0xMMmmpp. Anything else is other text, such as a 3D model.
+        if !(0x100..0x100_0000).contains(&tool) {
+            return None;
+        }
+        Some(match file_version {
+            ..=NEWEST_FILE_VERSION => Ok(Self {
+                file_version,
+                raw: false,
+                infos: Vec::new(),
+                older: Vec::new(),
+                stacks: Stacks::default(),
+            }),
+            _ => Err(format!(
+                "heaptrack file version {file_version} is newer than version \
+                 {NEWEST_FILE_VERSION}, the last that heapfuzz reads"
+            )),
+        })
+    }
+
+    pub fn format(&self) -> Format {
+        if self.raw { Format::HeaptrackRaw } else { Format::Heaptrack }
+    }
+
+    /// Returns whether the line is part of the log.
+    pub fn line(&mut self, line: &[u8], ledger: &mut Ledger<'_>) -> bool {
+        match line {
+            [b'#', ..] => true,
+            [kind] => self.record(*kind, &[], ledger).is_some(),
+            [kind, b' ' | b'\t', fields @ ..] => self.record(*kind, fields, ledger).is_some(),
+            _ => false,
+        }
+    }
+
+    fn record(&mut self, kind: u8, fields: &[u8], ledger: &mut Ledger<'_>) -> Option<()> {
+        let has_addresses = self.raw || self.file_version == 0;
+        self.raw |= matches!(kind, b'x' | b'm') && self.infos.is_empty();
+        match kind {
+            b'+' if has_addresses => {
+                let [size, trace, address] = numbers(fields)?;
+                let request = self.request(size, trace, ledger);
+                ledger.malloc(address, request);
+            }
+            b'-' if has_addresses => ledger.free(numbers::<1>(fields)?[0]),
+            b'+' => {
+                let info = self.infos.get_mut(numbers::<1>(fields)?[0])?;
+                let block = ledger.allocate_block(info.request);
+                self.older.resize(self.older.len().max(block as usize + 1), None);
+                self.older[block as usize] = info.newest_live.replace(block);
+            }
+            b'-' => {
+                let info = self.infos.get_mut(numbers::<1>(fields)?[0])?;
+                let newest = info.newest_live;
+                info.newest_live = newest.and_then(|block| self.older[block as usize]);
+                ledger.free_block(newest);
+            }
+            b'a' => {
+                let [size, trace] = numbers(fields)?;
+                let request = self.request(size, trace, ledger);
+                self.infos.push(Info { request, newest_live: None });
+            }
+            b't' | b'i' | b's' | b'x' | b'm' if ledger.details.is_none() => {}
+            b't' => {
+                let [frame, parent] = numbers(fields)?;
+                self.stacks.define_trace(frame, parent);
+            }
+            b'i' => self.stacks.define_frame(words(fields).map_while(bare_hex)),
+            b's' => self.stacks.define_string(self.string(fields).0),
+            b'x' => self.stacks.set_executable(self.string(fields).0),
+            b'm' => {
+                let (name, rest) = match self.file_version {
+                    3.. => self.string(fields),
+                    _ => fields.split_at(memchr::memchr(b' ', fields).unwrap_or(fields.len())),
+                };
+                self.stacks.define_module(name, words(rest).map_while(bare_hex));
+            }
+            b'v' | b'X' | b'I' | b'c' | b'R' | b'S' | b'A' => {}
+            _ => return None,
+        }
+        Some(())
+    }
+
+    fn request(&mut self, size: usize, trace: usize, ledger: &mut Ledger<'_>) -> Request {
+        Request { site: self.stacks.site(trace, self.raw, ledger), ..Request::of(size) }
+    }
+
+    /// The string that `fields` starts with, and what follows it.
+    fn string<'a>(&self, fields: &'a [u8]) -> (&'a [u8], &'a [u8]) {
+        let sized = || {
+            let space = memchr::memchr(b' ', fields).filter(|_| self.file_version >= 3)?;
+            let text = &fields[space + 1..];
+            Some(text.split_at(bare_hex(&fields[..space])?.min(text.len())))
+        };
+        sized().unwrap_or((fields, &[]))
+    }
+}

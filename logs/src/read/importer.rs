@@ -1,0 +1,171 @@
+//! Recognises the format, then hands each line to its parser.
+
+use heapfuzz::__internal::{HEADER, Line, Shape, Statement, TraceParser, quoted, starts_as_trace};
+
+use super::heaptrack::Heaptrack;
+use super::ledger::Ledger;
+use super::mtrace::Mtrace;
+use super::rep::{self, Rep};
+use super::valgrind::Valgrind;
+use crate::event::Event;
+use crate::quirks::Quirk;
+use crate::stats::Format;
+
+/// What has been seen before the first line that settles the format.
+pub(super) struct Preamble {
+    /// `None` once the file cannot be a `.rep`.
+    rep_header: Option<rep::Header>,
+    first_line: Option<String>,
+    only_comments: bool,
+    has_valgrind_commentary: bool,
+    has_trace_lines: bool,
+}
+
+pub(super) enum Importer {
+    Unknown(Preamble),
+    Mtrace(Mtrace),
+    Valgrind(Valgrind),
+    Heaptrack(Box<Heaptrack>),
+    Rep(Rep),
+    Trace { parser: TraceParser, heap: Option<Shape> },
+}
+
+impl Preamble {
+    fn recognise(&mut self, line: &[u8]) -> Result<Option<Importer>, String> {
+        if let Some(header) = &mut self.rep_header {
+            match header.line(line) {
+                rep::Verdict::Undecided => {}
+                rep::Verdict::NotRep => self.rep_header = None,
+                rep::Verdict::Rep(header_words) => {
+                    let rep = Rep::new(header.op_count().unwrap_or(0), header_words)?;
+                    return Ok(Some(Importer::Rep(rep)));
+                }
+            }
+        }
+        Ok(if self.only_comments && !line.starts_with(b"#") && starts_as_trace(line) {
+            Some(Importer::Trace { parser: TraceParser::default(), heap: None })
+        } else if Valgrind::recognises(line) {
+            Some(Importer::Valgrind(Valgrind::default()))
+        } else if self.has_valgrind_commentary {
+            None
+        } else if Mtrace::recognises(line) {
+            Some(Importer::Mtrace(Mtrace::default()))
+        } else {
+            Heaptrack::recognise(line).transpose()?.map(|log| Importer::Heaptrack(Box::new(log)))
+        })
+    }
+
+    fn skip(&mut self, line: &[u8], ledger: &mut Ledger<'_>) {
+        self.first_line.get_or_insert_with(|| quoted(&String::from_utf8_lossy(line)));
+        self.only_comments &= line.starts_with(b"#");
+        self.has_trace_lines |= line.starts_with(b"alloc ");
+        if Valgrind::is_commentary(line) {
+            self.has_valgrind_commentary = true;
+        } else {
+            ledger.note(Quirk::ForeignLine);
+        }
+    }
+
+    pub fn why_no_log(&self) -> String {
+        match &self.first_line {
+            None => "the file is empty".into(),
+            Some(_) if self.has_valgrind_commentary => {
+                "this Valgrind log shows no allocations: record it with --trace-malloc=yes".into()
+            }
+            Some(first) if self.has_trace_lines => {
+                format!("not a trace: the first line must be `{HEADER}`, not {first}")
+            }
+            Some(first) => format!("{NOT_A_LOG}; it starts with {first}"),
+        }
+    }
+}
+
+const NOT_A_LOG: &str = "not an allocation log: heapfuzz reads mtrace, Valgrind \
+                         --trace-malloc=yes, heaptrack, malloc lab .rep and its own traces";
+
+impl Importer {
+    pub fn new() -> Self {
+        Self::Unknown(Preamble {
+            rep_header: Some(rep::Header::default()),
+            first_line: None,
+            only_comments: true,
+            has_valgrind_commentary: false,
+            has_trace_lines: false,
+        })
+    }
+
+    #[inline]
+    pub fn line(&mut self, line: &Line<'_>, ledger: &mut Ledger<'_>) -> Result<(), String> {
+        let text = line.bytes.trim_ascii();
+        if text.is_empty() {
+            return Ok(());
+        }
+        if let Self::Unknown(preamble) = self {
+            let Some(recognised) = preamble.recognise(text)? else {
+                preamble.skip(text, ledger);
+                return Ok(());
+            };
+            if matches!(recognised, Self::Rep(_) | Self::Trace { .. }) {
+                // What came before was its header or its comments.
+                ledger.quirks = Default::default();
+            }
+            *self = recognised;
+        }
+        let understood = match self {
+            Self::Trace { parser, heap } => {
+                match parser.line(text, ledger.line)? {
+                    Some(Statement::Heap { shape, .. }) => *heap = Some(shape),
+                    Some(Statement::Op(op)) => {
+                        ledger.apply(Event { states_align: true, ..Event::new(op, ledger.line) });
+                    }
+                    _ => {}
+                }
+                true
+            }
+            Self::Rep(rep) => rep.line(text, ledger),
+            // A number that is cut short still parses.
+            _ if !line.terminated => {
+                ledger.note(Quirk::TornLine);
+                true
+            }
+            Self::Mtrace(mtrace) => mtrace.line(text, ledger),
+            Self::Valgrind(valgrind) => valgrind.line(text, ledger),
+            Self::Heaptrack(heaptrack) => heaptrack.line(text, ledger),
+            Self::Unknown(_) => false,
+        };
+        if !understood {
+            ledger.note(Quirk::ForeignLine);
+        }
+        Ok(())
+    }
+
+    pub fn is_done(&self) -> bool {
+        matches!(self, Self::Rep(rep) if rep.is_done())
+    }
+
+    /// The format, and the heap that a trace declares.
+    pub fn finish(self, ledger: &mut Ledger<'_>) -> Result<(Format, Option<Shape>), String> {
+        let format = match self {
+            Self::Unknown(Preamble { rep_header: Some(header), .. })
+                if header.op_count() == Some(0) =>
+            {
+                ledger.quirks = Default::default();
+                Format::Rep
+            }
+            Self::Unknown(preamble) => return Err(preamble.why_no_log()),
+            Self::Mtrace(mtrace) if mtrace.finish(ledger) => Format::Mtrace,
+            Self::Mtrace(_) => return Err(NOT_A_LOG.into()),
+            Self::Valgrind(valgrind) => {
+                valgrind.finish(ledger);
+                Format::Valgrind
+            }
+            Self::Heaptrack(heaptrack) => heaptrack.format(),
+            Self::Rep(mut rep) => {
+                rep.finish(ledger);
+                Format::Rep
+            }
+            Self::Trace { parser, heap } => return parser.finish().map(|()| (Format::Trace, heap)),
+        };
+        Ok((format, None))
+    }
+}

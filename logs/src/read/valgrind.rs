@@ -1,0 +1,208 @@
+//! Valgrind's `--trace-malloc=yes`: a stream of calls and results that lines do not always pair.
+
+use std::collections::VecDeque;
+
+use heapfuzz::__internal::Align;
+
+use super::fields::{decimal, hex_or_decimal, prefixed_hex, split_last_word, words};
+use super::ledger::{Ledger, Request};
+use crate::quirks::Quirk;
+
+/// One per thread, and Valgrind runs 500 threads unless told otherwise.
+const MAX_WAITING: usize = 4096;
+
+#[derive(Clone, Copy)]
+enum Call {
+    /// A realloc has an `old` address, which can be null.
+    Request {
+        old: Option<usize>,
+        request: Request,
+        result: Printed,
+    },
+    Free(usize),
+    /// A product of count and size that overflows. No result follows.
+    Overflow,
+    Query,
+}
+
+/// How often a result is printed.
+#[derive(Clone, Copy, PartialEq)]
+enum Printed {
+    Once,
+    /// Never by Valgrind 3.21 to 3.23, otherwise at once.
+    Perhaps,
+    Twice,
+}
+
+struct Waiting {
+    old: Option<usize>,
+    request: Request,
+    result: Printed,
+    line: u64,
+}
+
+impl Waiting {
+    fn frees(&self) -> bool {
+        self.old.is_some_and(|old| old != 0) && self.request.size == 0
+    }
+}
+
+/// The pid and the text of `--PID-- text` or `--TIME PID-- text`, with `mark` for the dash.
+fn after_prefix(line: &[u8], mark: u8) -> Option<(usize, &[u8])> {
+    let line = line.strip_prefix(&[mark; 2])?;
+    let length = line.iter().position(|byte| !matches!(byte, b'0'..=b'9' | b':' | b'.' | b' '))?;
+    let pid = decimal(split_last_word(&line[..length]).1)?;
+    Some((pid, line[length..].strip_prefix(&[mark; 2])?.trim_ascii_start()))
+}
+
+/// The program's own output need not end its line before Valgrind writes.
+fn find_prefix(line: &[u8]) -> Option<(usize, &[u8])> {
+    after_prefix(line, b'-')
+        .or_else(|| memchr::memchr_iter(b'-', line).find_map(|at| after_prefix(&line[at..], b'-')))
+}
+
+/// The call at the start of `text`, and what follows it.
+fn parse_call(text: &[u8]) -> Option<(Call, &[u8])> {
+    let open = text.iter().position(|&byte| !byte.is_ascii_alphanumeric() && byte != b'_')?;
+    let (name, rest) = (&text[..open], text[open..].strip_prefix(b"(")?);
+    let close = memchr::memchr(b')', rest)?;
+    let (mut arguments, mut count) = ([0; 3], 0);
+    for argument in rest[..close].split(|&byte| byte == b',').filter(|text| !text.is_empty()) {
+        // Labels such as `size` come and go between releases, but the order stays.
+        *arguments.get_mut(count)? = hex_or_decimal(split_last_word(argument.trim_ascii()).1)?;
+        count += 1;
+    }
+    Some((call_named(name, &arguments[..count])?, &rest[close + 1..]))
+}
+
+fn call_named(name: &[u8], arguments: &[usize]) -> Option<Call> {
+    let call = |old, request, result| Call::Request { old, request, result };
+    let aligned = |size, align: usize| Request {
+        align: align.checked_next_power_of_two().filter(|_| align > 0).and_then(Align::new),
+        ..Request::of(size)
+    };
+    let starts = |prefixes: &[&[u8]]| prefixes.iter().any(|prefix| name.starts_with(prefix));
+    let is_new = || starts(&[b"_Znw", b"_Zna", b"__builtin_new", b"__builtin_vec_new"]);
+    let is_delete = || starts(&[b"_Zdl", b"_Zda", b"__builtin_delete", b"__builtin_vec_delete"]);
+    Some(match (name, arguments) {
+        (b"malloc", &[size]) => call(None, Request::of(size), Printed::Once),
+        (b"free" | b"cfree" | b"free_sized" | b"free_aligned_sized", &[address, ..]) => {
+            Call::Free(address)
+        }
+        (b"realloc", &[old, size]) => call(Some(old), Request::of(size), Printed::Once),
+        (b"calloc", &[count, size]) => count.checked_mul(size).map_or(Call::Overflow, |size| {
+            call(None, Request { zeroed: true, ..Request::of(size) }, Printed::Once)
+        }),
+        (b"reallocarray", &[old, count, size]) => {
+            call(Some(old), Request::of(count.saturating_mul(size)), Printed::Twice)
+        }
+        (b"memalign", &[align, size]) => call(None, aligned(size, align), Printed::Once),
+        (b"posix_memalign" | b"aligned_alloc", &[.., align, size]) => {
+            call(None, aligned(size, align), Printed::Perhaps)
+        }
+        (b"malloc_usable_size" | b"mallinfo" | b"mallinfo2", _) => Call::Query,
+        (_, &[size]) if is_new() => call(None, Request::of(size), Printed::Once),
+        (_, &[size, align]) if is_new() => call(None, aligned(size, align), Printed::Once),
+        (_, &[address, ..]) if is_delete() => Call::Free(address),
+        _ => return None,
+    })
+}
+
+#[derive(Default)]
+pub(super) struct Valgrind {
+    pid: Option<usize>,
+    /// Calls that have no result yet, newest last.
+    waiting: VecDeque<Waiting>,
+    /// A result that is about to be printed again.
+    echo: Option<usize>,
+}
+
+impl Valgrind {
+    pub fn recognises(line: &[u8]) -> bool {
+        find_prefix(line).is_some_and(|(_, text)| parse_call(text).is_some())
+    }
+
+    /// Whether the line is Valgrind's, but not a call: its banner, an error or the summary.
+    pub fn is_commentary(line: &[u8]) -> bool {
+        b"=*-".iter().any(|&mark| after_prefix(line, mark).is_some())
+    }
+
+    /// Returns whether the line is part of the log.
+    pub fn line(&mut self, line: &[u8], ledger: &mut Ledger<'_>) -> bool {
+        let mut text = match find_prefix(line) {
+            Some((pid, text)) if pid == *self.pid.get_or_insert(pid) => text,
+            Some(_) => {
+                ledger.note(Quirk::OtherProcess);
+                return true;
+            }
+            // The program ended the line between a call and its result.
+            None if line.starts_with(b"= 0x") && !self.waiting.is_empty() => line,
+            None => return Self::is_commentary(line),
+        };
+        let mut called_here = false;
+        while let Some((call, rest)) = parse_call(text) {
+            self.call(call, ledger);
+            (text, called_here) = (rest.trim_ascii_start(), true);
+        }
+        // A decimal result answers a query, or a realloc that was already counted as a free.
+        let result = text.strip_prefix(b"=").and_then(|text| prefixed_hex(words(text).next()?));
+        if let Some(address) = result {
+            if !called_here && self.waiting.len() > 1 {
+                ledger.note(Quirk::GuessedPairing);
+            }
+            self.result(address, ledger);
+        }
+        true
+    }
+
+    fn call(&mut self, call: Call, ledger: &mut Ledger<'_>) {
+        self.echo = None;
+        if let Some(mute) = self.waiting.pop_back_if(|newest| newest.result == Printed::Perhaps) {
+            ledger.quirks.note(Quirk::CallWithoutResult, mute.line);
+        }
+        match call {
+            Call::Request { old, request, result } => {
+                // `realloc(0x0,N)malloc(N)` is one allocation.
+                if old.is_none() {
+                    self.waiting.pop_back_if(|outer| {
+                        outer.old == Some(0) && outer.request.size == request.size
+                    });
+                }
+                if self.waiting.len() == MAX_WAITING
+                    && let Some(oldest) = self.waiting.pop_front()
+                {
+                    ledger.quirks.note(Quirk::CallWithoutResult, oldest.line);
+                }
+                self.waiting.push_back(Waiting { old, request, result, line: ledger.line });
+            }
+            Call::Free(address) => {
+                // `realloc(P,0)free(P)` is one free.
+                self.waiting.pop_back_if(|outer| outer.frees() && outer.old == Some(address));
+                ledger.free(address);
+            }
+            Call::Overflow => ledger.malloc(0, Request::of(usize::MAX)),
+            Call::Query => {}
+        }
+    }
+
+    fn result(&mut self, address: usize, ledger: &mut Ledger<'_>) {
+        if self.echo.take() == Some(address) {
+            return;
+        }
+        let Some(call) = self.waiting.pop_back() else {
+            return ledger.note(Quirk::ResultWithoutCall);
+        };
+        self.echo = (call.result == Printed::Twice).then_some(address);
+        match call.old {
+            Some(old) if call.frees() && address == 0 => ledger.free(old),
+            Some(old) => ledger.realloc(old, address, call.request),
+            None => ledger.malloc(address, call.request),
+        }
+    }
+
+    pub fn finish(&self, ledger: &mut Ledger<'_>) {
+        for call in &self.waiting {
+            ledger.quirks.note(Quirk::CallWithoutResult, call.line);
+        }
+    }
+}

@@ -1,0 +1,3 @@
+#include <mcheck.h>
+
+__attribute__((constructor)) static void start(void) { mtrace(); }
