@@ -8,12 +8,12 @@ mod op;
 mod parse;
 
 use std::borrow::Cow;
-use std::collections::HashMap;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Kind;
+use crate::subject::Limits;
+use crate::{Contract, Kind};
 pub(crate) use bytes::MAX_FUZZED_REGION;
 pub use error::TraceError;
 pub use file::{read_raw, save_new, save_unique, trace_files};
@@ -60,23 +60,52 @@ impl Script {
     /// Makes any list of operations valid: drops those whose block is not live, and numbers the
     /// blocks afresh, each with a number of its own.
     pub fn with_ops(&self, ops: impl IntoIterator<Item = Op>) -> Self {
-        let mut live: HashMap<BlockId, BlockId> = HashMap::new();
+        let mut live: Vec<Option<BlockId>> = Vec::new();
         let mut next: BlockId = 0;
         let renumber = |mut op: Op| {
             let (allocates, frees) = (op.is_alloc(), matches!(op, Op::Free { .. }));
             match op.block_mut() {
                 Some(block) if allocates => {
-                    live.insert(*block, next);
+                    live.resize(live.len().max(*block as usize + 1), None);
+                    live[*block as usize] = Some(next);
                     *block = next;
                     next += 1;
                 }
-                Some(block) if frees => *block = live.remove(block)?,
-                Some(block) => *block = *live.get(block)?,
+                Some(block) if frees => *block = live.get_mut(*block as usize)?.take()?,
+                Some(block) => *block = (*live.get(*block as usize)?)?,
                 None => {}
             }
             Some(op)
         };
         Self { ops: ops.into_iter().filter_map(renumber).collect(), ..*self }
+    }
+
+    /// With the shapes that `nearest` asks for under `contract`.
+    pub fn fitted(mut self, contract: &Contract) -> Self {
+        if std::mem::take(&mut self.nearest) {
+            self.heap = contract.nearest(self.heap);
+            for op in &mut self.ops {
+                match op {
+                    Op::Extend { by } => *by -= *by % contract.heap_multiple,
+                    Op::Region(shape) => *shape = contract.nearest(*shape),
+                    _ => {}
+                }
+            }
+        }
+        self
+    }
+
+    /// With the frees that the runner would add at the end.
+    pub fn drained(mut self) -> Self {
+        let mut live = vec![false; self.unused_block() as usize];
+        for op in &self.ops {
+            if let Some(block) = op.block() {
+                live[block as usize] = !matches!(op, Op::Free { .. });
+            }
+        }
+        let left = (0..).zip(live).filter(|&(_, live)| live);
+        self.ops.extend(left.map(|(block, _)| Op::Free { block }));
+        self
     }
 
     /// A number above that of every block.
@@ -141,6 +170,11 @@ impl Trace {
         self.subject = (!subject.is_empty()).then(|| subject.replace(unfit, "_"));
         self.expect = expect;
         self
+    }
+
+    /// The same names for other operations.
+    pub(crate) fn with_script(&self, script: Script) -> Self {
+        Self { script, names: self.names.clone(), subject: self.subject.clone(), expect: None }
     }
 
     pub(crate) fn name(&self, block: BlockId) -> Cow<'_, str> {

@@ -70,8 +70,9 @@ impl Names {
 
     /// The names by block, or none if the default names are to be used.
     pub fn into_list(self) -> Vec<String> {
-        let is_default = |(name, entry): (&Box<str>, &Entry)| **name == default_name(entry.block);
-        if self.forgot_some || self.entries.iter().all(is_default) {
+        if self.forgot_some
+            || self.entries.iter().all(|(name, entry)| **name == default_name(entry.block))
+        {
             return Vec::new();
         }
         let mut list = vec![String::new(); self.entries.len()];

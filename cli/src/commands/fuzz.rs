@@ -1,0 +1,121 @@
+use std::hash::{BuildHasher, RandomState};
+use std::num::NonZero;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use heapfuzz::__internal::{Origin, Progress, counted, interrupted, printable};
+use heapfuzz::{Campaign, Subject};
+
+use crate::args::{FINDINGS_FOLDER, Isolation, duration};
+use crate::catalog::Catalog;
+use crate::console::{BAD, Console, Failure, GOOD, Status, grouped, seconds};
+use crate::findings::{Destination, Summary};
+
+const TIME_WHEN_NAMED: Duration = Duration::from_secs(10);
+const TIME_IN_A_SWEEP: Duration = Duration::from_secs(2);
+
+/// Run generated cases, then shrink and save what they find
+#[derive(clap::Args)]
+pub(crate) struct Fuzz {
+    /// Names from `list`, or paths of plug-in libraries [default: every built-in allocator]
+    #[arg(value_name = "SUBJECT")]
+    subjects: Vec<PathBuf>,
+    /// Every subject in `list` that is not a specimen
+    #[arg(long, conflicts_with = "subjects")]
+    all: bool,
+    /// The same seed gives the same findings, with any number of jobs [default: random]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// How long to search each subject [default: 10s if named, else 2s; none with --runs]
+    #[arg(long, value_parser = duration)]
+    time: Option<Duration>,
+    /// The most cases for each subject
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    runs: Option<u64>,
+    /// Worker processes [default: one per core]
+    #[arg(long, short, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    jobs: Option<u16>,
+    /// Where reproducers are saved
+    #[arg(long, value_name = "DIR", default_value = FINDINGS_FOLDER)]
+    out: PathBuf,
+    /// After a finding, go on to those of other kinds
+    #[arg(long)]
+    keep_going: bool,
+    #[command(flatten)]
+    isolation: Isolation,
+}
+
+impl Fuzz {
+    fn subjects(&self, catalog: &Catalog) -> Result<Vec<Subject>, Failure> {
+        if !self.subjects.is_empty() {
+            return self.subjects.iter().map(|name| catalog.resolve(name)).collect();
+        }
+        let wanted = |subject: &&Subject| {
+            subject.origin() == Origin::Own || self.all && subject.origin() == Origin::Published
+        };
+        let subjects: Vec<Subject> = catalog.subjects().iter().filter(wanted).cloned().collect();
+        if subjects.is_empty() { Err("name a subject to fuzz".into()) } else { Ok(subjects) }
+    }
+
+    fn campaign(&self) -> Campaign {
+        let usual_time = if self.subjects.is_empty() { TIME_IN_A_SWEEP } else { TIME_WHEN_NAMED };
+        let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
+        let mut campaign = Campaign::default();
+        // Short enough to type, and exact as a number in any JSON reader.
+        campaign.seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(()) >> 32);
+        campaign.runs = self.runs.unwrap_or(u64::MAX);
+        campaign.time = self.time.or(self.runs.is_none().then_some(usual_time));
+        campaign.jobs = self.jobs.map_or_else(cores, usize::from);
+        campaign.keep_going = self.keep_going;
+        campaign
+    }
+
+    pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
+        let (subjects, campaign) = (self.subjects(catalog)?, self.campaign());
+        if self.out.exists() && !self.out.is_dir() {
+            return Err(format!("--out {} is not a folder", self.out.display()).into());
+        }
+        console.inform(format!("seed {}, {}", campaign.seed, counted(campaign.jobs, "job")));
+        let mut summary = Summary::new(console);
+        summary.extra.insert("seed".into(), campaign.seed.into());
+        let width = subjects.iter().map(|subject| subject.name().len()).max().unwrap_or(0);
+        for subject in subjects.iter().take_while(|_| !interrupted()) {
+            let (name, line, started) =
+                (printable(subject.name()), console.progress(), Instant::now());
+            let outcome = self.isolation.harness(subject).fuzz_observed(
+                &campaign,
+                &mut |news| match news {
+                    Progress::Searching { runs, ops, elapsed } => {
+                        line.set_message(format!("{name:width$}  {}", figures(runs, ops, elapsed)));
+                    }
+                    Progress::Shrinking(kind) => {
+                        line.set_message(format!("{name:width$}  {kind}: shrinking"));
+                        line.force_draw();
+                    }
+                    Progress::Found(finding) => line.suspend(|| {
+                        let file = summary.save(finding, Destination::Folder(&self.out));
+                        summary.report(finding, file.as_deref(), "");
+                    }),
+                },
+            )?;
+            drop(line);
+            summary.count(&outcome, subject.name());
+            let verdict = match outcome.findings().len() {
+                0 if outcome.was_interrupted() => "interrupted".into(),
+                0 => format!("{GOOD}clean{GOOD:#}"),
+                count => format!("{BAD}{}{BAD:#}", counted(count, "finding")),
+            };
+            let figures = figures(outcome.runs(), outcome.ops(), started.elapsed());
+            console.inform(format!("{name:width$}  {verdict}  {figures}"));
+            if outcome.granted_nothing() && !outcome.was_interrupted() {
+                console
+                    .warn(format!("{} granted no request, so little was tested", subject.name()));
+            }
+        }
+        Ok(summary.finish())
+    }
+}
+
+fn figures(runs: u64, ops: u64, elapsed: Duration) -> String {
+    format!("{} runs, {} operations, {}", grouped(runs), grouped(ops), seconds(elapsed))
+}

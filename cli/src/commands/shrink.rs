@@ -1,0 +1,45 @@
+use std::path::{Path, PathBuf};
+
+use heapfuzz::Outcome;
+
+use crate::args::{Case, FINDINGS_FOLDER};
+use crate::catalog::Catalog;
+use crate::console::{Console, Failure, GOOD, Status};
+use crate::findings::{Destination, Summary};
+
+/// Make a failing trace as small as it can be, and save it
+#[derive(clap::Args)]
+pub(crate) struct Shrink {
+    #[command(flatten)]
+    case: Case,
+    /// Where to save it; an existing file is never replaced [default: in heapfuzz-findings/]
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+}
+
+impl Case {
+    pub fn shrink(&self, catalog: &Catalog, console: &Console) -> Result<Outcome, Failure> {
+        let (subject, trace) = (catalog.resolve(&self.subject)?, self.reading.read(&self.file)?);
+        let line = console.progress();
+        line.set_message("shrinking");
+        Ok(self.isolation.harness(&subject).shrink(&trace)?)
+    }
+}
+
+impl Shrink {
+    pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
+        let (outcome, mut summary) = (self.case.shrink(catalog, console)?, Summary::new(console));
+        summary.count(&outcome, &self.case.file.to_string_lossy());
+        match outcome.findings().first() {
+            Some(finding) => {
+                let usual = Destination::Folder(Path::new(FINDINGS_FOLDER));
+                let file =
+                    summary.save(finding, self.out.as_deref().map_or(usual, Destination::File));
+                summary.report(finding, file.as_deref(), "");
+            }
+            None if outcome.was_interrupted() => console.say("interrupted"),
+            None => console.say(format!("{GOOD}clean{GOOD:#}: there is nothing to shrink")),
+        }
+        Ok(summary.finish())
+    }
+}

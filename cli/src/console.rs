@@ -1,0 +1,93 @@
+//! Everything that the commands print, and how they end.
+
+use std::fmt::Display;
+use std::io::Write;
+use std::time::Duration;
+
+use anstyle::{AnsiColor, Style};
+use heapfuzz::__internal::{printable, shell_word};
+use indicatif::{ProgressBar, ProgressStyle};
+use serde_json::{Value, json};
+
+pub(crate) const GOOD: Style = AnsiColor::Green.on_default().bold();
+pub(crate) const BAD: Style = AnsiColor::Red.on_default().bold();
+const WARNING: Style = AnsiColor::Yellow.on_default().bold();
+
+/// The exit status.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Status {
+    Clean = 0,
+    Finding = 1,
+    BadInput = 2,
+    /// Stopped by Ctrl-C before anything was found, which must not pass for clean.
+    Interrupted = 130,
+}
+
+/// Bad usage or input, or work that could not be done.
+pub(crate) type Failure = Box<dyn std::error::Error>;
+
+/// Output that a closed pipe cuts short is no error: the exit status still tells the result.
+pub(crate) struct Console {
+    json: bool,
+}
+
+impl Console {
+    pub fn new(json: bool) -> Self {
+        Self { json }
+    }
+
+    /// A line for people, which `--json` leaves out. Users' text in it must be `printable`.
+    pub fn say(&self, text: impl Display) {
+        if !self.json {
+            let _ = writeln!(anstream::stdout(), "{text}");
+        }
+    }
+
+    /// The one object that `--json` prints.
+    pub fn json(&self, object: &Value) {
+        if self.json {
+            let _ = writeln!(std::io::stdout(), "{object:#}");
+        }
+    }
+
+    /// A line for people, which `--json` sends to standard error.
+    pub fn inform(&self, text: impl Display) {
+        if self.json {
+            let _ = writeln!(anstream::stderr(), "{text}");
+        }
+        self.say(text);
+    }
+
+    pub fn warn(&self, text: impl Display) {
+        let text = text.to_string();
+        let _ = writeln!(anstream::stderr(), "{WARNING}warning:{WARNING:#} {}", printable(&text));
+    }
+
+    pub fn error(&self, failure: &Failure) {
+        let text = failure.to_string();
+        let _ = writeln!(anstream::stderr(), "{BAD}error:{BAD:#} {}", printable(&text));
+        self.json(&json!({ "error": text }));
+    }
+
+    /// A line on standard error that keeps changing. It shows only on a terminal.
+    pub fn progress(&self) -> ProgressBar {
+        let style = ProgressStyle::with_template("{wide_msg}").expect("the template is valid");
+        ProgressBar::new_spinner()
+            .with_style(style)
+            .with_finish(indicatif::ProgressFinish::AndClear)
+    }
+}
+
+/// This program as the user called it, for the commands that it suggests.
+pub(crate) fn program() -> String {
+    std::env::args_os().next().map_or_else(|| "heapfuzz".into(), shell_word)
+}
+
+/// 1234567 as "1,234,567".
+pub(crate) fn grouped(count: u64) -> impl Display {
+    indicatif::HumanCount(count)
+}
+
+pub(crate) fn seconds(time: Duration) -> String {
+    format!("{:.1} s", time.as_secs_f64())
+}

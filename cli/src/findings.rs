@@ -1,0 +1,130 @@
+//! Saving findings, and reporting them as text and JSON.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use heapfuzz::__internal::{interrupted, printable, save_new, save_unique, shell_word};
+use heapfuzz::{Finding, Outcome};
+use serde_json::{Map, Value, json};
+
+use crate::console::{BAD, Console, Status, program};
+
+/// A report shows this many operations of a trace that is in a file.
+const SHOWN_OPS: usize = 40;
+
+/// A plug-in's name is its path, of which a file name should hold only the end.
+pub(crate) fn file_stem(finding: &Finding) -> String {
+    let name = finding.subject().rsplit('/').next().unwrap_or_default();
+    format!("{}-{}", name.trim_end_matches(".so"), finding.kind())
+}
+
+/// The trace, with what it showed as a comment on its second line.
+pub(crate) fn annotated(finding: &Finding, trace: &heapfuzz::Trace) -> String {
+    let comment = format!("\n# {}: {}\n", finding.kind(), printable(finding.message()));
+    trace.to_string().replacen('\n', &comment, 1)
+}
+
+/// Where a reproducer is to be saved.
+pub(crate) enum Destination<'a> {
+    Folder(&'a Path),
+    File(&'a Path),
+}
+
+/// Collects what a command has run and found.
+pub(crate) struct Summary<'a> {
+    console: &'a Console,
+    runs: u64,
+    ops: u64,
+    skipped: u64,
+    findings: Vec<Value>,
+    /// Further keys of the JSON object.
+    pub extra: Map<String, Value>,
+}
+
+impl<'a> Summary<'a> {
+    pub fn new(console: &'a Console) -> Self {
+        Self { console, runs: 0, ops: 0, skipped: 0, findings: Vec::new(), extra: Map::new() }
+    }
+
+    /// Counts an outcome's runs, and warns of what they left out. `source` is what was run.
+    pub fn count(&mut self, outcome: &Outcome, source: &str) {
+        self.runs += outcome.runs();
+        self.ops += outcome.ops();
+        self.skipped += outcome.skipped();
+        for warning in outcome.warnings() {
+            self.console.warn(format!("{source}: {warning}"));
+        }
+    }
+
+    /// Never replaces a file. If it cannot save, it warns, and the report holds the whole trace.
+    pub fn save(&self, finding: &Finding, destination: Destination<'_>) -> Option<PathBuf> {
+        let text = annotated(finding, finding.trace());
+        let (Destination::Folder(path) | Destination::File(path)) = destination;
+        let saved = match destination {
+            Destination::File(file) if !file.is_dir() => match save_new(file, text.as_bytes()) {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                    self.console
+                        .warn(format!("{} holds something else and is kept", file.display()));
+                    let stem = file.file_stem().unwrap_or_default().to_string_lossy();
+                    save_unique(file.parent().unwrap_or(file), &stem, "trace", text.as_bytes())
+                }
+                saved => saved.map(|()| file.to_owned()),
+            },
+            _ => save_unique(path, &file_stem(finding), "trace", text.as_bytes()),
+        };
+        saved
+            .map_err(|error| {
+                self.console.warn(format!("cannot save in {}: {error}", path.display()))
+            })
+            .ok()
+    }
+
+    /// Prints the report of a finding whose trace is in `file`. `flags` are needed to replay it.
+    pub fn report(&mut self, finding: &Finding, file: Option<&Path>, flags: &str) {
+        let report = file.map_or_else(|| finding.to_string(), |_| finding.abridged(SHOWN_OPS));
+        let (headline, body) = report.split_once('\n').unwrap_or((&report, ""));
+        self.console.say(format!("\n{BAD}{headline}{BAD:#}\n{body}"));
+
+        let mut entry = json!({ "subject": finding.subject(), "kind": finding.kind().name(), "message": finding.message() });
+        if let Some(file) = file {
+            let case = format!("{} {}{flags}", shell_word(finding.subject()), shell_word(file));
+            let command = |name: &str| format!("{} {name} {case}", program());
+            self.console.say(format!("Reproduce:       {}", command("replay")));
+            if finding.trace().len() > SHOWN_OPS && !report.contains("Shrunk from") {
+                self.console.say(format!("Shrink:          {}", command("shrink")));
+            }
+            self.console.say(format!("Keep as a test:  {}", command("regress")));
+            self.console.say(format!("Report upstream: {}\n", command("export-test")));
+            entry["trace"] = file.to_string_lossy().into();
+            entry["trace_ops"] = finding.trace().len().into();
+            entry["reproduce"] = command("replay").into();
+        }
+        if let Some(lost) = finding.lost_bytes() {
+            entry["lost_bytes"] = lost.into();
+        }
+        if let Some(guilty) = finding.guilty_operation() {
+            entry["guilty_op"] = guilty.into();
+        }
+        entry["report"] = report.into();
+        self.findings.push(entry);
+    }
+
+    pub fn finish(self) -> Status {
+        let found = !self.findings.is_empty();
+        let mut object = json!({
+            "verdict": if found { "finding" } else { "clean" },
+            "runs": self.runs,
+            "ops": self.ops,
+            "skipped": self.skipped,
+            "interrupted": interrupted(),
+            "findings": self.findings,
+        });
+        self.extra.into_iter().for_each(|(key, value)| object[key] = value);
+        self.console.json(&object);
+        match (found, interrupted()) {
+            (true, _) => Status::Finding,
+            (false, true) => Status::Interrupted,
+            (false, false) => Status::Clean,
+        }
+    }
+}

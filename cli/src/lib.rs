@@ -1,0 +1,77 @@
+//! The `heapfuzz` command line, over any subjects.
+//!
+//! ```no_run
+//! # use heapfuzz::Subject;
+//! # fn subject() -> Subject { heapfuzz_subjects::built_in().remove(0) }
+//! heapfuzz_cli::main!([subject()]);
+//! ```
+
+mod args;
+mod catalog;
+mod commands;
+mod console;
+mod findings;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use heapfuzz::Subject;
+
+use catalog::Catalog;
+use console::{Console, Status};
+
+/// Fuzz memory allocators, and explain why a heap ran out.
+#[derive(Parser)]
+#[command(name = "heapfuzz", version)]
+#[command(after_help = "SUBJECT is a name from `list` or the path of a plug-in library.\n\
+                        Exit status: 0 clean, 1 a finding or exhaustion, 2 bad usage or input.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON object; progress and warnings go to standard error
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    List(commands::List),
+    Fuzz(commands::Fuzz),
+    Replay(commands::Replay),
+    Shrink(commands::Shrink),
+    BreakHeap(commands::BreakHeap),
+    Regress(commands::Regress),
+    ExportTest(commands::ExportTest),
+}
+
+/// Runs the command given on the process's command line, with `subjects` as its catalog.
+///
+/// It prints, and catches Ctrl-C for the rest of the process, so call it from `main`.
+pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
+    let cli = Cli::parse();
+    let (catalog, console) = (Catalog::new(subjects), Console::new(cli.json));
+    let result = match cli.command {
+        Command::List(command) => command.run(&catalog, &console),
+        Command::Fuzz(command) => command.run(&catalog, &console),
+        Command::Replay(command) => command.run(&catalog, &console),
+        Command::Shrink(command) => command.run(&catalog, &console),
+        Command::BreakHeap(command) => command.run(&catalog, &console),
+        Command::Regress(command) => command.run(&catalog, &console),
+        Command::ExportTest(command) => command.run(&catalog, &console),
+    };
+    let status = result.unwrap_or_else(|failure| {
+        console.error(&failure);
+        Status::BadInput
+    });
+    ExitCode::from(status as u8)
+}
+
+/// Defines a `main` function that is the whole command line over the given subjects.
+#[macro_export]
+macro_rules! main {
+    ($subjects:expr) => {
+        fn main() -> ::std::process::ExitCode {
+            $crate::run($subjects)
+        }
+    };
+}

@@ -1,0 +1,3 @@
+//! The `heapfuzz` program.
+
+heapfuzz_cli::main!(heapfuzz_subjects::catalog());

@@ -1,0 +1,59 @@
+/* The plug-in interface of heapfuzz. Build a shared library that defines these functions and give
+ * its path wherever a command takes a SUBJECT.
+ *
+ * Only one heap exists at a time in a process, so the state may live in globals, as long as
+ * heapfuzz_init resets all of it. The memory that it is given holds garbage. */
+#ifndef HEAPFUZZ_H
+#define HEAPFUZZ_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#if defined(__GNUC__)
+#pragma GCC visibility push(default)
+#endif
+
+/* Required. */
+
+/* Builds a heap over the region. The result is passed back as `heap` and need not point at
+ * anything. NULL declines the region, which is no finding. */
+void *heapfuzz_init(void *start, size_t size);
+/* `align` is a power of two. NULL is a refusal. */
+void *heapfuzz_alloc(void *heap, size_t size, size_t align);
+/* `size` and `align` are those that the block was last requested with. */
+void heapfuzz_free(void *heap, void *block, size_t size, size_t align);
+
+/* Optional, found by name. Each switches on more operations or checks. */
+
+/* Space-separated key=value, with decimal numbers: max_align, max_size, min_heap, max_heap,
+ * heap_align, heap_multiple, recovers=full|steady, zero_size=yes|no, addressable=yes|no.
+ * The defaults are no limits, full, no and yes. */
+const char *heapfuzz_contract(void);
+/* Called before the next heapfuzz_init. */
+void heapfuzz_destroy(void *heap);
+void *heapfuzz_alloc_zeroed(void *heap, size_t size, size_t align);
+/* `new_size` is never 0. After a refusal, NULL, the block is live and unchanged. */
+void *heapfuzz_realloc(void *heap, void *block, size_t old_size, size_t align, size_t new_size);
+/* Adds a separate region. False declines it. */
+bool heapfuzz_add_region(void *heap, void *start, size_t size);
+/* Grows the region added last by the `by` bytes after its end. False declines them all. */
+bool heapfuzz_extend(void *heap, size_t by);
+/* Must return to its first value once everything is freed, unless recovers=steady. */
+size_t heapfuzz_free_bytes(void *heap);
+/* Visits every free range once, in any order, with or without its header. */
+void heapfuzz_walk_free(void *heap, void (*visit)(void *context, void *start, size_t size),
+                        void *context);
+
+#if defined(__GNUC__)
+#pragma GCC visibility pop
+#endif
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

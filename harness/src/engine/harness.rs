@@ -1,0 +1,210 @@
+//! Running traces on one subject, safe from its crashes and hangs.
+
+use std::time::Duration;
+
+use super::jobs::{Detail, Job};
+use super::remote::{Done, Remote, SHORT_PATIENCE};
+use super::{Finding, Outcome, diagnose};
+use crate::run::{Fault, Stage};
+use crate::shrink::{Trial, shrink};
+use crate::subject::Limits;
+use crate::text::counted;
+use crate::trace::{Script, Shape};
+use crate::{BreakHeap, Error, Kind, Subject, Trace};
+
+/// What waiting out a hang, or replacing a worker, counts for in a shrink's budget of calls.
+const HANG_COST: u64 = 400_000;
+const RESTART_COST: u64 = 20_000;
+
+/// Runs traces on one subject.
+///
+/// The subject runs only in forked worker processes, so a crash or an endless loop is a
+/// [`Finding`] like any other, and subjects with global state do not meet across threads.
+///
+/// ```
+/// use heapfuzz::{Harness, Subject, Trace};
+///
+/// let subject = Subject::of::<heapfuzz_allocators::HoleList>("hole-list");
+/// let trace: Trace = "heapfuzz-trace 1\nheap 64\nalloc a 56\n".parse()?;
+/// let outcome = Harness::new(&subject).replay(&trace)?;
+/// assert!(outcome.findings().is_empty());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Harness {
+    pub(super) subject: Subject,
+    pub(super) timeout: Duration,
+    remote: Option<Remote>,
+}
+
+impl Harness {
+    /// Starts no process yet.
+    #[must_use]
+    pub fn new(subject: &Subject) -> Self {
+        Self { subject: subject.clone(), timeout: Duration::from_secs(1), remote: None }
+    }
+
+    /// Sets the processor time after which one call into the allocator is a `hang`: 1 s by
+    /// default, and as much again for each 256 MiB of heap. A blocked call gets five times as long.
+    #[must_use]
+    pub fn with_timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
+    }
+
+    fn remote(&mut self) -> Result<&mut Remote, Error> {
+        match &mut self.remote {
+            Some(remote) => Ok(remote),
+            none => Ok(none.insert(Remote::new(&self.subject)?)),
+        }
+    }
+
+    fn patience(&self, script: &Script) -> Duration {
+        let grown: usize =
+            script.ops.iter().filter(|op| op.grows_heap()).filter_map(|op| op.size()).sum();
+        let touchable =
+            if self.subject.contract().addressable { script.heap.size + grown } else { 0 };
+        self.timeout.saturating_mul(1 + (touchable >> 28) as u32)
+    }
+
+    fn run(&mut self, script: &Script, detail: Detail) -> Result<Done, Error> {
+        let patience = self.patience(script);
+        self.remote()?.run(&Job::Replay(script.clone(), detail), patience)
+    }
+
+    /// Runs a trace with every check. A finding is about the trace as it is.
+    ///
+    /// # Errors
+    ///
+    /// See [`Error`].
+    pub fn replay(&mut self, trace: &Trace) -> Result<Outcome, Error> {
+        let script = trace.script.clone().fitted(self.subject.contract());
+        let done = self.run(&script, Detail::Figures);
+        conclude(done, |fault| self.examine(trace.with_script(script), fault))
+    }
+
+    /// Runs a trace and, if that gives a finding, makes the trace as small as it can while it gives
+    /// the same kind. The same trace always shrinks to the same result.
+    ///
+    /// # Errors
+    ///
+    /// See [`Error`].
+    pub fn shrink(&mut self, trace: &Trace) -> Result<Outcome, Error> {
+        let script = trace.script.clone().fitted(self.subject.contract());
+        let done = self.run(&script, Detail::Figures);
+        conclude(done, |fault| self.minimize(script, fault))
+    }
+
+    /// Runs the `break_heap` pattern on a fresh heap. A finding holds the whole trace that it ran.
+    ///
+    /// # Errors
+    ///
+    /// See [`Error`].
+    pub fn break_heap(&mut self, pattern: &BreakHeap) -> Result<Outcome, Error> {
+        let heap = self.subject.contract().nearest(Shape { size: pattern.heap, offset: 0 });
+        let script = Script { heap, ..Script::default() };
+        let (patience, remote) = (self.patience(&script), self.remote()?);
+        let pulse = remote.pulse.clone();
+        let done = remote.run(&Job::BreakHeap(script, *pattern), patience);
+        conclude(done, |fault| self.examine(Trace::from_script(pulse.tape()), fault))
+    }
+
+    /// Whatever stops the diagnosis, the finding stands.
+    fn examine(&mut self, trace: Trace, fault: Box<Fault>) -> Finding {
+        let patience = self.patience(&trace.script);
+        let mut finding = Finding::new(&self.subject, trace, fault);
+        if let Err(error) =
+            self.remote().and_then(|remote| diagnose::complete(remote, &mut finding, patience))
+        {
+            finding.remarks.push(format!("The report is incomplete: {error}."));
+        }
+        finding
+    }
+
+    pub(super) fn minimize(&mut self, script: Script, fault: Box<Fault>) -> Finding {
+        let (remark, script, fault) = match self.smallest(&script, &fault) {
+            Ok(Some((smallest, _))) if smallest == script => (None, script, fault),
+            Ok(Some((smallest, fault))) => {
+                let (ops, heap) = (counted(script.ops.len(), "operation"), script.heap.size);
+                (Some(format!("Shrunk from {ops} on a heap of {heap} bytes.")), smallest, fault)
+            }
+            Ok(None) => {
+                let remark = "This did not happen again in a new process, so the trace is not \
+                              shrunk. The allocator may keep state from one heap to the next.";
+                (Some(remark.into()), script, fault)
+            }
+            Err(error) => (Some(format!("The trace is not shrunk: {error}.")), script, fault),
+        };
+        let mut finding = self.examine(Trace::from_script(script), fault);
+        finding.remarks.extend(remark);
+        finding
+    }
+
+    /// The fault of `script` in a new process, if it is the same bug as `like`.
+    fn confirm(
+        &mut self,
+        script: &Script,
+        like: &Fault,
+        detail: Detail,
+    ) -> Result<Option<Box<Fault>>, Error> {
+        self.remote()?.retire();
+        Ok(self.run(script, detail)?.fault.filter(|fault| fault.signature() == like.signature()))
+    }
+
+    fn smallest(
+        &mut self,
+        script: &Script,
+        fault: &Fault,
+    ) -> Result<Option<(Script, Box<Fault>)>, Error> {
+        let (mut script, mut stage) = (script.clone(), fault.stage);
+        // Where the harness's own requests met the fault, they become the trace.
+        if stage == Stage::Probe && self.confirm(&script, fault, Detail::Calls)?.is_some() {
+            let calls = self.remote()?.pulse.tape();
+            if let Some(explicit) = self.confirm(&calls, fault, Detail::Signature)? {
+                (script, stage) = (calls, explicit.stage);
+            }
+        }
+        let patience = self.patience(&script);
+        let hurried = if fault.kind == Kind::Hang { SHORT_PATIENCE } else { 10 * SHORT_PATIENCE };
+        // A slow call can pass for a hang under a short time-out, and then the long one is needed.
+        for patience in [hurried.min(patience), patience] {
+            let (contract, remote) = (*self.subject.contract(), self.remote()?);
+            remote.retire();
+            let smallest = shrink(&script, &contract, |candidate| {
+                let done =
+                    remote.run(&Job::Replay(candidate.clone(), Detail::Signature), patience)?;
+                let penalty = match &done.fault {
+                    Some(fault) if fault.kind == Kind::Hang => {
+                        HANG_COST * (patience.div_duration_f32(SHORT_PATIENCE) as u64).max(1)
+                    }
+                    Some(fault) if fault.is_destructive() => RESTART_COST,
+                    _ => 0,
+                };
+                let same = done.fault.filter(|found| {
+                    found.signature() == fault.signature()
+                        && (found.stage != Stage::Probe || stage == Stage::Probe)
+                });
+                Ok(Trial { fails_at: same.map(|found| found.stage), cost: done.calls + penalty })
+            })?;
+            if let Some(smallest) = smallest
+                && let Some(fault) = self.confirm(&smallest, fault, Detail::Figures)?
+            {
+                return Ok(Some((smallest, fault)));
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn conclude(
+    done: Result<Done, Error>,
+    finding: impl FnOnce(Box<Fault>) -> Finding,
+) -> Result<Outcome, Error> {
+    let Done { fault, tally, .. } = match done {
+        Err(error) if error.is_interrupted() => {
+            return Ok(Outcome { interrupted: true, ..Outcome::default() });
+        }
+        done => done?,
+    };
+    let findings = fault.map(finding).into_iter().collect();
+    Ok(Outcome { findings, runs: 1, tally, interrupted: crate::sys::interrupted() })
+}

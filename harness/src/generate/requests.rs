@@ -1,0 +1,152 @@
+//! Sizes, alignments and addresses worth asking for.
+
+use std::ops::Range;
+
+use super::Driver;
+use super::style::Aim;
+use crate::trace::{Align, BlockId};
+
+impl Driver<'_> {
+    fn gap_from(&self, start: usize) -> Range<usize> {
+        let region = self.runner.rig.arena.region_of(&(start..start));
+        region.map_or(0..0, |region| self.runner.shadow.gap_from(start, region.end))
+    }
+
+    /// A stretch between live blocks, or between one and a region's end. It may be empty.
+    pub(super) fn some_gap(&mut self) -> Range<usize> {
+        let mut gap = 0..0;
+        for _ in 0..4 {
+            let start = match self.dice.below(4) {
+                0 | 1 if !self.live.is_empty() => {
+                    let newest = self.live[self.live.len() - 1];
+                    let block =
+                        if self.dice.one_in(4) { newest } else { self.dice.pick(&self.live) };
+                    self.runner.shadow.get(block).map_or(0, |live| live.extent.end)
+                }
+                2 if !self.last_freed.is_empty() && !self.runner.shadow.meets(&self.last_freed) => {
+                    self.last_freed.start
+                }
+                _ => {
+                    let regions = self.runner.rig.arena.regions();
+                    regions[self.dice.below(regions.len())].start
+                }
+            };
+            gap = self.gap_from(start);
+            if gap.len() >= 8 {
+                break;
+            }
+        }
+        gap
+    }
+
+    pub(super) fn usual_size(&mut self) -> usize {
+        let size = match self.dice.one_in(2) {
+            true => self.dice.scaled(self.style.scale),
+            false => self.dice.between(1, self.style.scale),
+        };
+        size.next_multiple_of(self.style.grain)
+    }
+
+    /// An exact fit or a near miss. The gap may hold a header that the model cannot see.
+    pub(super) fn size_for(&mut self, gap: usize) -> usize {
+        let header = self.dice.pick(&[0, 0, 0, 0, 8, 16, 32, self.style.unit & !1]);
+        self.dice.near(gap.saturating_sub(header))
+    }
+
+    fn extreme_size(&mut self) -> usize {
+        let (small, total) = (self.usual_size(), self.runner.rig.total());
+        let top = (isize::MAX as usize).min(self.runner.rig.contract().max_size);
+        match self.dice.below(8) {
+            0 | 1 => top,
+            2 => top.saturating_sub(self.dice.scaled(1 << 13)),
+            3 => (1 << 32) + small,
+            4 => (1 << self.dice.pick(&[16, 24, 31, 33, 48, 62])) + self.dice.pick(&[0, 1, small]),
+            5 => (1 << self.dice.pick(&[31, 32, 62])) - self.dice.few(),
+            6 => self.dice.near(total),
+            _ => 0,
+        }
+    }
+
+    fn size(&mut self) -> usize {
+        match self.dice.weighted(&self.style.aims) {
+            Aim::Anything if self.dice.one_in(32) => 0,
+            Aim::Anything => self.usual_size(),
+            Aim::Favourite => {
+                self.dice.pick(&self.style.favourites).next_multiple_of(self.style.grain)
+            }
+            Aim::ClassEdge => {
+                let power = self.dice.scaled(2 * self.style.scale).next_power_of_two();
+                let edge = power - power / 8 * self.dice.pick(&[0, 0, 0, 1, 2, 3]);
+                self.dice.near(edge)
+            }
+            Aim::Gap => {
+                let gap = self.some_gap().len();
+                // Taking the whole of a large tail too often would leave nothing else to happen.
+                match gap > 8 * self.style.scale && !self.dice.one_in(4) {
+                    true => self.usual_size(),
+                    false => self.size_for(gap),
+                }
+            }
+            Aim::Extreme => self.extreme_size(),
+        }
+    }
+
+    fn align(&mut self) -> Align {
+        let extreme =
+            self.style.aims.iter().any(|&(weight, aim)| matches!(aim, Aim::Extreme) && weight > 0);
+        let log2 = if extreme && self.dice.one_in(24) {
+            self.dice.pick(&[13, 16, 20, 29, 31, 32, 33, 62])
+        } else if self.dice.one_in(self.style.aligns_one_in) {
+            self.dice.between(0, self.style.max_align_log2)
+        } else {
+            0
+        };
+        Align::from_log2((log2 as u32).min(self.runner.rig.contract().max_align.ilog2()) as u8)
+    }
+
+    /// The nearest size that the contract allows.
+    pub(super) fn allowed(&self, size: usize, align: Align) -> usize {
+        let contract = self.runner.rig.contract();
+        let most = contract.max_size.min(isize::MAX as usize - (align.bytes() - 1));
+        size.max(usize::from(!contract.zero_size)).min(most)
+    }
+
+    pub(super) fn request(&mut self) -> (usize, Align) {
+        let (size, align) = (self.size(), self.align());
+        (self.allowed(size, align), align)
+    }
+
+    /// A request with an offset: at a gap's start or end, inside it, or across a neighbour.
+    pub(super) fn placed_request(&mut self) -> (usize, Align, usize) {
+        let (gap, align) = (self.some_gap(), self.align());
+        let size = if self.dice.one_in(4) { self.size_for(gap.len()) } else { self.size() };
+        let grain =
+            align.bytes().max(self.dice.pick(&[1, 8, 16, 16, self.style.unit, self.style.unit]));
+        let offset = match self.dice.below(6) {
+            0 => gap.start,
+            1 => gap.start + self.dice.few() + self.dice.below(2) * 16,
+            2 => self.dice.near(gap.end.saturating_sub(size)),
+            3 => self.dice.below(self.runner.rig.total() + 64),
+            _ => gap.start + self.dice.below(gap.len()),
+        };
+        let start = self.runner.rig.history().0.offset;
+        let aligned = (offset - offset % grain).max(start.next_multiple_of(grain));
+        (self.allowed(size, align), align, aligned - start)
+    }
+
+    /// A size to resize `block` to: close to its own, up to its neighbour, or any.
+    pub(super) fn new_size(&mut self, block: BlockId) -> usize {
+        let Some(live) = self.runner.shadow.get(block) else { return 1 };
+        let (size, align, start) = (live.held.size(), live.held.align(), live.content.start);
+        let room = self.gap_from(live.extent.end).end.saturating_sub(start);
+        let size = match self.dice.below(8) {
+            0 => size.saturating_add(self.dice.few()),
+            1 => self.dice.near(size),
+            2 => size.saturating_mul(2),
+            3 => size / 2,
+            4 | 5 if room <= 8 * self.style.scale || self.dice.one_in(4) => self.size_for(room),
+            _ => self.size(),
+        };
+        self.allowed(size.max(1), align)
+    }
+}

@@ -1,0 +1,139 @@
+//! What differs from case to case: the heap's shape, the mix of operations, the sizes.
+
+use super::Dice;
+use crate::Contract;
+use crate::subject::Limits;
+use crate::trace::Shape;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Move {
+    Alloc,
+    Free,
+    Realloc,
+    Zeroed,
+    At,
+    Extend,
+    Region,
+    Phase,
+}
+
+/// Where a request's size comes from.
+#[derive(Clone, Copy)]
+pub(super) enum Aim {
+    Anything,
+    Favourite,
+    ClassEdge,
+    Gap,
+    Extreme,
+}
+
+pub(super) struct Style {
+    pub moves: [(usize, Move); 8],
+    pub aims: [(usize, Aim); 5],
+    /// The usual request is at most this large.
+    pub scale: usize,
+    /// Usual requests are multiples of this.
+    pub grain: usize,
+    pub favourites: [usize; 3],
+    /// The largest usual alignment's exponent.
+    pub max_align_log2: usize,
+    /// One request in this many has an alignment.
+    pub aligns_one_in: usize,
+    /// The bytes in a frame, for an allocator that deals in frames.
+    pub unit: usize,
+}
+
+fn unit(contract: &Contract) -> usize {
+    if contract.addressable { 1 } else { contract.heap_multiple }
+}
+
+pub(super) fn heap_shape(dice: &mut Dice, contract: &Contract) -> Shape {
+    // Addresses that are never touched cost nothing, so those heaps may pass 32 bits.
+    let vast = if contract.addressable { 0 } else { 10 };
+    let (least, most) = dice.weighted(&[
+        (30, (0, 48)),
+        (120, (32, 256)),
+        (170, (256, 4 << 10)),
+        (130, (4 << 10, 64 << 10)),
+        (24, (64 << 10, 1 << 20)),
+        (3, (1 << 20, 16 << 20)),
+        (vast, (1 << 31, 1 << 34)),
+    ]);
+    let mut size = least + dice.scaled(most - least) - 1;
+    if most < 1 << 31 && unit(contract) > 1 {
+        size = (size / 16).max(1).saturating_mul(unit(contract));
+    }
+    size = match dice.below(8) {
+        0 | 1 => size.next_power_of_two(),
+        2 => dice.near(size.next_power_of_two()),
+        3 | 4 => size,
+        _ => size.next_multiple_of(8),
+    };
+    if size < contract.min_heap && !dice.one_in(8) {
+        size += contract.min_heap;
+    }
+    let offset = match dice.below(12) {
+        0 | 1 => dice.between(1, 16),
+        2 => dice.scaled(4096),
+        3 => contract.heap_align.clamp(8, 1 << 17) * dice.between(1, 9),
+        _ => 0,
+    };
+    contract.nearest(Shape { size, offset })
+}
+
+impl Style {
+    pub fn new(dice: &mut Dice, contract: &Contract, heap: usize) -> Self {
+        // Leaving whole kinds of operation out of a case lets the others go deep.
+        let mut maybe = |one_in: usize, most: usize| match dice.one_in(one_in) {
+            true => dice.between(1, most),
+            false => 0,
+        };
+        let moves = [
+            (40, Move::Alloc),
+            (12 + maybe(1, 36), Move::Free),
+            (maybe(2, 30), Move::Realloc),
+            (maybe(3, 12), Move::Zeroed),
+            (maybe(3, 30), Move::At),
+            (maybe(5, 10), Move::Extend),
+            (maybe(8, 5), Move::Region),
+            (maybe(2, 6), Move::Phase),
+        ];
+        let aims = [
+            (maybe(1, 24), Aim::Anything),
+            (maybe(2, 40), Aim::Favourite),
+            (maybe(2, 12), Aim::ClassEdge),
+            (maybe(1, 20), Aim::Gap),
+            (maybe(12, 6), Aim::Extreme),
+        ];
+        let unit = unit(contract);
+        let scale = match dice.below(4) {
+            0 => heap / dice.scaled(16),
+            1 => dice.scaled(heap),
+            _ => (heap / 3).min(dice.pick(&[32, 64, 128, 256, 1024]) * unit.min(256)),
+        };
+        let scale = scale.max(8).min(contract.max_size);
+        Self {
+            moves,
+            aims,
+            scale,
+            grain: dice.pick(&[1, 1, 8, 8, 16, unit]),
+            favourites: [(); 3].map(|()| dice.between(1, scale)),
+            max_align_log2: dice.pick(&[0, 0, 3, 4, 6, 6, 8, 12, heap.max(1).ilog2() as usize + 1]),
+            aligns_one_in: dice.pick(&[1, 2, 8]),
+            unit,
+        }
+    }
+
+    pub fn give_up(&mut self, unsupported: Move) {
+        self.moves
+            .iter_mut()
+            .filter(|(_, kind)| *kind == unsupported)
+            .for_each(|entry| entry.0 = 0);
+    }
+
+    /// For a subject that refuses the usual sizes even when empty, as a slab does.
+    pub fn ask_for_less(&mut self) {
+        self.scale = (self.scale / 2).max(8);
+        self.favourites = self.favourites.map(|size| size.div_ceil(2));
+    }
+}

@@ -1,0 +1,58 @@
+//! A process that waits beside a fuzz target, to shrink and report its finding.
+//!
+//! It is forked before the subject has ever run, so its copy of any globals is clean, and it is
+//! still there when the target has crashed or libFuzzer has timed it out.
+
+use std::io::{self, Read, Write};
+use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
+
+use crate::rig::{Cell, Pulse};
+use crate::sys::{self, Child, Tie};
+use crate::text::shell_word;
+use crate::{Harness, Subject, Trace};
+
+pub(super) struct Reporter {
+    socket: UnixStream,
+    _child: Child,
+}
+
+impl Reporter {
+    /// The target keeps [`Cell::Case`] of `pulse` set, and the input on its tape, while it runs.
+    pub fn spawn(subject: &Subject, pulse: &Pulse) -> io::Result<Self> {
+        let (socket, mut childs_socket) = UnixStream::pair()?;
+        let mut parents_socket = Some(socket);
+        let child = sys::fork(Tie::Outlives, || {
+            // With this copy closed, the read ends when the target asks or is gone.
+            parents_socket = None;
+            sys::restore_default_signals();
+            if childs_socket.read(&mut [0]).is_ok()
+                && pulse.get(Cell::Case) != 0
+                && report(subject, pulse)
+            {
+                // The target may be gone.
+                let _ = childs_socket.write_all(&[1]);
+            }
+        })?;
+        Ok(Self {
+            socket: parents_socket.expect("only the child's copy was dropped"),
+            _child: child,
+        })
+    }
+
+    /// Waits for the report. False if the finding did not happen again.
+    pub fn report(&mut self) -> bool {
+        self.socket.shutdown(Shutdown::Write).is_ok() && self.socket.read_exact(&mut [0]).is_ok()
+    }
+}
+
+fn report(subject: &Subject, pulse: &Pulse) -> bool {
+    let outcome =
+        Harness::new(subject).shrink(&Trace::from_script(pulse.tape())).unwrap_or_default();
+    let Some(finding) = outcome.findings().first() else { return false };
+    let program = std::env::current_exe().unwrap_or_default();
+    let target = shell_word(program.file_name().unwrap_or_default());
+    let command =
+        format!("Reproduce: cargo fuzz run {target} FILE, with the trace above or the saved input");
+    writeln!(io::stderr(), "\n{finding}{command}\n").is_ok()
+}

@@ -1,0 +1,114 @@
+//! The heap as a row of characters, before and after the guilty operation.
+
+use crate::ranges::{difference, union};
+use crate::run::{Snapshot, Span};
+use crate::text::counted;
+use crate::{Finding, Kind};
+
+const CELLS: i64 = 64;
+
+/// Disjoint sets of bytes, each with its character and name. Earlier ones win a shared cell.
+struct Layers(Vec<(char, &'static str, Vec<Span>)>);
+
+fn length(spans: &[Span]) -> i64 {
+    spans.iter().map(|span| span.end - span.start).sum()
+}
+
+impl Layers {
+    fn new(shot: &Snapshot, lost: &[Span]) -> Self {
+        let live = union(shot.live.iter().map(|(_, span)| span.clone()));
+        let rest = difference(&shot.regions, &live);
+        let Some(free) = &shot.free else {
+            return Self(vec![('#', "live", live), ('?', "unknown", rest)]);
+        };
+        let unreachable = difference(&rest, &union(free.iter().cloned()));
+        let overhead = difference(&unreachable, lost);
+        let (lost, free) = (difference(&unreachable, &overhead), difference(&rest, &unreachable));
+        Self(vec![
+            ('X', "lost", lost),
+            ('#', "live", live),
+            ('o', "overhead", overhead),
+            ('.', "free", free),
+        ])
+    }
+
+    fn row(&self, window: &Span, cell: i64) -> String {
+        let symbol = |cell: Span| {
+            let layer = self.0.iter().find(|(_, _, spans)| touches(spans, &cell));
+            layer.map_or(' ', |&(symbol, _, _)| symbol)
+        };
+        cells(window, cell).map(symbol).collect()
+    }
+
+    fn totals(&self) -> String {
+        let total = |name: &str| {
+            let (_, _, spans) = self.0.iter().find(|(_, own, _)| *own == name)?;
+            Some(format!("{name} {}", length(spans)))
+        };
+        ["live", "free", "overhead", "lost"]
+            .into_iter()
+            .filter_map(total)
+            .collect::<Vec<String>>()
+            .join(", ")
+    }
+}
+
+fn touches(sorted: &[Span], cell: &Span) -> bool {
+    sorted
+        .get(sorted.partition_point(|span| span.end <= cell.start))
+        .is_some_and(|span| span.start < cell.end)
+}
+
+fn cells(window: &Span, cell: i64) -> impl Iterator<Item = Span> {
+    let end = window.end;
+    window.clone().step_by(cell as usize).map(move |start| start..end.min(start + cell))
+}
+
+/// The bytes to show and the bytes per character: the whole region, unless `focus` would vanish.
+fn view(regions: &[Span], focus: Option<&Span>) -> Option<(Span, i64)> {
+    let distance = |region: &&Span| {
+        focus.map_or(0, |focus| (region.start - focus.start).max(focus.start - region.end))
+    };
+    let region = regions.iter().min_by_key(distance)?;
+    let focus = focus.filter(|_| distance(&region) < 4096).unwrap_or(region);
+    let whole = region.start.min(focus.start)..region.end.max(focus.end);
+    let per_cell =
+        |bytes: i64, cells: i64| (bytes as u64).div_ceil(cells as u64).next_power_of_two() as i64;
+    let cell =
+        per_cell(whole.end - whole.start, CELLS).min(per_cell(focus.end - focus.start, 4).max(8));
+    let start = (focus.start - CELLS / 2 * cell).min(whole.end - CELLS * cell).max(whole.start);
+    Some((start..whole.end.min(start + CELLS * cell), cell))
+        .filter(|(window, _)| !window.is_empty())
+}
+
+pub(super) fn maps(finding: &Finding) -> Option<String> {
+    let diagnosis = &finding.diagnosis;
+    let last = diagnosis.after.as_ref().or(diagnosis.before.as_ref())?;
+    let its_block = diagnosis.guilty.and_then(|guilty| diagnosis.script.ops[guilty].block());
+    let block = last.live.iter().find(|(block, _)| Some(*block) == its_block).map(|(_, span)| span);
+    let (window, cell) = view(&last.regions, diagnosis.bytes.first().or(block))?;
+    let lost = union(diagnosis.bytes.iter().filter(|_| finding.kind() == Kind::Leak).cloned());
+
+    let (mut rows, mut legend) = (String::new(), "# live  . free  o overhead  X lost".to_owned());
+    let width = cells(&window, cell).count();
+    for (label, shot) in [("before", &diagnosis.before), ("after", &diagnosis.after)] {
+        let Some(shot) = shot else { continue };
+        // Before they are lost, the bytes may be padding or a header.
+        let layers = Layers::new(
+            shot,
+            if label == "after" || diagnosis.bytes.len() > 1 { &lost } else { &[] },
+        );
+        let row = layers.row(&window, cell);
+        if row.contains('?') && !legend.contains('?') {
+            legend += "  ? not known";
+        }
+        rows += &format!("    {label:6}  |{row:width$}|  {}\n", layers.totals());
+    }
+    let marked = union(diagnosis.bytes.iter().map(|span| span.start..span.end.max(span.start + 1)));
+    let carets: String =
+        cells(&window, cell).map(|cell| if touches(&marked, &cell) { '^' } else { ' ' }).collect();
+    if carets.contains('^') {
+        rows += &format!("{:13}{}\n", "", carets.trim_end());
+    }
+    Some(format!("Heap {window:?}, {} per character ({legend})\n{rows}", counted(cell, "byte")))
+}

@@ -1,0 +1,346 @@
+//! One heap of a subject in the arena. Every call into a subject goes through here, which keeps
+//! the calls within its contract. What the subject answers is not checked.
+
+mod pulse;
+mod queries;
+
+use std::alloc::Layout;
+use std::io;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::arena::{Arena, Garbage};
+use crate::subject::{Block, Heap, Limits, Skip};
+use crate::trace::{Align, BlockId, Op, Shape};
+use crate::{Contract, Subject, Unsupported};
+pub(crate) use pulse::{Call, Cell, Pulse, TAPE_OPS};
+
+/// Tells heaps apart, so that a block cannot be given to another heap than its own.
+static HEAPS_BUILT: AtomicU64 = AtomicU64::new(1);
+
+/// A live block. It cannot be copied, so it is freed at most once.
+#[derive(Debug)]
+pub struct Held {
+    pointer: Block,
+    size: usize,
+    heap: u64,
+    serial: BlockId,
+    align: Align,
+}
+
+impl Held {
+    /// The address that the subject returned.
+    #[must_use]
+    #[inline]
+    pub fn address(&self) -> usize {
+        self.pointer.addr().get()
+    }
+
+    /// The size requested.
+    #[must_use]
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The alignment requested.
+    #[must_use]
+    #[inline]
+    pub fn align(&self) -> Align {
+        self.align
+    }
+}
+
+/// Why the rig made no call.
+#[derive(Debug, thiserror::Error)]
+pub enum NotAsked {
+    /// The contract does not allow it.
+    #[error("{0}")]
+    Outside(Skip),
+    /// The memory could not be mapped.
+    #[error("cannot map the heap: {0}")]
+    Memory(#[from] io::Error),
+}
+
+/// A subject and the arena for its heap. Calls need a heap, from [`build`](Self::build).
+pub struct Rig {
+    subject: Subject,
+    heap: Option<Box<dyn Heap>>,
+    heap_number: u64,
+    pub(crate) arena: Arena,
+    pub(crate) pulse: Pulse,
+    beat: u64,
+    serial: BlockId,
+    /// Records every call since the last build on the pulse's tape.
+    pub(crate) tapes_calls: bool,
+    /// The growth that this heap has accepted.
+    growth: Vec<Op>,
+    shape: Shape,
+    total: usize,
+}
+
+impl Rig {
+    pub(crate) fn new(subject: &Subject, pulse: Pulse) -> io::Result<Self> {
+        Ok(Self {
+            subject: subject.clone(),
+            heap: None,
+            heap_number: 0,
+            arena: Arena::new(subject.contract().addressable)?,
+            pulse,
+            beat: 0,
+            serial: 0,
+            tapes_calls: false,
+            growth: Vec::new(),
+            shape: Shape::default(),
+            total: 0,
+        })
+    }
+
+    /// The subject's contract.
+    #[must_use]
+    #[inline]
+    pub fn contract(&self) -> &Contract {
+        self.subject.contract()
+    }
+
+    pub(crate) fn has_heap(&self) -> bool {
+        self.heap.is_some()
+    }
+
+    /// The bytes in all regions.
+    #[must_use]
+    #[inline]
+    pub fn total(&self) -> usize {
+        self.total
+    }
+
+    /// The address of the heap's first byte.
+    #[must_use]
+    pub fn start_address(&self) -> usize {
+        self.arena.base_address() + self.shape.offset
+    }
+
+    /// The regions, as addresses.
+    pub fn regions(&self) -> impl Iterator<Item = Range<usize>> {
+        let base = self.arena.base_address();
+        self.arena.regions().iter().map(move |region| base + region.start..base + region.end)
+    }
+
+    /// The first region's shape, and the growth accepted since.
+    #[must_use]
+    pub fn history(&self) -> (Shape, &[Op]) {
+        (self.shape, &self.growth)
+    }
+
+    pub(crate) fn calls(&self) -> u64 {
+        self.beat / 256
+    }
+
+    /// Shows the parent that the worker is not stuck, during long work that makes no calls.
+    pub fn keep_alive(&mut self) {
+        self.pulse.add(Cell::Beat, 1 << 40);
+    }
+
+    /// Tells the parent how far the work is.
+    pub fn report_progress(&mut self, done: u64, total: u64) {
+        self.pulse.set(Cell::Ops, done);
+        self.pulse.set(Cell::Runs, total);
+        self.keep_alive();
+    }
+
+    #[inline]
+    fn tick(&mut self, call: Call) {
+        self.beat += 256;
+        self.pulse.set(Cell::Beat, self.beat | call as u64);
+    }
+
+    #[inline]
+    fn enter(&mut self, call: Call) -> &mut dyn Heap {
+        self.tick(call);
+        self.heap.as_deref_mut().expect("the rig has a heap")
+    }
+
+    #[inline]
+    fn tape(&self, op: Op) {
+        if self.tapes_calls {
+            self.pulse.record(op);
+        }
+    }
+
+    #[inline]
+    fn layout_of(&self, held: &Held) -> Layout {
+        assert!(held.heap == self.heap_number, "the block belongs to another heap");
+        // SAFETY: a `Held` is only made from a valid layout.
+        unsafe { Layout::from_size_align_unchecked(held.size, held.align.bytes()) }
+    }
+
+    #[inline]
+    fn hold(&mut self, pointer: Option<Block>, size: usize, align: Align) -> Option<Held> {
+        let serial = self.serial;
+        self.serial = serial.wrapping_add(1);
+        Some(Held { pointer: pointer?, size, heap: self.heap_number, serial, align })
+    }
+
+    /// Destroys the heap, if there is one.
+    pub fn destroy(&mut self) {
+        self.tick(Call::Destroy);
+        (self.heap, self.heap_number) = (None, 0);
+    }
+
+    /// Lets go of a heap that is too damaged to run its destructor.
+    pub(crate) fn abandon(&mut self) {
+        std::mem::forget(self.heap.take());
+    }
+
+    /// Replaces the heap with a new one over fresh garbage. False if the subject declines.
+    pub fn build(&mut self, shape: Shape) -> Result<bool, NotAsked> {
+        self.build_over(shape, Garbage::Everywhere)
+    }
+
+    /// As [`build`](Self::build), but quick for a large heap, whose middle keeps its old bytes.
+    pub fn rebuild(&mut self, shape: Shape) -> Result<bool, NotAsked> {
+        self.build_over(shape, Garbage::AtEnds)
+    }
+
+    fn build_over(&mut self, shape: Shape, garbage: Garbage) -> Result<bool, NotAsked> {
+        self.destroy();
+        if !self.contract().allows_region(shape, 0) {
+            return Err(NotAsked::Outside(Skip::Heap));
+        }
+        self.arena.clear()?;
+        let region = self.arena.push(shape, 1, garbage)?;
+        (self.shape, self.total, self.serial) = (shape, shape.size, 0);
+        self.heap_number = HEAPS_BUILT.fetch_add(1, Ordering::Relaxed);
+        self.growth.clear();
+        self.publish_bounds();
+        if self.tapes_calls {
+            self.pulse.start_tape(shape);
+        }
+        self.tick(Call::Build);
+        // SAFETY: the contract allows the region, and the arena keeps it for this heap alone until
+        // the next build, which destroys this heap first.
+        self.heap = unsafe { self.subject.build(self.arena.pointer(region.start), shape.size) };
+        Ok(self.heap.is_some())
+    }
+
+    fn publish_bounds(&self) {
+        self.pulse.set(Cell::HeapStart, self.start_address() as u64);
+        self.pulse.set(Cell::HeapEnd, self.regions().last().map_or(0, |last| last.end as u64));
+    }
+
+    /// `None` is a refusal.
+    #[inline]
+    pub fn allocate(&mut self, size: usize, align: Align) -> Result<Option<Held>, Skip> {
+        let layout = self.contract().layout(size, align)?;
+        self.tape(Op::alloc(self.serial, size, align));
+        // SAFETY: the contract allows the layout.
+        let pointer = unsafe { self.enter(Call::Allocate).allocate(layout) };
+        Ok(self.hold(pointer, size, align))
+    }
+
+    /// `None` is a refusal.
+    pub fn allocate_zeroed(&mut self, size: usize, align: Align) -> Result<Option<Held>, Skip> {
+        let layout = self.contract().layout(size, align)?;
+        self.tape(Op::Alloc { block: self.serial, size, align, zeroed: true });
+        // SAFETY: the contract allows the layout.
+        let answer = unsafe { self.enter(Call::Allocate).allocate_zeroed(layout) };
+        Ok(self.hold(answer.map_err(|Unsupported| Skip::NoZeroed)?, size, align))
+    }
+
+    /// `at` counts from the heap's first byte. `None` is a refusal.
+    pub fn allocate_at(
+        &mut self,
+        at: usize,
+        size: usize,
+        align: Align,
+    ) -> Result<Option<Held>, Skip> {
+        let layout = self.contract().layout(size, align)?;
+        // Larger alignments would depend on where the arena is.
+        if align.bytes() > self.arena.span() {
+            return Err(Skip::Align);
+        }
+        let address = self.start_address().wrapping_add(at);
+        if !address.is_multiple_of(align.bytes()) {
+            return Err(Skip::MisalignedAddress);
+        }
+        self.tape(Op::AllocAt { block: self.serial, size, align, zeroed: false, at });
+        // SAFETY: the contract allows the layout.
+        let answer = unsafe { self.enter(Call::Allocate).allocate_at(address, layout) };
+        Ok(self.hold(answer.map_err(|Unsupported| Skip::NoAllocateAt)?, size, align))
+    }
+
+    /// Frees a block of this heap.
+    #[inline]
+    pub fn free(&mut self, held: Held) {
+        let layout = self.layout_of(&held);
+        self.tape(Op::Free { block: held.serial });
+        // SAFETY: owning the `Held` shows that the block is live in this heap, with this layout.
+        unsafe { self.enter(Call::Free).deallocate(held.pointer, layout) }
+    }
+
+    /// Resizes a block of this heap. False is a refusal.
+    pub fn reallocate(&mut self, held: &mut Held, size: usize) -> Result<bool, Skip> {
+        // C lets a realloc to zero bytes free the block or not, so no trace may ask for it.
+        if size == 0 {
+            return Err(Skip::ZeroSize);
+        }
+        self.contract().layout(size, held.align)?;
+        let layout = self.layout_of(held);
+        self.tape(Op::Realloc { block: held.serial, size });
+        // SAFETY: the block is live in this heap with this layout, and the new size is allowed.
+        let answer = unsafe { self.enter(Call::Realloc).reallocate(held.pointer, layout, size) };
+        let Some(pointer) = answer.map_err(|Unsupported| Skip::NoRealloc)? else {
+            return Ok(false);
+        };
+        (held.pointer, held.size) = (pointer, size);
+        Ok(true)
+    }
+
+    /// Runs an `Extend` or a `Region`. False if the subject declines.
+    pub fn grow(&mut self, op: Op) -> Result<bool, NotAsked> {
+        let last = self.arena.regions().last().cloned().unwrap_or_default();
+        let answer = match op {
+            Op::Extend { by } if self.contract().allows_extension(by, last.len(), self.total) => {
+                self.arena.set_end(last.end + by)?;
+                self.announce(op);
+                // SAFETY: the contract allows it, the arena has just made the bytes this heap's,
+                // and the region's pointer is valid for the whole arena.
+                let answer = unsafe { self.enter(Call::Extend).extend(by) };
+                if answer != Ok(true) {
+                    self.arena.set_end(last.end)?;
+                }
+                answer.map_err(|Unsupported| Skip::NoExtend)
+            }
+            Op::Region(shape) if self.contract().allows_region(shape, self.total) => {
+                let region =
+                    self.arena.push(shape, self.contract().heap_align, Garbage::Everywhere)?;
+                let start = self.arena.pointer(region.start);
+                self.announce(op);
+                // SAFETY: the contract allows it, and the arena has just made it this heap's.
+                let answer = unsafe { self.enter(Call::AddRegion).add_region(start, shape.size) };
+                if answer != Ok(true) {
+                    self.arena.pop()?;
+                }
+                answer.map_err(|Unsupported| Skip::NoAddRegion)
+            }
+            _ => Err(Skip::Growth),
+        };
+        self.publish_bounds();
+        if answer == Ok(true) {
+            self.total += op.size().unwrap_or(0);
+            self.growth.push(op);
+        }
+        answer.map_err(NotAsked::Outside)
+    }
+
+    fn announce(&self, growth: Op) {
+        self.publish_bounds();
+        self.tape(growth);
+    }
+}
+
+impl Drop for Rig {
+    fn drop(&mut self) {
+        self.destroy();
+    }
+}

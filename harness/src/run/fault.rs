@@ -1,0 +1,167 @@
+//! What a run ends with.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Kind;
+use crate::probe::Yield;
+use crate::rig::{Call, NotAsked};
+use crate::subject::Skip;
+use crate::trace::{BlockId, Script};
+
+/// Bytes as offsets from the heap's first byte.
+pub(crate) type Span = Range<i64>;
+
+/// Stands in a message for the name of [`Fault::block`], which only the trace knows.
+pub(crate) const BLOCK: &str = "{block}";
+
+pub(crate) type Signature = (Kind, String);
+
+/// Where a run is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Stage {
+    Build,
+    Op(usize),
+    /// Freeing a block that the trace left live.
+    Drain(BlockId),
+    /// The checks on the drained heap.
+    End,
+    /// Making requests of the harness's own.
+    Probe,
+}
+
+/// How a fault was seen, which decides how to find its cause and how a test can show it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Evidence {
+    /// The operation at the fault's stage went wrong as it ran.
+    Direct,
+    /// The subject panicked, crashed or hung in this call.
+    Died(Call),
+    /// An audit found damage that any earlier operation may have done.
+    Audit,
+    /// The free-byte count should have been in this range.
+    Count(Range<usize>),
+    /// The request at the fault's stage should have been granted.
+    Refusal,
+    /// The request at the fault's stage should not have been served at this offset.
+    Placement(i64),
+    /// The drained heap refused what a fresh one granted.
+    Witness { requests: Vec<(usize, usize)>, fresh: Yield, now: Yield },
+    /// The workload, repeated this often, ran its heap dry. `guilty` indexes its operations.
+    Dry { workload: Script, rounds: usize, guilty: Option<usize> },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Fault {
+    pub kind: Kind,
+    pub stage: Stage,
+    pub message: String,
+    pub block: Option<BlockId>,
+    pub bytes: Vec<Span>,
+    pub lost: Option<usize>,
+    pub evidence: Evidence,
+    /// What a dying subject printed, and its stack.
+    pub output: String,
+}
+
+impl Fault {
+    #[cold]
+    pub fn new(kind: Kind, stage: Stage, message: impl Into<String>) -> Box<Self> {
+        Box::new(Self {
+            kind,
+            stage,
+            message: message.into(),
+            block: None,
+            bytes: Vec::new(),
+            lost: None,
+            evidence: Evidence::Direct,
+            output: String::new(),
+        })
+    }
+
+    pub fn at(mut self: Box<Self>, bytes: Span) -> Box<Self> {
+        self.bytes.push(bytes);
+        self
+    }
+
+    pub fn naming(mut self: Box<Self>, block: BlockId) -> Box<Self> {
+        self.block = Some(block);
+        self
+    }
+
+    pub fn losing(mut self: Box<Self>, bytes: usize) -> Box<Self> {
+        self.lost = Some(bytes);
+        self
+    }
+
+    pub fn seen_by(mut self: Box<Self>, evidence: Evidence) -> Box<Self> {
+        self.evidence = evidence;
+        self
+    }
+
+    /// What tells this bug from others: its kind, and for a panic its place in the source.
+    pub fn signature(&self) -> Signature {
+        let place = self.message.rsplit_once(" (").filter(|_| self.kind == Kind::Panic);
+        (self.kind, place.map_or("", |(_, place)| place).to_owned())
+    }
+
+    /// Whether the subject may have damaged memory or its own globals, so that neither its
+    /// destructor nor this process can be trusted.
+    pub fn is_destructive(&self) -> bool {
+        use Kind::{Clobbered, Crash, Hang, OutOfBounds, Overlap, Panic};
+        matches!(self.kind, Overlap | OutOfBounds | Clobbered | Panic | Crash | Hang)
+    }
+}
+
+/// Why a run stops early.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Stop {
+    Fault(Box<Fault>),
+    /// The harness could not do its work, through no fault of the subject.
+    #[allow(clippy::box_collection, reason = "keeps the hot path's results small")]
+    Trouble(Box<String>),
+}
+
+pub(crate) type Step<T = ()> = Result<T, Stop>;
+
+impl From<Box<Fault>> for Stop {
+    fn from(fault: Box<Fault>) -> Self {
+        Self::Fault(fault)
+    }
+}
+
+impl From<NotAsked> for Stop {
+    fn from(error: NotAsked) -> Self {
+        Self::Trouble(Box::new(error.to_string()))
+    }
+}
+
+impl From<std::io::Error> for Stop {
+    fn from(error: std::io::Error) -> Self {
+        NotAsked::Memory(error).into()
+    }
+}
+
+/// What became of one operation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Effect {
+    Done,
+    Refused,
+    /// Its block's allocation was refused or skipped.
+    NoBlock,
+    Skipped(Skip),
+}
+
+/// What a run did.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Tally {
+    /// Operations that reached the subject.
+    pub ops: u64,
+    pub granted: u64,
+    pub refused: u64,
+    pub skipped: BTreeMap<Skip, u64>,
+    /// Whether the subject declined the heap.
+    pub declined: bool,
+}

@@ -1,0 +1,139 @@
+//! The shadow model: which blocks are live, and where. Ranges are offsets in the arena.
+
+use std::io;
+use std::ops::Range;
+
+use super::content::Content;
+use super::marks::Marks;
+use crate::rig::Held;
+use crate::trace::BlockId;
+
+pub(crate) struct Live {
+    pub held: Held,
+    /// The footprint if it is known, else the usable bytes. Empty for a block of no size.
+    pub extent: Range<usize>,
+    pub content: Content,
+}
+
+pub(crate) struct Shadow {
+    blocks: Vec<Option<Live>>,
+    /// Twice the first byte of each extent, and twice its last byte plus one. So the parity of the
+    /// next mark tells whether a byte is inside a block.
+    marks: Marks,
+    pub count: usize,
+    /// The sum of the extents.
+    pub bytes: usize,
+}
+
+#[inline]
+fn ends(extent: &Range<usize>) -> [usize; 2] {
+    [2 * extent.start, 2 * extent.end - 1]
+}
+
+impl Shadow {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self { blocks: Vec::new(), marks: Marks::new()?, count: 0, bytes: 0 })
+    }
+
+    /// Empties the model, for a heap that ends at `end`.
+    pub fn reset(&mut self, end: usize) -> io::Result<()> {
+        if self.count > 0 {
+            self.unmark_all();
+        }
+        self.blocks.clear();
+        (self.count, self.bytes) = (0, 0);
+        self.marks.set_capacity(2 * end)
+    }
+
+    /// Makes room for a heap that has grown to `end`.
+    pub fn cover(&mut self, end: usize) -> io::Result<()> {
+        if 2 * end > self.marks.capacity() {
+            self.unmark_all();
+            self.marks.set_capacity(2 * end)?;
+            let extents = self.blocks.iter().flatten().filter(|live| !live.extent.is_empty());
+            extents.for_each(|live| self.marks.insert(ends(&live.extent)));
+        }
+        Ok(())
+    }
+
+    fn unmark_all(&mut self) {
+        let extents = self.blocks.iter().flatten().filter(|live| !live.extent.is_empty());
+        extents.for_each(|live| self.marks.remove(ends(&live.extent)));
+    }
+
+    #[inline]
+    pub fn insert(&mut self, block: BlockId, live: Live) {
+        if !live.extent.is_empty() {
+            self.marks.insert(ends(&live.extent));
+        }
+        self.count += 1;
+        self.bytes += live.extent.len();
+        match self.blocks.get_mut(block as usize) {
+            Some(slot) => *slot = Some(live),
+            None => {
+                self.blocks.resize_with(block as usize, || None);
+                self.blocks.push(Some(live));
+            }
+        }
+    }
+
+    #[inline]
+    pub fn remove(&mut self, block: BlockId) -> Option<Live> {
+        let live = self.blocks.get_mut(block as usize)?.take()?;
+        if !live.extent.is_empty() {
+            self.marks.remove(ends(&live.extent));
+        }
+        self.count -= 1;
+        self.bytes -= live.extent.len();
+        Some(live)
+    }
+
+    #[inline]
+    pub fn get(&self, block: BlockId) -> Option<&Live> {
+        self.blocks.get(block as usize)?.as_ref()
+    }
+
+    /// Every number that a live block may have.
+    pub fn numbers(&self) -> Range<BlockId> {
+        0..self.blocks.len() as BlockId
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (BlockId, &Live)> {
+        self.numbers().filter_map(|block| Some((block, self.get(block)?)))
+    }
+
+    /// Whether `range`, which is not empty, meets a live block.
+    #[inline]
+    pub fn meets(&self, range: &Range<usize>) -> bool {
+        self.marks.next(2 * range.start).is_some_and(|mark| mark % 2 == 1 || mark < 2 * range.end)
+    }
+
+    /// A block that `range` meets, and the bytes they share. It looks at every block.
+    pub fn culprit(&self, range: &Range<usize>) -> Option<(BlockId, Range<usize>)> {
+        self.iter()
+            .map(|(block, Live { extent, .. })| {
+                (block, extent.start.max(range.start)..extent.end.min(range.end))
+            })
+            .find(|(_, shared)| !shared.is_empty())
+    }
+
+    /// The bytes from `start`, which is not inside a block, to the next block or to `limit`.
+    pub fn gap_from(&self, start: usize, limit: usize) -> Range<usize> {
+        start..self.marks.next(2 * start).map_or(limit, |mark| limit.min(mark / 2))
+    }
+
+    /// The longest runs of `region` that are in no block, in order.
+    pub fn gaps(&self, region: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let mut start = region.start;
+        std::iter::from_fn(move || {
+            while start < region.end {
+                let gap = self.gap_from(start, region.end);
+                start = self.marks.next(2 * gap.end + 1).map_or(region.end, |last| last / 2 + 1);
+                if !gap.is_empty() {
+                    return Some(gap);
+                }
+            }
+            None
+        })
+    }
+}

@@ -1,0 +1,170 @@
+//! An allocator under test.
+
+mod adapters;
+mod heap;
+mod limits;
+
+use std::fmt;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use crate::text::printable;
+use crate::{Contract, RegionAllocator};
+pub(crate) use heap::{Answer, Block, Heap, Visit};
+pub use limits::{Limits, Skip};
+
+/// Called only with a region that meets the conditions of [`RegionAllocator::from_region`].
+type Build = dyn Fn(NonNull<u8>, usize) -> Option<Box<dyn Heap>> + Send + Sync;
+
+/// How a stand-alone test reaches the allocator.
+#[derive(Clone)]
+pub(crate) enum Binding {
+    /// Through [`RegionAllocator`], on the type with this path.
+    Trait(&'static str),
+    /// Through this Rust source.
+    Source(String),
+}
+
+/// Whose allocator a subject is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// That of whoever made the catalog.
+    Own,
+    /// A published crate.
+    Published,
+    /// One with a fault of this kind, on purpose.
+    Specimen(crate::Kind),
+}
+
+/// An allocator under test: its name, its contract and how to build a heap of it.
+#[derive(Clone)]
+pub struct Subject {
+    name: String,
+    about: String,
+    contract: Contract,
+    build: Arc<Build>,
+    pub(crate) binding: Binding,
+    general_purpose: bool,
+    origin: Origin,
+}
+
+impl Subject {
+    /// The subject for a [`RegionAllocator`].
+    ///
+    /// ```
+    /// let subject = heapfuzz::Subject::of::<heapfuzz_allocators::HoleList>("hole-list");
+    /// assert_eq!(subject.name(), "hole-list");
+    /// ```
+    #[must_use]
+    pub fn of<A: RegionAllocator + 'static>(name: &str) -> Self {
+        let binding = Binding::Trait(std::any::type_name::<A>());
+        Self::new(name, A::contract(), binding, |start, size| {
+            // SAFETY: a `Build` is called only with such a region as `from_region` asks for.
+            Some(Box::new(unsafe { A::from_region(start, size) }?))
+        })
+    }
+
+    pub(crate) fn new(
+        name: &str,
+        contract: Contract,
+        binding: Binding,
+        build: impl Fn(NonNull<u8>, usize) -> Option<Box<dyn Heap>> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            name: name.to_owned(),
+            about: String::new(),
+            contract,
+            build: Arc::new(build),
+            binding,
+            general_purpose: contract.addressable,
+            origin: Origin::Own,
+        }
+    }
+
+    /// Adds the one line that `list` shows.
+    #[must_use]
+    pub fn described(mut self, about: &str) -> Self {
+        self.about = printable(about).into_owned();
+        self
+    }
+
+    /// The name on command lines and in reports.
+    #[must_use]
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What the allocator may be asked, and what it promises.
+    #[must_use]
+    pub fn contract(&self) -> &Contract {
+        &self.contract
+    }
+
+    /// Fuzz targets and crates spell with `_` what the catalog spells with `-`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn is_called(&self, name: &str) -> bool {
+        self.name.replace('_', "-") == name.replace('_', "-")
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn about(&self) -> &str {
+        &self.about
+    }
+
+    /// Gives stand-alone tests the source of a `struct Heap` over the allocator's own API; see
+    /// `report/standalone.rs`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_test_binding(mut self, source: &str) -> Self {
+        self.binding = Binding::Source(source.to_owned());
+        self
+    }
+
+    /// Marks an allocator that cannot serve a whole program, such as a slab of one size.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn special_purpose(mut self) -> Self {
+        self.general_purpose = false;
+        self
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_origin(mut self, origin: Origin) -> Self {
+        self.origin = origin;
+        self
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn is_general_purpose(&self) -> bool {
+        self.general_purpose && !matches!(self.origin, Origin::Specimen(_))
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn origin(&self) -> Origin {
+        self.origin
+    }
+
+    pub(crate) fn check_contract(&self) -> Result<(), crate::Error> {
+        let refuse = |flaw: String| format!("bad contract of {}: {flaw}", printable(&self.name));
+        self.contract.flaw().map(refuse).map_or(Ok(()), |cause| Err(crate::Error::other(cause)))
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::from_region`].
+    pub(crate) unsafe fn build(&self, start: NonNull<u8>, size: usize) -> Option<Box<dyn Heap>> {
+        (self.build)(start, size)
+    }
+}
+
+impl fmt::Debug for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut subject = f.debug_struct("Subject");
+        subject.field("name", &self.name).field("contract", &self.contract).finish_non_exhaustive()
+    }
+}

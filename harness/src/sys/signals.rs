@@ -1,0 +1,114 @@
+//! Ctrl-C in the parent, and fatal signals in a worker.
+
+use std::backtrace::Backtrace;
+use std::ffi::c_void;
+use std::ptr;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64};
+
+use super::Words;
+
+/// Ends a hung worker the way a crash would, so that it prints its stack.
+pub(crate) const WHERE_SIGNAL: i32 = libc::SIGUSR2;
+/// Precedes a stack in a worker's output.
+pub(crate) const STACK_MARK: &str = "\nheapfuzz: stack:\n";
+const FATAL: [i32; 7] = [
+    libc::SIGSEGV,
+    libc::SIGBUS,
+    libc::SIGILL,
+    libc::SIGFPE,
+    libc::SIGABRT,
+    libc::SIGTRAP,
+    WHERE_SIGNAL,
+];
+const SIGNAL_STACK_BYTES: usize = 1 << 20;
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+static LAST_WORDS: AtomicPtr<[AtomicU64; 3]> = AtomicPtr::new(ptr::null_mut());
+
+/// # Safety
+///
+/// `handler` is `SIG_DFL`, `SIG_IGN`, or a function of the type that `flags` calls for.
+unsafe fn set_handler(signal: i32, handler: libc::sighandler_t, flags: i32) {
+    // SAFETY: all zeros is a valid `sigaction`, and the caller vouches for the handler.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        (action.sa_sigaction, action.sa_flags) = (handler, flags);
+        libc::sigaction(signal, &action, ptr::null_mut());
+    }
+}
+
+/// Makes SIGINT and SIGTERM set [`interrupted`], which ends all waiting for workers.
+pub fn catch_interrupts() {
+    extern "C" fn note(_signal: i32) {
+        INTERRUPTED.store(true, Relaxed);
+    }
+    for signal in [libc::SIGINT, libc::SIGTERM] {
+        // SAFETY: `note` takes one argument, as a handler without SA_SIGINFO does.
+        unsafe { set_handler(signal, note as *const () as usize, 0) };
+    }
+}
+
+/// Whether Ctrl-C was pressed after [`catch_interrupts`].
+#[must_use]
+pub fn interrupted() -> bool {
+    INTERRUPTED.load(Relaxed)
+}
+
+/// # Safety
+///
+/// Only the kernel calls it, as an SA_SIGINFO handler.
+unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, _context: *mut c_void) {
+    // SAFETY: the pointer was a `&'static` when it was stored, before this handler was set.
+    let [address, was_write, wants_stack] = unsafe { &*LAST_WORDS.load(Relaxed) };
+    if signal == libc::SIGSEGV || signal == libc::SIGBUS {
+        // SAFETY: the kernel passes a valid `info`, which for these signals holds an address.
+        address.store(unsafe { (*info).si_addr() } as u64, Relaxed);
+        #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+        // SAFETY: the kernel passes a valid context. Bit 1 of the page fault's code marks a write.
+        let write = unsafe {
+            (*_context.cast::<libc::ucontext_t>()).uc_mcontext.gregs[libc::REG_ERR as usize] & 2
+                != 0
+        };
+        #[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
+        let write = true;
+        was_write.store(write.into(), Relaxed);
+    }
+    // This allocates, so it is asked for only of a run whose finding is already known.
+    if wants_stack.swap(0, Relaxed) != 0 {
+        let text = format!("{STACK_MARK}{}", Backtrace::force_capture());
+        // SAFETY: the pointer and length are those of `text`.
+        unsafe { libc::write(2, text.as_ptr().cast(), text.len()) };
+    }
+    // SAFETY: SA_RESETHAND has restored the default action, so this ends the process.
+    unsafe { libc::raise(signal) };
+}
+
+/// For a worker. A fatal signal leaves its address and whether it was a write in the first two
+/// words, and prints the stack if the third is set. Ctrl-C is left to the parent.
+pub(crate) fn report_fatal_signals(last_words: &'static [AtomicU64; 3]) {
+    LAST_WORDS.store(ptr::from_ref(last_words).cast_mut(), Relaxed);
+    // A stack of its own lets the handler run after a stack overflow.
+    if let Ok(stack) = Words::new(SIGNAL_STACK_BYTES / 8) {
+        let ss_sp = Box::leak(Box::new(stack)).as_mut_ptr().cast();
+        let stack = libc::stack_t { ss_sp, ss_flags: 0, ss_size: SIGNAL_STACK_BYTES };
+        // SAFETY: the memory is leaked, so it is the handler's alone for good.
+        unsafe { libc::sigaltstack(&stack, ptr::null_mut()) };
+    }
+    let flags = libc::SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESETHAND | libc::SA_NODEFER;
+    // SAFETY: `on_fatal` has the type that SA_SIGINFO calls for.
+    unsafe {
+        FATAL.iter().for_each(|&fatal| set_handler(fatal, on_fatal as *const () as usize, flags));
+        set_handler(libc::SIGINT, libc::SIG_IGN, 0);
+    }
+}
+
+/// For a child of libFuzzer, whose handlers would save an input and print statistics.
+pub(crate) fn restore_default_signals() {
+    for signal in
+        FATAL.into_iter().chain([libc::SIGINT, libc::SIGTERM, libc::SIGALRM, libc::SIGUSR1])
+    {
+        // SAFETY: the default action is always a valid handler.
+        unsafe { set_handler(signal, libc::SIG_DFL, 0) };
+    }
+}

@@ -1,0 +1,50 @@
+//! Allocators that are faulty on purpose, each with one fault of a sort seen in published ones.
+//!
+//! The types are public only so that a generated stand-alone test can name them. Never allocate
+//! from one.
+
+pub mod flawed;
+pub mod flaws;
+mod gaps;
+pub mod leaky_hole_list;
+
+use heapfuzz::__internal::Origin;
+use heapfuzz::{Kind, RegionAllocator, Subject};
+
+use flawed::{Flaw, Flawed};
+use flaws::*;
+
+fn specimen<A: RegionAllocator + 'static>(name: &str, kind: Kind, about: &str) -> Subject {
+    Subject::of::<A>(name).described(about).with_origin(Origin::Specimen(kind))
+}
+
+fn flawed<F: Flaw + 'static>(name: &str, kind: Kind, about: &str) -> Subject {
+    specimen::<Flawed<F>>(name, kind, about)
+}
+
+#[rustfmt::skip]
+pub(crate) fn all() -> Vec<Subject> {
+    use Kind::*;
+    vec![
+        specimen::<leaky_hole_list::LeakyHoleList>("leaky-hole-list", Leak, "forgets back padding too small for a node"),
+        flawed::<StaleHead>("stale-head", Leak, "a block freed before the first hole does not merge with it"),
+        flawed::<ShrinkingFree>("shrinking-free", Leak, "frees the caller's size, not the block's; has a walk"),
+        flawed::<FullTable>("full-table", Leak, "drops a freed block once it has 256 holes"),
+        flawed::<NarrowSize>("narrow-size", Leak, "keeps a freed block's size in 20 bits"),
+        flawed::<LeakyCache>("leaky-cache", Leak, "a cache that forgets the block it evicts"),
+        flawed::<ExactFitTwice>("exact-fit-twice", Overlap, "leaves an exact fit linked"),
+        flawed::<AlignSixteen>("align-sixteen", Misaligned, "ignores alignment over 16"),
+        flawed::<TinyExtend>("tiny-extend", OutOfBounds, "writes a whole node into a smaller extension"),
+        flawed::<TruncatedSize>("truncated-size", OutOfBounds, "takes a size modulo 2^32"),
+        flawed::<WordCopy>("word-copy", Clobbered, "realloc copies whole words only"),
+        flawed::<TrustingZero>("trusting-zero", NotZeroed, "takes memory that was never used for zero"),
+        flawed::<CountedTwice>("counted-twice", WrongStats, "counts an added region twice"),
+        flawed::<PickyPadding>("picky-padding", FalseOom, "refuses a hole over 8 bytes of front padding"),
+        flawed::<LazyBestFit>("lazy-best-fit", BrokenPolicy, "promises best fit and takes the first"),
+        flawed::<StrictFree>("strict-free", Panic, "its size check rejects a valid free"),
+        flawed::<NullLink>("null-link", Crash, "follows a null link when freeing into a full heap"),
+        flawed::<AbortOnOom>("abort-on-oom", Crash, "aborts where it should refuse"),
+        flawed::<DeepMerge>("deep-merge", Crash, "recurses without end when the whole heap merges"),
+        flawed::<EndlessSearch>("endless-search", Hang, "searches for ever when there is room but no fit"),
+    ]
+}
