@@ -22,6 +22,8 @@ pub(crate) struct Diagnosis {
     pub guilty_heap: bool,
     /// The bytes concerned. An empty span is a seam between free neighbours.
     pub bytes: Vec<Span>,
+    /// Those of them that the guilty operation is about, if not the first.
+    pub focus: Option<Span>,
     pub notes: Vec<Note>,
     pub before: Option<Snapshot>,
     pub after: Option<Snapshot>,
@@ -30,6 +32,10 @@ pub(crate) struct Diagnosis {
 }
 
 impl Diagnosis {
+    pub fn focus(&self) -> Option<&Span> {
+        self.focus.as_ref().or(self.bytes.first())
+    }
+
     /// What can be said without running anything.
     pub(super) fn bare(script: &Script, fault: &Fault) -> Self {
         let (script, guilty) = match &fault.evidence {
@@ -147,10 +153,7 @@ impl Examiner<'_> {
                     |piece: &Span| piece.end == span.start,
                     |piece: &Span| piece.start == span.end,
                 );
-                let bounds = shot
-                    .regions
-                    .iter()
-                    .any(|region| region.end <= span.end && region.end > span.start);
+                let bounds = shot.regions.iter().any(|region| region.end == span.end);
                 return Ok(free.iter().any(ends) && (bounds || free.iter().any(starts)));
             }
             let in_heap = shot.regions.iter().any(|region| region.contains(&span.start));
@@ -178,7 +181,23 @@ impl Examiner<'_> {
             .map(Some),
             (Evidence::Witness { .. }, _) => {
                 diagnosis.bytes = self.lost_or_seams(script)?;
-                let first = diagnosis.bytes.first();
+                // Many operations may each have lost some; the first of them is the one named.
+                let prefix = |count: usize| Script { ops: script.ops[..count].to_vec(), ..*script };
+                let leaking = first_count(all, |count| {
+                    let job = Job::Replay(prefix(count), Detail::Signature);
+                    Ok(self
+                        .remote
+                        .run(&job, self.patience)?
+                        .fault
+                        .is_some_and(|found| found.kind == Kind::Leak))
+                })?;
+                let for_good = union(diagnosis.bytes.iter().cloned());
+                let mut early = self.lost_or_seams(&prefix(leaking).drained())?;
+                early.retain(|span| {
+                    !span.is_empty() && difference(std::slice::from_ref(span), &for_good).is_empty()
+                });
+                diagnosis.focus = early.first().or(diagnosis.bytes.first()).cloned();
+                let first = diagnosis.focus.as_ref();
                 first
                     .map(|span| self.count_that_loses(script, all, span, Depth::Obtainable))
                     .transpose()

@@ -165,13 +165,15 @@ impl Harness {
         }
         let patience = self.patience(&script);
         let hurried = if fault.kind == Kind::Hang { SHORT_PATIENCE } else { 10 * SHORT_PATIENCE };
-        // A slow call can pass for a hang under a short time-out, and then the long one is needed.
-        for patience in [hurried.min(patience), patience] {
+        // In a hurry, a slow call can pass for a hang and a large cache for a leak. If the result
+        // does not stand up, the shrinking is done again with care.
+        for (patience, detail) in
+            [(hurried.min(patience), Detail::Signature), (patience, Detail::Figures)]
+        {
             let (contract, remote) = (*self.subject.contract(), self.remote()?);
             remote.retire();
             let smallest = shrink(&script, &contract, |candidate| {
-                let done =
-                    remote.run(&Job::Replay(candidate.clone(), Detail::Signature), patience)?;
+                let done = remote.run(&Job::Replay(candidate.clone(), detail), patience)?;
                 let penalty = match &done.fault {
                     Some(fault) if fault.kind == Kind::Hang => {
                         HANG_COST * (patience.div_duration_f32(SHORT_PATIENCE) as u64).max(1)

@@ -55,7 +55,7 @@ pub(super) struct Answer {
 
 pub(super) fn serve(runner: &mut Runner, job: Job) -> Answer {
     let calls_before = runner.rig.calls();
-    runner.measures_leaks = !matches!(job, Job::Replay(_, Detail::Signature));
+    runner.hurried = matches!(job, Job::Replay(_, Detail::Signature));
     runner.rig.tapes_calls = matches!(job, Job::Replay(_, Detail::Calls));
     let mut snapshot = None;
     let result = match job {
@@ -73,7 +73,7 @@ pub(super) fn serve(runner: &mut Runner, job: Job) -> Answer {
 
 fn fuzz(runner: &mut Runner, mut cases: Cases, known: &[Signature]) -> Step {
     let pulse = runner.rig.pulse.clone();
-    runner.measures_leaks = !known.iter().any(|(kind, _)| *kind == Kind::Leak);
+    runner.hurried = known.iter().any(|(kind, _)| *kind == Kind::Leak);
     loop {
         pulse.set(Cell::Case, cases.next);
         if cases.next >= pulse.get(Cell::CaseLimit) {

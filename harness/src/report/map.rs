@@ -86,7 +86,7 @@ pub(super) fn maps(finding: &Finding) -> Option<String> {
     let last = diagnosis.after.as_ref().or(diagnosis.before.as_ref())?;
     let its_block = diagnosis.guilty.and_then(|guilty| diagnosis.script.ops[guilty].block());
     let block = last.live.iter().find(|(block, _)| Some(*block) == its_block).map(|(_, span)| span);
-    let (window, cell) = view(&last.regions, diagnosis.bytes.first().or(block))?;
+    let (window, cell) = view(&last.regions, diagnosis.focus().or(block))?;
     let lost = union(diagnosis.bytes.iter().filter(|_| finding.kind() == Kind::Leak).cloned());
 
     let (mut rows, mut legend) = (String::new(), "# live  . free  o overhead  X lost".to_owned());
@@ -104,7 +104,7 @@ pub(super) fn maps(finding: &Finding) -> Option<String> {
         }
         rows += &format!("    {label:6}  |{row:width$}|  {}\n", layers.totals());
     }
-    let marked = union(diagnosis.bytes.iter().map(|span| span.start..span.end.max(span.start + 1)));
+    let marked = union(diagnosis.focus().map(|span| span.start..span.end.max(span.start + 1)));
     let carets: String =
         cells(&window, cell).map(|cell| if touches(&marked, &cell) { '^' } else { ' ' }).collect();
     if carets.contains('^') {

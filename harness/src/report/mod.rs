@@ -30,6 +30,9 @@ fn verdict(finding: &Finding) -> &'static str {
         Kind::Leak if finding.diagnosis.bytes.first().is_some_and(Span::is_empty) => {
             "does not merge"
         }
+        Kind::Leak if finding.diagnosis.focus().into_iter().ne(&finding.diagnosis.bytes) => {
+            "loses the first bytes"
+        }
         Kind::Leak => "loses the bytes",
         Kind::Clobbered => "changes the bytes",
         Kind::Panic => "panics",

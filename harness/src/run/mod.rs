@@ -66,8 +66,8 @@ struct Scratch {
 pub(crate) struct Runner {
     pub rig: Rig,
     pub shadow: Shadow,
-    /// Whether a leak's figures are wanted, or only its kind, which is quicker.
-    pub measures_leaks: bool,
+    /// For a leak that is already known: only its kind is wanted, not its figures or its proof.
+    pub hurried: bool,
     witnesses: Witnesses,
     state: State,
     scratch: Scratch,
@@ -78,7 +78,7 @@ impl Runner {
         Ok(Self {
             rig: Rig::new(subject, pulse)?,
             shadow: Shadow::new()?,
-            measures_leaks: false,
+            hurried: false,
             witnesses: Witnesses::default(),
             state: State::default(),
             scratch: Scratch::default(),

@@ -70,7 +70,7 @@ impl Runner {
     ) -> Step {
         let certain = self.state.late_growths == 0 && self.rig.arena.regions().len() == 1;
         let mut now = Yield::default();
-        if self.measures_leaks || !certain {
+        if !self.hurried || !certain {
             // The witness has disturbed the heap, so the loss is measured on a new run.
             if !self.run_again(&script())? {
                 return Ok(());

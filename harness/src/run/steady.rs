@@ -19,6 +19,8 @@ const ROOM: usize = 16;
 const ASSUMED_HEADER: usize = 16;
 /// The first measurement comes after about this many operations.
 const WARM_UP_OPS: usize = 512;
+/// A shrinker trusts the trend after this many falls. Its result is then run dry in earnest.
+const FALLS_WHEN_HURRIED: usize = 3;
 const MAX_OPS: usize = 1 << 23;
 /// A bounded cache may be larger than a roomy heap, so a heap this much larger must run dry too,
 /// if that takes no more than [`MAX_OPS`].
@@ -26,6 +28,13 @@ const LARGER: usize = 4;
 
 /// Sees each operation that was carried out, with the addresses released and those taken.
 type Watch<'a> = &'a mut dyn FnMut(usize, Range<usize>, Range<usize>);
+
+/// Requested bytes, and what headers and alignment may add.
+#[derive(Clone, Copy, Default)]
+struct Demand {
+    size: usize,
+    extra: usize,
+}
 
 struct Repeated {
     /// The round in which a request was refused that the first round had granted.
@@ -40,28 +49,30 @@ fn addresses(held: Option<&Held>) -> Range<usize> {
 }
 
 impl Runner {
-    /// The script's requests that leave a roomy heap roomy, followed by a drain.
+    /// The script's requests that its own heap has room for and that leave a roomy heap roomy,
+    /// followed by a drain.
     fn workload(&self, script: &Script) -> Script {
         let contract = self.rig.contract();
         let largest = contract.nearest(Shape { size: ROOMY_HEAP.end, offset: 0 }).size;
-        let budget = (largest / ROOM).min(4 * self.rig.total() + 4096);
-        let mut demands = vec![(0, 0); script.unused_block() as usize];
-        let (mut live, mut peak) = (0, 0);
+        let mut blocks = vec![Demand::default(); script.unused_block() as usize];
+        let (mut live, mut peak) = (Demand::default(), 0);
         let mut fits = |op: &Op| {
-            let Some(block) = op.block() else { return false };
-            let (demand, extra) = &mut demands[block as usize];
-            let wanted = match *op {
-                Op::Alloc { size, align, .. } => {
-                    *extra = align.bytes() + ASSUMED_HEADER;
-                    size.saturating_add(*extra)
-                }
-                Op::Realloc { size, .. } if *demand > 0 => size.saturating_add(*extra),
-                _ => 0,
+            let Some(old) = op.block().map(|block| &mut blocks[block as usize]) else {
+                return false;
             };
-            let fits = wanted <= budget - (live - *demand) && !matches!(op, Op::AllocAt { .. });
+            let new = match *op {
+                Op::Alloc { size, align, .. } => {
+                    Demand { size, extra: align.bytes() + ASSUMED_HEADER }
+                }
+                Op::Realloc { size, .. } if old.extra > 0 => Demand { size, ..*old },
+                Op::Free { .. } => Demand::default(),
+                _ => return false,
+            };
+            let size = (live.size - old.size).saturating_add(new.size);
+            let extra = (live.extra - old.extra).saturating_add(new.extra);
+            let fits = size <= self.rig.total() && size.saturating_add(extra) <= largest / ROOM;
             if fits {
-                live = live - *demand + wanted;
-                (*demand, peak) = (wanted, peak.max(live));
+                (*old, live, peak) = (new, Demand { size, extra }, peak.max(size + extra));
             }
             fits
         };
@@ -121,6 +132,7 @@ impl Runner {
     fn run_dry(&mut self, workload: &Script) -> Step<Option<(usize, usize, usize)>> {
         let mut rounds = WARM_UP_OPS.div_ceil(workload.ops.len()).max(2);
         let (mut left, mut last_fall): (Option<usize>, usize) = (None, 1);
+        let mut falls = 0;
         while rounds * workload.ops.len() <= MAX_OPS {
             let now = self.repeat(workload, rounds, &mut |_, _, _| {})?;
             if let Some(round) = now.dry_in {
@@ -133,7 +145,10 @@ impl Runner {
                 if fall < last_fall {
                     break;
                 }
-                last_fall = fall;
+                (last_fall, falls) = (fall, falls + 1);
+                if self.hurried && falls == FALLS_WHEN_HURRIED {
+                    return Ok(Some((rounds, 0, 0)));
+                }
             }
             rounds *= 2;
         }
@@ -150,7 +165,8 @@ impl Runner {
         let size = workload.heap.size * LARGER;
         let heap = self.rig.contract().nearest(Shape { size, ..workload.heap });
         let enough = 2 * LARGER * rounds;
-        if heap.size > workload.heap.size && enough * workload.ops.len() <= MAX_OPS {
+        if !self.hurried && heap.size > workload.heap.size && enough * workload.ops.len() <= MAX_OPS
+        {
             let larger = Script { heap, ..workload.clone() };
             if self.repeat(&larger, enough, &mut |_, _, _| {})?.dry_in.is_none() {
                 return Ok(());
@@ -162,7 +178,7 @@ impl Runner {
             counted(rounds, "round"),
             workload.heap.size
         );
-        let guilty = if self.measures_leaks { self.blame(&workload, rounds)? } else { None };
+        let guilty = if self.hurried { None } else { self.blame(&workload, rounds)? };
         self.rig.pulse.set_stage(Stage::End);
         let evidence = Evidence::Dry { workload, rounds, guilty };
         Err(self.fault(Kind::Leak, message).losing(fresh - left).seen_by(evidence).into())

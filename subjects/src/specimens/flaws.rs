@@ -68,7 +68,7 @@ impl Flaw for ShrinkingFree {
 
 impl Flaw for FullTable {
     fn free(&mut self, gaps: &mut Gaps, block: Range<usize>, _: Layout) {
-        if gaps.list.len() < 256 || !gaps.neighbours(&block).is_empty() {
+        if gaps.list.len() < 512 || !gaps.neighbours(&block).is_empty() {
             gaps.give(block);
         }
     }

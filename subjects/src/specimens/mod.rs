@@ -29,7 +29,7 @@ pub(crate) fn all() -> Vec<Subject> {
         specimen::<leaky_hole_list::LeakyHoleList>("leaky-hole-list", Leak, "forgets back padding too small for a node"),
         flawed::<StaleHead>("stale-head", Leak, "a block freed before the first hole does not merge with it"),
         flawed::<ShrinkingFree>("shrinking-free", Leak, "frees the caller's size, not the block's; has a walk"),
-        flawed::<FullTable>("full-table", Leak, "drops a freed block once it has 256 holes"),
+        flawed::<FullTable>("full-table", Leak, "drops a freed block once it has 512 holes"),
         flawed::<NarrowSize>("narrow-size", Leak, "keeps a freed block's size in 20 bits"),
         flawed::<LeakyCache>("leaky-cache", Leak, "a cache that forgets the block it evicts"),
         flawed::<ExactFitTwice>("exact-fit-twice", Overlap, "leaves an exact fit linked"),
