@@ -1,6 +1,7 @@
 //! The allocators that the `heapfuzz` command knows by name: the built-in ones, published crates,
 //! and specimens that are faulty on purpose.
 
+mod published;
 #[doc(hidden)]
 pub mod specimens;
 
@@ -25,7 +26,7 @@ pub fn built_in() -> Vec<Subject> {
 /// Every subject, the built-in ones first.
 #[must_use]
 pub fn catalog() -> Vec<Subject> {
-    [built_in(), specimens::all()].concat()
+    [built_in(), published::all(), specimens::all()].concat()
 }
 
 /// The subject of this name, in which `-` and `_` count as the same.
