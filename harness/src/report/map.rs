@@ -66,11 +66,13 @@ fn cells(window: &Span, cell: i64) -> impl Iterator<Item = Span> {
 
 /// The bytes to show and the bytes per character: the whole region, unless `focus` would vanish.
 fn view(regions: &[Span], focus: Option<&Span>) -> Option<(Span, i64)> {
-    let distance = |region: &&Span| {
-        focus.map_or(0, |focus| (region.start - focus.start).max(focus.start - region.end))
+    let distance = |region: &&Span| match focus {
+        Some(focus) => (region.start - focus.start).max(focus.start - region.end),
+        None => region.start - region.end,
     };
     let region = regions.iter().min_by_key(distance)?;
-    let focus = focus.filter(|_| distance(&region) < 4096).unwrap_or(region);
+    let near = |offset: i64| offset.clamp(region.start - CELLS, region.end + CELLS);
+    let focus = focus.map_or(region.clone(), |focus| near(focus.start)..near(focus.end));
     let whole = region.start.min(focus.start)..region.end.max(focus.end);
     let per_cell =
         |bytes: i64, cells: i64| (bytes as u64).div_ceil(cells as u64).next_power_of_two() as i64;
@@ -81,33 +83,48 @@ fn view(regions: &[Span], focus: Option<&Span>) -> Option<(Span, i64)> {
         .filter(|(window, _)| !window.is_empty())
 }
 
+/// The heap after the guilty operation. A subject that has done damage is not asked what is free;
+/// there the map before it stands in.
+fn aftermath(finding: &Finding) -> Option<Layers> {
+    let diagnosis = &finding.diagnosis;
+    let mut shot = diagnosis.after.clone()?;
+    let is_complete = shot.free.is_some();
+    shot.free = shot.free.or_else(|| diagnosis.before.as_ref()?.free.clone());
+    let concerned = union(diagnosis.bytes.iter().cloned());
+    let mut layers =
+        Layers::new(&shot, if finding.kind() == Kind::Leak { &concerned } else { &[] });
+    if !is_complete || matches!(finding.kind(), Kind::Misaligned | Kind::NotZeroed) {
+        layers.0.iter_mut().for_each(|(_, name, _)| *name = "");
+        layers.0.insert(0, ('!', "", concerned));
+    }
+    Some(layers)
+}
+
 pub(super) fn maps(finding: &Finding) -> Option<String> {
     let diagnosis = &finding.diagnosis;
     let last = diagnosis.after.as_ref().or(diagnosis.before.as_ref())?;
     let its_block = diagnosis.guilty.and_then(|guilty| diagnosis.script.ops[guilty].block());
     let block = last.live.iter().find(|(block, _)| Some(*block) == its_block).map(|(_, span)| span);
     let (window, cell) = view(&last.regions, diagnosis.focus().or(block))?;
-    let lost = union(diagnosis.bytes.iter().filter(|_| finding.kind() == Kind::Leak).cloned());
 
-    let (mut rows, mut legend) = (String::new(), "# live  . free  o overhead  X lost".to_owned());
-    let width = cells(&window, cell).count();
-    for (label, shot) in [("before", &diagnosis.before), ("after", &diagnosis.after)] {
-        let Some(shot) = shot else { continue };
-        // Before they are lost, the bytes may be padding or a header.
-        let layers = Layers::new(
-            shot,
-            if label == "after" || diagnosis.bytes.len() > 1 { &lost } else { &[] },
-        );
-        let row = layers.row(&window, cell);
-        if row.contains('?') && !legend.contains('?') {
-            legend += "  ? not known";
-        }
-        rows += &format!("    {label:6}  |{row:width$}|  {}\n", layers.totals());
+    // Until they are lost, the bytes may be padding or a header, so none are lost before.
+    let before = diagnosis.before.as_ref().map(|shot| Layers::new(shot, &[]));
+    let mut rows = String::new();
+    for (label, layers) in [("before", before), ("after", aftermath(finding))] {
+        let Some(layers) = layers else { continue };
+        rows += format!("    {label:6}  |{}|  {}", layers.row(&window, cell), layers.totals())
+            .trim_end();
+        rows += "\n";
     }
+    let mut legend = "# live  . free  o overhead  X lost".to_owned();
+    legend.extend(
+        [('!', "  ! at fault"), ('?', "  ? not known")]
+            .map(|(symbol, key)| if rows.contains(symbol) { key } else { "" }),
+    );
     let marked = union(diagnosis.focus().map(|span| span.start..span.end.max(span.start + 1)));
     let carets: String =
         cells(&window, cell).map(|cell| if touches(&marked, &cell) { '^' } else { ' ' }).collect();
-    if carets.contains('^') {
+    if carets.contains('^') && !rows.contains('!') {
         rows += &format!("{:13}{}\n", "", carets.trim_end());
     }
     Some(format!("Heap {window:?}, {} per character ({legend})\n{rows}", counted(cell, "byte")))

@@ -27,6 +27,9 @@ fn wrapped(sentence: &str) -> String {
 
 fn verdict(finding: &Finding) -> &'static str {
     match finding.kind() {
+        _ if matches!(finding.fault.evidence, Evidence::Dry { .. }) => {
+            "leaves bytes that never return"
+        }
         Kind::Leak if finding.diagnosis.bytes.first().is_some_and(Span::is_empty) => {
             "does not merge"
         }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Effect, Runner, Span, Stage, Step, Stop};
+use super::{Effect, Evidence, Runner, Span, Stage, Step, Stop};
 use crate::probe;
 use crate::trace::{BlockId, Script};
 
@@ -25,7 +25,7 @@ pub(crate) struct Snapshot {
     /// Sorted, and not joined where the subject holds them apart.
     pub free: Option<Vec<Span>>,
     pub counted: Option<usize>,
-    /// For each operation that ran without a fault.
+    /// For each operation that ran and did no damage.
     pub notes: Vec<Note>,
 }
 
@@ -48,15 +48,28 @@ impl Runner {
     pub fn snapshot(&mut self, script: &Script, count: usize, depth: Depth) -> Step<Snapshot> {
         self.guarded(|runner| {
             let mut shot = Snapshot::default();
-            let mut sound = tolerate(runner.begin(script.heap))? == Some(true);
+            let mut sound = match runner.begin(script.heap) {
+                Err(Stop::Fault(_)) => false,
+                built => built?,
+            };
             runner.state.next_audit = usize::MAX;
             for &op in script.ops.iter().take(if sound { count } else { 0 }) {
-                let Some(effect) = tolerate(runner.apply(op))? else {
-                    sound = false;
-                    break;
+                let (effect, faulted) = match runner.apply(op) {
+                    Err(Stop::Fault(fault)) if fault.is_destructive() => {
+                        sound = false;
+                        break;
+                    }
+                    Err(Stop::Fault(fault)) if fault.evidence == Evidence::Refusal => {
+                        (Effect::Refused, true)
+                    }
+                    Err(Stop::Fault(_)) => (Effect::Done, true),
+                    other => (other?, false),
                 };
                 let block = op.block().and_then(|block| runner.requested(block));
                 shot.notes.push(Note { effect, block, counted: runner.rig.free_bytes() });
+                if faulted {
+                    break;
+                }
             }
             shot.regions = runner.rig.arena.regions().iter().map(|all| runner.span(all)).collect();
             let live =
@@ -85,12 +98,5 @@ impl Runner {
         free.retain(|range| !range.is_empty());
         free.sort_unstable_by_key(|range| range.start);
         free
-    }
-}
-
-fn tolerate<T>(step: Step<T>) -> Step<Option<T>> {
-    match step {
-        Err(Stop::Fault(_)) => Ok(None),
-        other => other.map(Some),
     }
 }

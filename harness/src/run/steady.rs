@@ -188,7 +188,7 @@ impl Runner {
     /// that cannot be had from the dry heap.
     fn blame(&mut self, workload: &Script, rounds: usize) -> Step<Option<usize>> {
         const NOBODY: u32 = u32::MAX;
-        const PADDING: usize = 8;
+        const WORD: usize = 8;
         let start = self.rig.arena.base_address() + workload.heap.offset;
         let mut blamed = vec![NOBODY; workload.heap.size.min(ROOMY_HEAP.end)];
         let mut mark = |range: Range<usize>, index: u32| {
@@ -197,8 +197,9 @@ impl Runner {
             part.unwrap_or_default().fill(index);
         };
         let dry = self.repeat(workload, rounds, &mut |index, released, taken| {
-            mark(released, index as u32);
-            mark(taken.end..taken.end.saturating_add(PADDING), index as u32);
+            let word_end = |range: &Range<usize>| range.end.saturating_add(WORD - 1) / WORD * WORD;
+            mark(released.start..word_end(&released), index as u32);
+            mark(word_end(&taken)..word_end(&taken).saturating_add(WORD), index as u32);
         })?;
         dry.obtainable.into_iter().for_each(|range| mark(range, NOBODY));
         let mut bytes = vec![0usize; workload.ops.len()];

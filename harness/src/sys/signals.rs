@@ -21,6 +21,7 @@ const FATAL: [i32; 7] = [
     libc::SIGTRAP,
     WHERE_SIGNAL,
 ];
+const DEEP_STACK: usize = 500;
 const SIGNAL_STACK_BYTES: usize = 1 << 20;
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
@@ -55,6 +56,17 @@ pub fn interrupted() -> bool {
     INTERRUPTED.load(Relaxed)
 }
 
+/// Resolving the frames of a stack that has overflowed would take many seconds.
+fn is_stack_deep() -> bool {
+    #[cfg(any(target_env = "gnu", target_os = "macos"))]
+    // SAFETY: the buffer has room for as many frames as are asked for.
+    return unsafe {
+        libc::backtrace([ptr::null_mut(); DEEP_STACK].as_mut_ptr(), DEEP_STACK as i32)
+    } == DEEP_STACK as i32;
+    #[cfg(not(any(target_env = "gnu", target_os = "macos")))]
+    false
+}
+
 /// # Safety
 ///
 /// Only the kernel calls it, as an SA_SIGINFO handler.
@@ -76,7 +88,10 @@ unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, _context:
     }
     // This allocates, so it is asked for only of a run whose finding is already known.
     if wants_stack.swap(0, Relaxed) != 0 {
-        let text = format!("{STACK_MARK}{}", Backtrace::force_capture());
+        let text = match is_stack_deep() {
+            true => format!("{STACK_MARK}0: a recursion over {DEEP_STACK} calls deep"),
+            false => format!("{STACK_MARK}{}", Backtrace::force_capture()),
+        };
         // SAFETY: the pointer and length are those of `text`.
         unsafe { libc::write(2, text.as_ptr().cast(), text.len()) };
     }
