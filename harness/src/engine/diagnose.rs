@@ -236,7 +236,9 @@ pub(super) fn complete(
     } else {
         Depth::Obtainable
     };
-    let shown = count.unwrap_or(script.ops.len());
+    // A cache lets go of a block some operations after its free.
+    let is_dry = matches!(fault.evidence, Evidence::Dry { .. });
+    let shown = count.filter(|_| !is_dry).unwrap_or(script.ops.len());
     if let Some(guilty) = diagnosis.guilty {
         diagnosis.before = examiner.snapshot(script, guilty, depth)?;
     }
