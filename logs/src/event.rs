@@ -23,4 +23,14 @@ impl Event {
     pub fn new(op: Op, line: u64) -> Self {
         Self { op, line, site: SiteId::NONE, states_align: false, failed: false }
     }
+
+    /// The bytes asked for, if this is a request.
+    pub fn requested(&self) -> Option<usize> {
+        match self.op {
+            Op::Alloc { size, .. } | Op::AllocAt { size, .. } | Op::Realloc { size, .. } => {
+                Some(size)
+            }
+            Op::Free { .. } | Op::Extend { .. } | Op::Region(_) => None,
+        }
+    }
 }

@@ -60,12 +60,11 @@ pub fn write_trace(
 
 fn roomy_heap(log: &Recording) -> io::Result<usize> {
     let (mut blocks, mut widest_align) = (0, 0);
-    log.try_each(Align::ONE, |event| {
+    log.each(|event| {
         if let (Op::Alloc { block, align, .. }, false) = (event.op, event.failed) {
             blocks = blocks.max(u128::from(block) + 1);
             widest_align = widest_align.max(align.bytes() as u128);
         }
-        ControlFlow::<()>::Continue(())
     })?;
     let need = log.summary().stats.peak_live_bytes + blocks * GENEROUS_OVERHEAD + widest_align;
     Ok((2 * need).clamp(SMALLEST_ROOMY_HEAP, MAX_HEAP as u128).next_power_of_two() as usize)

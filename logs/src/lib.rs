@@ -5,6 +5,7 @@
 
 mod error;
 mod event;
+mod explain;
 mod export;
 mod quirks;
 mod read;
@@ -17,6 +18,7 @@ mod unpack;
 #[doc(hidden)]
 pub use {
     error::LogError,
+    explain::{ExplainError, Options, Program, report::*},
     export::write_trace,
     read::{Summary, summarize},
     recording::Recording,

@@ -48,4 +48,14 @@ impl Recording {
     ) -> io::Result<Option<B>> {
         self.details.spool.try_each(usual, visit)
     }
+
+    /// Visits every event, for work that ignores the assumed alignment.
+    #[inline]
+    pub(crate) fn each(&self, mut visit: impl FnMut(&Event)) -> io::Result<()> {
+        let visit = |event: &Event| {
+            visit(event);
+            ControlFlow::<()>::Continue(())
+        };
+        self.try_each(Align::ONE, visit).map(drop)
+    }
 }

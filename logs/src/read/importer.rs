@@ -1,6 +1,9 @@
 //! Recognises the format, then hands each line to its parser.
 
-use heapfuzz::__internal::{HEADER, Line, Shape, Statement, TraceParser, quoted, starts_as_trace};
+use heapfuzz::__internal::{
+    Expect, HEADER, Line, Shape, Statement, TraceParser, quoted, starts_as_trace,
+};
+use heapfuzz::Kind;
 
 use super::heaptrack::Heaptrack;
 use super::ledger::Ledger;
@@ -21,13 +24,20 @@ pub(super) struct Preamble {
     has_trace_lines: bool,
 }
 
+/// What a trace says of itself.
+#[derive(Default)]
+pub(super) struct Declared {
+    pub heap: Option<Shape>,
+    pub leak: bool,
+}
+
 pub(super) enum Importer {
     Unknown(Preamble),
     Mtrace(Mtrace),
     Valgrind(Valgrind),
     Heaptrack(Box<Heaptrack>),
     Rep(Rep),
-    Trace { parser: TraceParser, heap: Option<Shape> },
+    Trace { parser: TraceParser, declared: Declared },
 }
 
 impl Preamble {
@@ -43,7 +53,7 @@ impl Preamble {
             }
         }
         Ok(if self.only_comments && !line.starts_with(b"#") && starts_as_trace(line) {
-            Some(Importer::Trace { parser: TraceParser::default(), heap: None })
+            Some(Importer::Trace { parser: TraceParser::default(), declared: Declared::default() })
         } else if Valgrind::recognises(line) {
             Some(Importer::Valgrind(Valgrind::default()))
         } else if self.has_valgrind_commentary {
@@ -112,9 +122,12 @@ impl Importer {
             *self = recognised;
         }
         let understood = match self {
-            Self::Trace { parser, heap } => {
+            Self::Trace { parser, declared } => {
                 match parser.line(text, ledger.line)? {
-                    Some(Statement::Heap { shape, .. }) => *heap = Some(shape),
+                    Some(Statement::Heap { shape, .. }) => declared.heap = Some(shape),
+                    Some(Statement::Expect(expect)) => {
+                        declared.leak = expect == Expect::Finding(Kind::Leak)
+                    }
                     Some(Statement::Op(op)) => {
                         ledger.apply(Event { states_align: true, ..Event::new(op, ledger.line) });
                     }
@@ -143,8 +156,7 @@ impl Importer {
         matches!(self, Self::Rep(rep) if rep.is_done())
     }
 
-    /// The format, and the heap that a trace declares.
-    pub fn finish(self, ledger: &mut Ledger<'_>) -> Result<(Format, Option<Shape>), String> {
+    pub fn finish(self, ledger: &mut Ledger<'_>) -> Result<(Format, Declared), String> {
         let format = match self {
             Self::Unknown(Preamble { rep_header: Some(header), .. })
                 if header.op_count() == Some(0) =>
@@ -164,8 +176,10 @@ impl Importer {
                 rep.finish(ledger);
                 Format::Rep
             }
-            Self::Trace { parser, heap } => return parser.finish().map(|()| (Format::Trace, heap)),
+            Self::Trace { parser, declared } => {
+                return parser.finish().map(|()| (Format::Trace, declared));
+            }
         };
-        Ok((format, None))
+        Ok((format, Declared::default()))
     }
 }

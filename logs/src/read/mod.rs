@@ -37,6 +37,8 @@ pub struct Summary {
     pub warnings: Vec<String>,
     /// The `heap` line of a trace.
     pub(crate) heap: Option<Shape>,
+    /// Whether a trace says `expect leak`.
+    pub(crate) expects_leak: bool,
     /// What the program could count on where it did not ask for an alignment.
     pub(crate) usual_align: Align,
     pub(crate) torn: bool,
@@ -92,11 +94,12 @@ pub(crate) fn read(
         }
         ledger.note(Quirk::TornArchive);
     }
-    let (format, heap) = importer.finish(&mut ledger).map_err(LogError::new)?;
+    let (format, declared) = importer.finish(&mut ledger).map_err(LogError::new)?;
     Ok(Summary {
         stats: Stats { format, ..ledger.stats },
         warnings: ledger.quirks.warnings(),
-        heap,
+        heap: declared.heap,
+        expects_leak: declared.leak,
         usual_align: usual_align(format, ledger.address_bits),
         torn: ledger.quirks.count(Quirk::TornLine) + ledger.quirks.count(Quirk::TornArchive) > 0,
     })

@@ -1,0 +1,138 @@
+//! Finds a small heap on which the whole log runs.
+
+use std::io;
+
+use heapfuzz::__internal::{Align, Limits, MAX_HEAP};
+use serde::{Deserialize, Serialize};
+
+use super::replay::{Bench, Refusal};
+use crate::explain::report::Obstacle;
+
+/// Sizes are tried in multiples of this, where the contract leaves the choice.
+const STEP: usize = 8;
+/// A longer log is searched to a fixed fraction of the size, so that it takes no more replays.
+const MAX_EVENTS_FOR_EXACT: u64 = 1 << 18;
+const PRECISION: usize = 256;
+/// A request that is still refused on a heap this large, and this many times what is live, will
+/// not be helped by more room.
+const AMPLE_HEAP: usize = 64 << 20;
+const AMPLE_FACTOR: usize = 64;
+const MAX_FRUITLESS_DOUBLINGS: u32 = 4;
+
+#[derive(Serialize, Deserialize)]
+pub(in crate::explain) enum Search {
+    /// `refused` is the nearest smaller size that was tried.
+    Found {
+        fits: usize,
+        refused: Option<usize>,
+    },
+    Impossible(Obstacle),
+}
+
+impl Bench<'_> {
+    /// Lowers the assumed alignment to one that the subject serves.
+    pub fn settle_alignment(&mut self) -> io::Result<()> {
+        for align in (0..=self.usual_align.log2()).rev().map(Align::from_log2) {
+            if self.any_heap_serves(1, align)? {
+                self.usual_align = align;
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries empty heaps from the request's own size up to an ample one.
+    pub fn any_heap_serves(&mut self, size: usize, align: Align) -> io::Result<bool> {
+        if self.rig.contract().layout(size.max(1), align).is_err() || size > MAX_HEAP {
+            return Ok(false);
+        }
+        let ample = size.saturating_add(align.bytes()).saturating_mul(AMPLE_FACTOR).max(AMPLE_HEAP);
+        let mut heap = self.at_least(size).size;
+        loop {
+            self.build(heap, &[])?;
+            if let Some(block) = self.allocate(size, align) {
+                self.rig.free(block);
+                return Ok(true);
+            }
+            let larger = self.at_least((heap + 1).next_power_of_two()).size;
+            if heap >= ample || larger == heap {
+                return Ok(false);
+            }
+            heap = larger;
+        }
+    }
+
+    fn try_heap(&mut self, size: usize) -> io::Result<Option<Refusal>> {
+        self.replay(size, self.profile.events)
+    }
+
+    /// `known` is a size that has been replayed, and whether the log fitted. The answer does not
+    /// depend on it, unless it would contradict it.
+    pub fn search(&mut self, known: Option<(usize, bool)>) -> io::Result<Search> {
+        let least = self.profile.peak.bytes.saturating_sub(self.profile.growth);
+        let search = self.search_from(least, None)?;
+        match (&search, known) {
+            (&Search::Found { fits, .. }, Some((size, false))) if fits <= size => {
+                match self.search_from(size + 1, Some(size))? {
+                    Search::Found { fits, refused } if fits > size => {
+                        Ok(Search::Found { fits, refused })
+                    }
+                    _ => Ok(search),
+                }
+            }
+            (&Search::Found { fits, .. }, Some((size, true))) if fits <= size => Ok(search),
+            (_, Some((size, true))) => {
+                let usable = self.at_most(size).map_or(size, |shape| shape.size);
+                self.narrow(least, None, usable)
+            }
+            _ => Ok(search),
+        }
+    }
+
+    /// Grows the heap from `least` until the log fits.
+    fn search_from(&mut self, least: usize, mut refused: Option<usize>) -> io::Result<Search> {
+        let mut heap = self.at_least((least + least / 8).next_multiple_of(STEP)).size;
+        let (mut furthest, mut fruitless) = (None, 0);
+        while let Some(Refusal { request, align, .. }) = self.try_heap(heap)? {
+            let advanced = Some(request.event) > furthest;
+            furthest = furthest.max(Some(request.event));
+            fruitless = if advanced { 0 } else { fruitless + 1 };
+            let unsupported = advanced && !self.any_heap_serves(request.size, align)?;
+            let need = least.saturating_add(request.size).saturating_add(request.align);
+            let ample = heap >= need.saturating_mul(AMPLE_FACTOR).max(AMPLE_HEAP);
+            let wanted = if heap < least + least / 2 { least + least / 2 } else { 2 * heap };
+            let larger = self.at_least(wanted.next_multiple_of(STEP)).size;
+            if unsupported || larger == heap || ample && fruitless >= MAX_FRUITLESS_DOUBLINGS {
+                return Ok(Search::Impossible(Obstacle { heap, request, unsupported }));
+            }
+            (refused, heap) = (Some(heap), larger);
+        }
+        self.narrow(least, refused, heap)
+    }
+
+    /// Bisects. No heap below `least` need be tried.
+    fn narrow(
+        &mut self,
+        least: usize,
+        mut refused: Option<usize>,
+        mut fits: usize,
+    ) -> io::Result<Search> {
+        loop {
+            let lowest = refused.map_or(least, |refused| refused + 1);
+            let exact = self.profile.events <= MAX_EVENTS_FOR_EXACT;
+            let close_enough = !exact && fits.saturating_sub(lowest) < fits / PRECISION;
+            let middle = lowest.midpoint(fits) / STEP * STEP;
+            let candidates =
+                [self.at_most(middle), Some(self.at_least(lowest.next_multiple_of(STEP)))];
+            let mut sizes = candidates.into_iter().flatten().map(|shape| shape.size);
+            let Some(size) = sizes.find(|size| !close_enough && (lowest..fits).contains(size))
+            else {
+                return Ok(Search::Found { fits, refused });
+            };
+            match self.try_heap(size)? {
+                Some(_) => refused = Some(size),
+                None => fits = size,
+            }
+        }
+    }
+}
