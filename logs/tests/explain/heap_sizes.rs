@@ -3,25 +3,9 @@
 use heapfuzz::Subject;
 use heapfuzz_allocators::Buddy;
 use heapfuzz_logs::Cause;
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::heaps::{Limited, subject};
-use crate::{Log, diagnose, explain, hole_list, sound_subjects, trace};
-
-fn random_log(seed: u64) -> String {
-    let mut dice = Xoshiro256PlusPlus::seed_from_u64(seed);
-    let (mut log, mut live) = (Log::default(), Vec::new());
-    for _ in 0..300 {
-        if dice.random_range(0..60) < live.len() {
-            log.free([live.swap_remove(dice.random_range(0..live.len()))]);
-        } else {
-            let scale = dice.random_range(4..13);
-            live.push(log.alloc("", dice.random_range(0..1 << scale)));
-        }
-    }
-    log.text
-}
+use crate::heaps::{AvoidsSlivers, Limited, subject};
+use crate::{diagnose, explain, hole_list, random_log, sound_subjects, trace};
 
 #[test]
 fn min_heap_fits_the_size_below_does_not_and_sound_allocators_lose_nothing() {
@@ -45,19 +29,12 @@ fn min_heap_fits_the_size_below_does_not_and_sound_allocators_lose_nothing() {
 
 #[test]
 fn min_heap_never_contradicts_the_heap_that_was_asked_about() {
-    // Best fit puts `c` in the smaller hole, which on a small heap is the one at the top. On a
-    // somewhat larger heap it splits the hole that `d` needs.
-    let log = trace("heap 1; alloc a 1000; alloc b 16; free a; alloc c 400; alloc d 1000");
-    let best_fit = &sound_subjects()[1];
-    let outcomes = (1400..2400).step_by(64).map(|heap| {
-        let found = explain(best_fit, &log, Some(heap));
-        let fits = found.diagnosis.cause == Cause::Fits;
-        assert_eq!(found.min_heap.unwrap() <= heap, fits, "{heap}");
-        fits
-    });
-    let mut outcomes: Vec<bool> = outcomes.collect();
-    outcomes.dedup();
-    assert_eq!(outcomes, [false, true, false, true]);
+    let outcome = |heap| {
+        let found = explain(&subject::<AvoidsSlivers>(), &trace("heap 1; alloc a 56"), Some(heap));
+        (found.diagnosis.cause == Cause::Fits, found.min_heap.unwrap())
+    };
+    assert_eq!([56, 64, 72].map(outcome).map(|(fits, _)| fits), [true, false, true]);
+    assert_eq!([56, 64].map(outcome).map(|(_, min_heap)| min_heap), [56, 72]);
 }
 
 #[test]
@@ -78,7 +55,7 @@ fn a_trace_grows_its_heap() {
     let log = trace("heap 256; alloc a 256; extend 256; alloc b 256; region 128; alloc c 256");
     let found = explain(&hole_list(), &log, None);
     assert_eq!((found.diagnosis.cause, found.diagnosis.heap), (Cause::HeapTooSmall, 640));
-    assert_eq!((found.diagnosis.bytes.free, found.min_heap), (128, Some(512)));
+    assert_eq!((found.diagnosis.bytes.live, found.min_heap), (512, Some(512)));
 }
 
 #[test]

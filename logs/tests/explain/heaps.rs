@@ -12,6 +12,8 @@ pub trait Habits: 'static {
     const HEADER: usize = 0;
     /// A remainder below this size is forgotten.
     const FORGETS_BELOW: usize = 0;
+    /// A hole that would leave a remainder below this size is passed over.
+    const AVOIDS_BELOW: usize = 0;
     const MERGES: bool = true;
     /// Freed blocks of up to this size are kept for requests of their own size.
     const CACHES_UP_TO: usize = 0;
@@ -33,6 +35,11 @@ impl Habits for Headers {
 pub struct ForgetsPadding;
 impl Habits for ForgetsPadding {
     const FORGETS_BELOW: usize = 16;
+}
+
+pub struct AvoidsSlivers;
+impl Habits for AvoidsSlivers {
+    const AVOIDS_BELOW: usize = 16;
 }
 
 pub struct NeverMerges;
@@ -92,7 +99,8 @@ impl<H: Habits> FirstFit<H> {
         }
         let (start, end, offset) = self.holes.iter().find_map(|(&start, &hole)| {
             let offset = (start + H::HEADER).next_multiple_of(align) - H::HEADER;
-            (offset + length <= start + hole).then_some((start, start + hole, offset))
+            let rest = (start + hole).checked_sub(offset + length)?;
+(rest == 0 || rest >= H::AVOIDS_BELOW).then_some((start, start + hole, offset))
         })?;
         self.holes.remove(&start);
         for rest in [start..offset, offset + length..end] {

@@ -11,6 +11,8 @@ use std::fmt::Write;
 use heapfuzz::Subject;
 use heapfuzz_allocators::{BestFit, Buddy, HoleList, SlabHeap};
 use heapfuzz_logs::{Account, Diagnosis, ExplainError, Explanation, Options, Program, Recording};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 /// Writes an mtrace log.
 #[derive(Default)]
@@ -42,6 +44,21 @@ impl Log {
             self.free([block]);
         }
     }
+}
+
+/// A working set of about 30 blocks that comes and goes.
+fn random_log(seed: u64) -> String {
+    let mut dice = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let (mut log, mut live) = (Log::default(), Vec::new());
+    for _ in 0..300 {
+        if dice.random_range(0..60) < live.len() {
+            log.free([live.swap_remove(dice.random_range(0..live.len()))]);
+        } else {
+            let scale = dice.random_range(4..13);
+            live.push(log.alloc("", dice.random_range(0..1 << scale)));
+        }
+    }
+    log.text
 }
 
 fn hole_list() -> Subject {

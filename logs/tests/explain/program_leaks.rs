@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use heapfuzz_logs::Cause;
 
-use crate::{Log, diagnose, hole_list, sound_subjects};
+use crate::{Log, diagnose, hole_list, random_log, sound_subjects};
 
 fn cause(log: &Log, heap: usize) -> Cause {
     diagnose(&hole_list(), &log.text, heap).cause
@@ -108,6 +108,13 @@ fn what_is_left_of_a_thinned_batch_is_no_leak() {
         log.alloc("", 256);
         assert_eq!(cause(&log, 4096), Cause::Fragmentation, "one in {step} freed");
     }
+}
+
+#[test]
+fn chance_growth_of_a_working_set_is_rarely_taken_for_a_leak() {
+    let leaks = |&seed: &u64| !diagnose(&hole_list(), &random_log(seed), 1 << 20).leaks.is_empty();
+    let mistaken: Vec<u64> = (0..300).filter(leaks).collect();
+    assert!(mistaken.len() <= 3, "{mistaken:?}");
 }
 
 #[test]

@@ -25,6 +25,12 @@ const MIN_BLOCKS: u64 = 8;
 const LATE_GROWTH_DIVISOR: u128 = 10;
 /// A part that leaves this many times the usual bytes behind built something that is meant to last.
 const BURST_FACTOR: u128 = 8;
+/// That growth must be more than this many times the deepest fall from one part to the next.
+const DIP_FACTOR: u128 = 2;
+/// An origin that frees most of its blocks must leave many behind, or this fraction of its pile
+/// must date from the first half of the run.
+const OLD_DIVISOR: u128 = 4;
+const MANY_BLOCKS: u64 = 256;
 const MAX_GROUPS: usize = 4096;
 pub(super) const MAX_ORIGINS: usize = 1 << 18;
 
@@ -73,7 +79,14 @@ impl Group {
         let most = BURST_FACTOR * ranked[MIN_GROWING_PARTS - 1];
         let pile: u128 = ranked.iter().filter(|&&bytes| bytes <= most).sum();
         let late_growth = self.floor[PARTS - 1].saturating_sub(self.floor[PARTS - 1 - PARTS / 4]);
-        let piles_up = self.survivors >= min_blocks
+        // A working set grows by chance too, but then it also shrinks, and its survivors are young.
+        let deepest_dip = self.floor.windows(2).map(|pair| pair[0].saturating_sub(pair[1])).max();
+        let old: u128 = self.left_behind[..PARTS / 2].iter().sum();
+        let beyond_chance = late_growth > DIP_FACTOR * deepest_dip.unwrap_or(0)
+            && (2 * self.survivors > self.allocations
+                || self.survivors >= MANY_BLOCKS
+                || old * OLD_DIVISOR >= pile);
+        let piles_up = self.survivors >= min_blocks && beyond_chance
             && self.growing_parts() >= MIN_GROWING_PARTS
             && late_growth * LATE_GROWTH_DIVISOR >= pile;
         self.leaks_in = self.left_behind.map(|bytes| piles_up && bytes <= most);
