@@ -41,6 +41,14 @@ impl Serialize for Format {
     }
 }
 
+/// JSON libraries stop at 64 bits, so a larger sum goes as a float.
+pub(crate) fn wide<S: Serializer>(sum: &u128, serializer: S) -> Result<S::Ok, S::Error> {
+    match u64::try_from(*sum) {
+        Ok(sum) => serializer.serialize_u64(sum),
+        Err(_) => serializer.serialize_f64(*sum as f64),
+    }
+}
+
 /// The figures of a log. Sizes are the bytes requested; sums of them can pass 64 bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Stats {
@@ -53,10 +61,12 @@ pub struct Stats {
     /// Successful resizes of a live block.
     pub reallocs: u64,
     /// The largest sum of live sizes after any event.
+    #[serde(serialize_with = "wide")]
     pub peak_live_bytes: u128,
     /// Blocks that are never freed.
     pub blocks_live_at_end: u64,
     /// The sum of their sizes.
+    #[serde(serialize_with = "wide")]
     pub bytes_live_at_end: u128,
     /// Requests that got no memory.
     pub failed: u64,

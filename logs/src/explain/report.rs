@@ -57,6 +57,7 @@ pub struct Explanation {
     /// By how much the heap that fits is larger than `min_heap`.
     pub headroom: Option<usize>,
     /// The largest sum of live sizes in the log.
+    #[serde(serialize_with = "crate::stats::wide")]
     pub peak_live_bytes: u128,
     /// Why `refused_heap` runs out, if no heap was asked about.
     pub below_min_heap: Option<Diagnosis>,
