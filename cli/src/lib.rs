@@ -11,6 +11,7 @@ mod catalog;
 mod commands;
 mod console;
 mod findings;
+mod logs;
 
 use std::process::ExitCode;
 
@@ -42,6 +43,9 @@ enum Command {
     BreakHeap(commands::BreakHeap),
     Regress(commands::Regress),
     ExportTest(commands::ExportTest),
+    Stats(logs::Stats),
+    Import(logs::Import),
+    Explain(logs::Explain),
 }
 
 /// Runs the command given on the process's command line, with `subjects` as its catalog.
@@ -58,6 +62,9 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         Command::BreakHeap(command) => command.run(&catalog, &console),
         Command::Regress(command) => command.run(&catalog, &console),
         Command::ExportTest(command) => command.run(&catalog, &console),
+        Command::Stats(command) => command.run(&console),
+        Command::Import(command) => command.run(&console),
+        Command::Explain(command) => command.run(&catalog, &console),
     };
     let status = result.unwrap_or_else(|failure| {
         console.error(&failure);

@@ -98,7 +98,7 @@ pub(super) fn notes(
         (
             departures.refusals_passed.len() as u64,
             "earlier refusal",
-            "that no leak explains: passed over, as the trace says `expect leak`",
+            "with no leak behind it: passed over, since a saved finding probes the heap",
         ),
         (profile.zero_sizes, "request", "for 0 bytes: replayed as 1 byte"),
     ] {

@@ -1,9 +1,6 @@
 //! Recognises the format, then hands each line to its parser.
 
-use heapfuzz::__internal::{
-    Expect, HEADER, Line, Shape, Statement, TraceParser, quoted, starts_as_trace,
-};
-use heapfuzz::Kind;
+use heapfuzz::__internal::{HEADER, Line, Shape, Statement, TraceParser, quoted, starts_as_trace};
 
 use super::heaptrack::Heaptrack;
 use super::ledger::Ledger;
@@ -28,7 +25,7 @@ pub(super) struct Preamble {
 #[derive(Default)]
 pub(super) struct Declared {
     pub heap: Option<Shape>,
-    pub leak: bool,
+    pub is_finding: bool,
 }
 
 pub(super) enum Importer {
@@ -125,8 +122,8 @@ impl Importer {
             Self::Trace { parser, declared } => {
                 match parser.line(text, ledger.line)? {
                     Some(Statement::Heap { shape, .. }) => declared.heap = Some(shape),
-                    Some(Statement::Expect(expect)) => {
-                        declared.leak = expect == Expect::Finding(Kind::Leak)
+                    Some(Statement::Subject(_) | Statement::Expect(_)) => {
+                        declared.is_finding = true
                     }
                     Some(Statement::Op(op)) => {
                         ledger.apply(Event { states_align: true, ..Event::new(op, ledger.line) });

@@ -37,8 +37,8 @@ pub struct Summary {
     pub warnings: Vec<String>,
     /// The `heap` line of a trace.
     pub(crate) heap: Option<Shape>,
-    /// Whether a trace says `expect leak`.
-    pub(crate) expects_leak: bool,
+    /// Whether it is a trace with a `subject` or `expect` line, as heapfuzz saves its findings.
+    pub(crate) is_finding: bool,
     /// What the program could count on where it did not ask for an alignment.
     pub(crate) usual_align: Align,
     pub(crate) torn: bool,
@@ -99,7 +99,7 @@ pub(crate) fn read(
         stats: Stats { format, ..ledger.stats },
         warnings: ledger.quirks.warnings(),
         heap: declared.heap,
-        expects_leak: declared.leak,
+        is_finding: declared.is_finding,
         usual_align: usual_align(format, ledger.address_bits),
         torn: ledger.quirks.count(Quirk::TornLine) + ledger.quirks.count(Quirk::TornArchive) > 0,
     })

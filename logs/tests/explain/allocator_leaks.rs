@@ -79,11 +79,11 @@ fn a_loss_is_reported_even_if_the_log_fits() {
 }
 
 #[test]
-fn a_trace_that_expects_a_leak_is_followed_past_its_probes() {
+fn a_saved_finding_is_followed_past_its_probes() {
     let body = "heap 64; alloc probe 100; realloc probe 200; alloc a 56; free a; alloc b 64";
     let diagnosis =
         |text: &str| explain(&subject::<ForgetsPadding>(), &trace(text), None).diagnosis;
     assert_eq!(diagnosis(body).cause, Cause::HeapTooSmall);
-    let found = diagnosis(&format!("expect leak; {body}"));
+    let found = diagnosis(&format!("subject first-fit; {body}"));
     assert_eq!((found.cause, found.bytes.live, found.bytes.lost), (Cause::AllocatorLeak, 0, 8));
 }

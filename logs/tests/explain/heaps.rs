@@ -100,7 +100,7 @@ impl<H: Habits> FirstFit<H> {
         let (start, end, offset) = self.holes.iter().find_map(|(&start, &hole)| {
             let offset = (start + H::HEADER).next_multiple_of(align) - H::HEADER;
             let rest = (start + hole).checked_sub(offset + length)?;
-(rest == 0 || rest >= H::AVOIDS_BELOW).then_some((start, start + hole, offset))
+            (rest == 0 || rest >= H::AVOIDS_BELOW).then_some((start, start + hole, offset))
         })?;
         self.holes.remove(&start);
         for rest in [start..offset, offset + length..end] {

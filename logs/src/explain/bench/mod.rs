@@ -59,7 +59,7 @@ pub(super) fn measure(
     if let Some(size) = options.heap.or(summary.heap.map(|heap| heap.size)) {
         let first = bench.trial(size)?;
         search = bench.search(Some((size, first.failure.is_none())))?;
-        trial = if summary.expects_leak { bench.first_leak(first)? } else { first };
+        trial = if summary.is_finding { bench.first_leak(first)? } else { first };
         below_min_heap = None;
     } else {
         search = bench.search(None)?;
@@ -77,7 +77,7 @@ pub(super) fn measure(
 }
 
 impl Bench<'_> {
-    /// A trace that was saved for a leak probes the heap, so its first refusals are part of the
+    /// The trace of a finding probes the heap, so its first refusals are part of the
     /// pattern. This goes on to the first one that lost bytes would have served, if there is one.
     fn first_leak(&mut self, first: Trial) -> io::Result<Trial> {
         let mut refused = first.failure.clone().filter(|_| !first.autopsy.lost_bytes_would_serve);

@@ -86,7 +86,8 @@ impl Group {
             && (2 * self.survivors > self.allocations
                 || self.survivors >= MANY_BLOCKS
                 || old * OLD_DIVISOR >= pile);
-        let piles_up = self.survivors >= min_blocks && beyond_chance
+        let piles_up = self.survivors >= min_blocks
+            && beyond_chance
             && self.growing_parts() >= MIN_GROWING_PARTS
             && late_growth * LATE_GROWTH_DIVISOR >= pile;
         self.leaks_in = self.left_behind.map(|bytes| piles_up && bytes <= most);

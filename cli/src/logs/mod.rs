@@ -1,0 +1,15 @@
+//! The commands that read allocation logs.
+
+mod explain;
+mod html;
+mod import;
+mod input;
+mod meter;
+mod output;
+mod stats;
+mod text;
+mod wording;
+
+pub(crate) use explain::Explain;
+pub(crate) use import::Import;
+pub(crate) use stats::Stats;
