@@ -56,6 +56,7 @@ mod arena;
 mod engine;
 mod error;
 mod generate;
+mod in_process;
 mod isolate;
 mod kind;
 mod libfuzzer;
@@ -88,6 +89,7 @@ pub use trace::{Trace, TraceError};
 #[doc(hidden)]
 pub mod __internal {
     pub use crate::engine::Progress;
+    pub use crate::in_process::InProcess;
     pub use crate::isolate::isolated;
     pub use crate::libfuzzer::{Recipe, cross_inputs, mutate_input, run_input};
     pub use crate::plugin::linked_subject;

@@ -1,0 +1,68 @@
+//! What the checks cost.
+
+use heapfuzz::__internal::InProcess;
+use heapfuzz::Trace;
+use linked_list_allocator::Heap;
+
+use crate::Row;
+use crate::bare::{Memory, OurSlab};
+use crate::timing::{nanoseconds_each, race};
+use crate::workload::{HEAP, Workload, churn, mixed};
+
+/// Replays with every check, the conservation probe included.
+fn checked(subject: &str, traces: Vec<Trace>) -> impl FnMut() {
+    let subject = heapfuzz_subjects::find(subject).expect("it is in the catalog");
+    let mut runner = InProcess::new(&subject).expect("an arena");
+    move || traces.iter().for_each(|trace| assert_eq!(runner.replay(trace).expect("memory"), None))
+}
+
+pub fn against_others() -> Vec<Row> {
+    let workloads = mixed(1024);
+    let model_ops: Vec<Vec<globalalloc_model::Op>> =
+        workloads.iter().map(Workload::model_ops).collect();
+    let traces = workloads.iter().map(|workload| workload.trace(HEAP)).collect();
+    let (mut memory, mut model_memory) = (Memory::new(HEAP), Memory::new(HEAP));
+    let times = race(
+        60,
+        [
+            &mut checked("linked_list_allocator", traces),
+            &mut || memory.run::<Heap>(&workloads),
+            &mut || model_memory.run_model::<Heap>(&model_ops),
+        ],
+    );
+    let operations = workloads.iter().map(Workload::operations).sum();
+    let ([ours, bare, model], each) = (times, |seconds: f64| nanoseconds_each(seconds, operations));
+    vec![
+        Row {
+            measure: "Checked replay against the bare allocator",
+            result: format!("{:.2}x", bare / ours),
+            must_reach: "0.35x",
+            goal: "0.6x",
+            detail: format!("{} and {} per operation", each(ours), each(bare)),
+        },
+        Row {
+            measure: "The same against `globalalloc-model`",
+            result: format!("{:.1}x", model / ours),
+            must_reach: "8x",
+            goal: "15x",
+            detail: format!("{} and {}", each(ours), each(model)),
+        },
+    ]
+}
+
+pub fn against_live_blocks() -> Vec<Row> {
+    let [many, few] = [100_000, 1000].map(|live| {
+        let (workload, heap) = ([churn(live, 1_000_000)], 64 * live);
+        let (mut ours, mut memory) =
+            (checked("slab", vec![workload[0].trace(heap)]), Memory::new(heap));
+        let [ours, bare] = race(12, [&mut ours, &mut || memory.run::<OurSlab<64>>(&workload)]);
+        (ours - bare) / workload[0].operations() as f64
+    });
+    vec![Row {
+        measure: "Harness cost per operation, 100,000 live blocks against 1,000",
+        result: format!("{:.2}x", many / few),
+        must_reach: "2x at most",
+        goal: "1.2x",
+        detail: format!("{} and {}", nanoseconds_each(many, 1), nanoseconds_each(few, 1)),
+    }]
+}
