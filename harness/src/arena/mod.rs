@@ -9,6 +9,7 @@
 //! than the arena. So whether an offset is aligned never depends on where the arena was mapped.
 
 pub(crate) mod pattern;
+mod vector;
 
 use std::io;
 use std::ops::Range;
@@ -16,6 +17,8 @@ use std::ptr::NonNull;
 
 use crate::sys::{Mapping, page_size};
 use crate::trace::Shape;
+use pattern::Phase;
+pub(crate) use vector::prefetch;
 
 const LARGEST_SPAN: usize = 128 << 30;
 const SMALLEST_SPAN: usize = 64 << 20;
@@ -65,7 +68,7 @@ impl Arena {
         Ok(Self { mapping, base, span, page: page_size(), addressable, regions, windows })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn base_address(&self) -> usize {
         self.mapping.start().addr().get() + self.base
     }
@@ -86,18 +89,22 @@ impl Arena {
     }
 
     /// The region that holds all of `range`.
-    #[inline]
+    #[inline(always)]
     pub fn region_of(&self, range: &Range<usize>) -> Option<&Range<usize>> {
+        #[inline(never)]
+        fn search(all: &[Range<usize>], start: usize) -> Option<&Range<usize>> {
+            all.get(all.partition_point(|region| region.end < start))
+        }
         let region = match self.regions.as_slice() {
             [only] => only,
-            all => all.get(all.partition_point(|region| region.end < range.start))?,
+            all => search(all, range.start)?,
         };
         (region.start <= range.start && range.start <= range.end && range.end <= region.end)
             .then_some(region)
     }
 
     /// The memory at `range`, which must be inside a region of an addressable heap.
-    #[inline]
+    #[inline(always)]
     pub fn bytes(&mut self, range: Range<usize>) -> &mut [u8] {
         assert!(self.addressable && self.region_of(&range).is_some());
         // SAFETY: regions are accessible, and the subject runs only while `self` is not borrowed.
@@ -202,7 +209,7 @@ impl Arena {
         };
         let head = range.start..range.start + end_length;
         for part in [head.clone(), (range.end - end_length).max(head.end)..range.end] {
-            let position = part.start + REGION_SPACING - self.base;
+            let position = Phase::default().plus(part.start + REGION_SPACING - self.base);
             pattern::write(self.window_bytes(last, part), position);
         }
     }
@@ -214,7 +221,7 @@ impl Arena {
             let base = self.base;
             for guard in [base + region.end..window.end, window.start..base + region.start] {
                 let start = guard.start.wrapping_sub(base);
-                let position = start.wrapping_add(REGION_SPACING);
+                let position = Phase::default().plus(start.wrapping_add(REGION_SPACING));
                 if let Some(damage) = pattern::damage(self.window_bytes(index, guard), position) {
                     return Some(start.wrapping_add(damage.start)..start.wrapping_add(damage.end));
                 }

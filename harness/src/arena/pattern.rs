@@ -4,45 +4,70 @@
 
 use std::ops::Range;
 
-/// A prime, so that a copy shifted by a power of two does not match.
-pub(crate) const PERIOD: usize = 4093;
+use super::vector;
 
-/// Two periods, so that any window of one period is contiguous. No byte is zero.
-static SEQUENCE: [u8; 2 * PERIOD] = {
-    let (mut bytes, mut state, mut index) = ([0; 2 * PERIOD], 1u64, 0);
-    while index < PERIOD {
+/// A prime, so that a copy shifted by a power of two does not match.
+const PERIOD: usize = 4093;
+
+/// Over two periods, so that any window of one period is contiguous. No byte is zero.
+static SEQUENCE: [u8; 8192] = {
+    let (mut bytes, mut state, mut index) = ([0; 8192], 1u64, 0);
+    while index < bytes.len() {
         state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
-        bytes[index] = ((state >> 33) % 255) as u8 + 1;
-        bytes[index + PERIOD] = bytes[index];
+        bytes[index] =
+            if index < PERIOD { ((state >> 33) % 255) as u8 + 1 } else { bytes[index - PERIOD] };
         index += 1;
     }
     bytes
 };
 
-#[inline]
-fn window(position: usize) -> &'static [u8] {
-    &SEQUENCE[position % PERIOD..][..PERIOD]
+/// A place in the sequence.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Phase(u16);
+
+impl Phase {
+    #[inline]
+    pub fn plus(self, bytes: usize) -> Self {
+        if bytes == 0 { self } else { Self(((usize::from(self.0) + bytes) % PERIOD) as u16) }
+    }
+
+    /// Far from this one and from those before it.
+    #[inline]
+    pub fn next(self) -> Self {
+        Self((self.0 + 1237) % 4096)
+    }
+
+    #[inline(always)]
+    fn window<const LENGTH: usize>(self) -> &'static [u8; LENGTH] {
+        SEQUENCE[usize::from(self.0 % 4096)..].first_chunk().expect("the sequence is long enough")
+    }
 }
 
-/// Fills `bytes` with the sequence from `position` on.
-#[inline]
-pub(crate) fn write(bytes: &mut [u8], position: usize) {
-    let window = window(position);
-    if bytes.len() <= PERIOD {
-        return bytes.copy_from_slice(&window[..bytes.len()]);
+/// Fills `bytes` with the sequence from `phase` on.
+#[inline(always)]
+pub(crate) fn write(bytes: &mut [u8], phase: Phase) {
+    #[inline(never)]
+    fn write_any(bytes: &mut [u8], window: &[u8; PERIOD]) {
+        bytes.chunks_mut(PERIOD).for_each(|chunk| chunk.copy_from_slice(&window[..chunk.len()]));
     }
-    for chunk in bytes.chunks_mut(PERIOD) {
-        chunk.copy_from_slice(&window[..chunk.len()]);
-    }
+    vector::copy(bytes, phase.window()).unwrap_or_else(|| write_any(bytes, phase.window()));
 }
 
-/// From the first to the last byte that differs from the sequence at `position`.
-#[inline]
-pub(crate) fn damage(bytes: &[u8], position: usize) -> Option<Range<usize>> {
-    let window = window(position);
-    let intact = |chunk: &[u8]| *chunk == window[..chunk.len()];
-    let whole =
-        if bytes.len() <= PERIOD { intact(bytes) } else { bytes.chunks(PERIOD).all(intact) };
+/// Fills `bytes` with `filler` if they hold the sequence from `phase` on, and says whether they did.
+#[inline(always)]
+pub(crate) fn replace(bytes: &mut [u8], phase: Phase, filler: u8) -> bool {
+    #[inline(never)]
+    fn replace_any(bytes: &mut [u8], phase: Phase, filler: u8) -> bool {
+        damage(bytes, phase).is_none().then(|| bytes.fill(filler)).is_some()
+    }
+    vector::replace(bytes, phase.window(), filler)
+        .unwrap_or_else(|| replace_any(bytes, phase, filler))
+}
+
+/// From the first to the last byte that differs from the sequence at `phase`.
+pub(crate) fn damage(bytes: &[u8], phase: Phase) -> Option<Range<usize>> {
+    let window: &[u8; PERIOD] = phase.window();
+    let whole = bytes.chunks(PERIOD).all(|chunk| *chunk == window[..chunk.len()]);
     if whole { None } else { locate(bytes, window) }
 }
 

@@ -31,21 +31,21 @@ pub struct Held {
 impl Held {
     /// The address that the subject returned.
     #[must_use]
-    #[inline]
+    #[inline(always)]
     pub fn address(&self) -> usize {
         self.pointer.addr().get()
     }
 
     /// The size requested.
     #[must_use]
-    #[inline]
+    #[inline(always)]
     pub fn size(&self) -> usize {
         self.size
     }
 
     /// The alignment requested.
     #[must_use]
-    #[inline]
+    #[inline(always)]
     pub fn align(&self) -> Align {
         self.align
     }
@@ -98,7 +98,7 @@ impl Rig {
 
     /// The subject's contract.
     #[must_use]
-    #[inline]
+    #[inline(always)]
     pub fn contract(&self) -> &Contract {
         self.subject.contract()
     }
@@ -109,7 +109,7 @@ impl Rig {
 
     /// The bytes in all regions.
     #[must_use]
-    #[inline]
+    #[inline(always)]
     pub fn total(&self) -> usize {
         self.total
     }
@@ -148,33 +148,33 @@ impl Rig {
         self.keep_alive();
     }
 
-    #[inline]
+    #[inline(always)]
     fn tick(&mut self, call: Call) {
         self.beat += 256;
         self.pulse.set(Cell::Beat, self.beat | call as u64);
     }
 
-    #[inline]
+    #[inline(always)]
     fn enter(&mut self, call: Call) -> &mut dyn Heap {
         self.tick(call);
         self.heap.as_deref_mut().expect("the rig has a heap")
     }
 
-    #[inline]
+    #[inline(always)]
     fn tape(&self, op: Op) {
         if self.tapes_calls {
             self.pulse.record(op);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn layout_of(&self, held: &Held) -> Layout {
         assert!(held.heap == self.heap_number, "the block belongs to another heap");
         // SAFETY: a `Held` is only made from a valid layout.
         unsafe { Layout::from_size_align_unchecked(held.size, held.align.bytes()) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn hold(&mut self, pointer: Option<Block>, size: usize, align: Align) -> Option<Held> {
         let serial = self.serial;
         self.serial = serial.wrapping_add(1);
@@ -229,7 +229,7 @@ impl Rig {
     }
 
     /// `None` is a refusal.
-    #[inline]
+    #[inline(always)]
     pub fn allocate(&mut self, size: usize, align: Align) -> Result<Option<Held>, Skip> {
         let layout = self.contract().layout(size, align)?;
         self.tape(Op::alloc(self.serial, size, align));
@@ -270,7 +270,7 @@ impl Rig {
     }
 
     /// Frees a block of this heap.
-    #[inline]
+    #[inline(always)]
     pub fn free(&mut self, held: Held) {
         let layout = self.layout_of(&held);
         self.tape(Op::Free { block: held.serial });

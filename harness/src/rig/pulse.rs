@@ -84,18 +84,18 @@ impl Pulse {
         SharedWords::new(TAPE_START + TAPE_OPS * WORDS_PER_OP).map(|words| Self(Rc::new(words)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, cell: Cell) -> u64 {
         self.0[cell as usize].load(Relaxed)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set(&self, cell: Cell, value: u64) {
         self.0[cell as usize].store(value, Relaxed);
     }
 
     /// Only one process at a time writes, so this needs no atomic addition.
-    #[inline]
+    #[inline(always)]
     pub fn add(&self, cell: Cell, amount: u64) {
         self.set(cell, self.get(cell).wrapping_add(amount));
     }
@@ -104,7 +104,7 @@ impl Pulse {
         CALLS[usize::from(self.get(Cell::Beat) as u8) % CALLS.len()].0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_stage(&self, stage: Stage) {
         let (tag, index) = match stage {
             Stage::Op(index) => (0, index as u64),
@@ -139,7 +139,7 @@ impl Pulse {
     }
 
     /// A full tape drops the operation.
-    #[inline]
+    #[inline(always)]
     pub fn record(&self, op: Op) {
         let head = |tag: u64, block: BlockId, align: Align, zeroed: bool| {
             tag | u64::from(zeroed) << 8 | u64::from(align.log2()) << 16 | u64::from(block) << 32

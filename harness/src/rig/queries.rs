@@ -11,7 +11,7 @@ type Ranges = Vec<Range<usize>>;
 
 impl Rig {
     /// The bytes that the block's owner may use, if the subject tells.
-    #[inline]
+    #[inline(always)]
     pub fn granted_size(&mut self, held: &Held) -> Option<usize> {
         let layout = self.layout_of(held);
         // SAFETY: the block is live in this heap, with this layout.
@@ -19,7 +19,7 @@ impl Rig {
     }
 
     /// The bytes that the block takes from the heap, if the subject tells.
-    #[inline]
+    #[inline(always)]
     pub fn footprint(&mut self, held: &Held) -> Option<Range<usize>> {
         let layout = self.layout_of(held);
         // SAFETY: the block is live in this heap, with this layout.
@@ -27,14 +27,14 @@ impl Rig {
     }
 
     /// The subject's own count of free bytes, if it has one.
-    #[inline]
+    #[inline(always)]
     pub fn free_bytes(&mut self) -> Option<usize> {
         // SAFETY: this method has no conditions.
         unsafe { self.enter(Call::Count).free_bytes() }
     }
 
     /// The subject's own count of bookkeeping that comes and goes.
-    #[inline]
+    #[inline(always)]
     pub fn overhead_bytes(&mut self) -> usize {
         // SAFETY: this method has no conditions.
         unsafe { self.enter(Call::Count).overhead_bytes() }

@@ -9,6 +9,11 @@ use crate::{Kind, probe, ranges};
 impl Runner {
     pub(super) fn audit(&mut self) -> Step {
         self.check_guards()?;
+        self.audit_books()
+    }
+
+    #[inline(never)]
+    pub(super) fn audit_books(&mut self) -> Step {
         self.check_walk()?;
         self.rig.self_check().map_err(|broken| {
             self.wrong_stats(format!("the allocator's self-check failed: {}", printable(broken)))

@@ -11,7 +11,7 @@ use crate::text::counted;
 use crate::trace::{Align, BlockId};
 
 impl Runner {
-    #[inline]
+    #[inline(always)]
     pub(super) fn alloc(
         &mut self,
         block: BlockId,
@@ -33,16 +33,14 @@ impl Runner {
         };
         let live = self.admit(held)?;
         if zeroed && let Some(dirty) = live.content.not_zero(&mut self.rig.arena, size) {
-            let message = format!("a zeroed block is not zero at {}", self.place(&dirty));
-            let fault = self.fault(Kind::NotZeroed, message).at(self.span(&dirty));
             self.shadow.insert(block, live);
-            return Err(fault.into());
+            return Err(self.not_zeroed(dirty).into());
         }
         let placed = self.check_placement(&live, at);
         self.keep(block, live, placed)
     }
 
-    #[inline]
+    #[inline(always)]
     fn keep(&mut self, block: BlockId, live: Live, placed: Step) -> Step<Effect> {
         live.content.paint(&mut self.rig.arena);
         self.shadow.insert(block, live);
@@ -52,17 +50,17 @@ impl Runner {
         placed.map(|()| Effect::Done)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn free(&mut self, block: BlockId) -> Step<Effect> {
         let Some(live) = self.shadow.remove(block) else { return Ok(Effect::NoBlock) };
-        if let Some(damage) = live.content.damage(&mut self.rig.arena, usize::MAX) {
+        if let Some(damage) = live.content.wipe(&mut self.rig.arena) {
             return Err(self.changed_while_live(block, &damage).into());
         }
-        live.content.wipe(&mut self.rig.arena);
         self.rig.free(live.held);
         Ok(Effect::Done)
     }
 
+    #[inline(never)]
     pub(super) fn realloc(&mut self, block: BlockId, size: usize) -> Step<Effect> {
         let Some(mut old) = self.shadow.remove(block) else { return Ok(Effect::NoBlock) };
         if let Some(damage) = old.content.damage(&mut self.rig.arena, usize::MAX) {
@@ -93,7 +91,7 @@ impl Runner {
     }
 
     /// Checks a block that the subject has returned, before anything touches it.
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, held: Held) -> Step<Live> {
         self.state.tally.granted += 1;
         let start = held.address().wrapping_sub(self.rig.arena.base_address());
@@ -132,12 +130,11 @@ impl Runner {
         Ok(Live { held, extent, content: self.state.painter.next(start, touchable) })
     }
 
+    #[inline(always)]
     fn granted(&self, requested: Range<usize>, granted: usize) -> Step<Range<usize>> {
         let usable = requested.start..requested.start.saturating_add(granted);
         if granted < requested.len() {
-            let asked = counted(requested.len(), "byte");
-            let message = format!("a block of {asked} is said to hold only {granted}");
-            Err(self.fault(Kind::WrongStats, message).at(self.span(&requested)).into())
+            Err(self.granted_too_little(requested, granted).into())
         } else if self.rig.arena.region_of(&usable).is_none() {
             Err(self.outside(&usable).into())
         } else {
@@ -145,17 +142,36 @@ impl Runner {
         }
     }
 
+    #[inline(always)]
     fn footprint(&self, usable: &Range<usize>, addresses: &Range<usize>) -> Step<Range<usize>> {
         let extent = self.in_arena(addresses);
         if self.rig.arena.region_of(&extent).is_none() {
             Err(self.outside(&extent).into())
         } else if extent.start > usable.start || extent.end < usable.end {
-            let (extent, block) = (self.place(&extent), self.place(usable));
-            let message = format!("the footprint {extent} does not hold its block at {block}");
-            Err(self.fault(Kind::WrongStats, message).at(self.span(usable)).into())
+            Err(self.footprint_too_small(extent, usable.clone()).into())
         } else {
             Ok(extent)
         }
+    }
+
+    #[cold]
+    fn granted_too_little(&self, requested: Range<usize>, granted: usize) -> Box<Fault> {
+        let asked = counted(requested.len(), "byte");
+        let message = format!("a block of {asked} is said to hold only {granted}");
+        self.fault(Kind::WrongStats, message).at(self.span(&requested))
+    }
+
+    #[cold]
+    fn footprint_too_small(&self, extent: Range<usize>, usable: Range<usize>) -> Box<Fault> {
+        let (extent, block) = (self.place(&extent), self.place(&usable));
+        let message = format!("the footprint {extent} does not hold its block at {block}");
+        self.fault(Kind::WrongStats, message).at(self.span(&usable))
+    }
+
+    #[cold]
+    fn not_zeroed(&self, dirty: Range<usize>) -> Box<Fault> {
+        let message = format!("a zeroed block is not zero at {}", self.place(&dirty));
+        self.fault(Kind::NotZeroed, message).at(self.span(&dirty))
     }
 
     #[cold]

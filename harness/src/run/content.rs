@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use crate::arena::{Arena, pattern};
+use crate::arena::Arena;
+use crate::arena::pattern::{self, Phase};
 
 /// A run writes whole blocks until it has written this much, so that its time stays bounded.
 const WHOLE_BYTES_PER_RUN: usize = 512 << 20;
@@ -17,70 +18,84 @@ pub(crate) struct Content {
     pub start: usize,
     /// Zero in a heap that cannot be touched.
     pub len: usize,
-    position: u32,
+    phase: Phase,
+    /// False if only the ends hold the pattern, or the block has no bytes.
     whole: bool,
 }
 
 /// Gives each block of a run its own pattern.
 #[derive(Default)]
 pub(super) struct Painter {
-    blocks: u32,
-    bytes: usize,
+    phase: Phase,
+    large_bytes: usize,
 }
 
 impl Painter {
-    #[inline]
+    #[inline(always)]
     pub fn next(&mut self, start: usize, len: usize) -> Content {
-        self.blocks = self.blocks.wrapping_add(1);
-        let whole =
-            len <= 2 * END_BYTES || (len <= LARGEST_WHOLE && self.bytes < WHOLE_BYTES_PER_RUN);
-        self.bytes += if whole { len } else { 0 };
-        Content { start, len, position: self.blocks.wrapping_mul(1237), whole }
+        self.phase = self.phase.next();
+        let mut whole = len > 0;
+        if len > 2 * END_BYTES {
+            whole = len <= LARGEST_WHOLE && self.large_bytes < WHOLE_BYTES_PER_RUN;
+            self.large_bytes += if whole { len } else { 0 };
+        }
+        Content { start, len, phase: self.phase, whole }
     }
 }
 
 impl Content {
-    /// Calls `each` on the painted parts among the first `limit` bytes, with their places in the
-    /// block, until it finds something.
-    #[inline]
+    /// Calls `each` on the painted parts among the first `limit` bytes until it finds something.
+    #[inline(never)]
     fn find(
         &self,
         arena: &mut Arena,
         limit: usize,
-        mut each: impl FnMut(&mut [u8], usize) -> Option<Range<usize>>,
+        mut each: impl FnMut(&mut [u8], Phase) -> Option<Range<usize>>,
     ) -> Option<Range<usize>> {
         let mut visit = |from: usize, to: usize| {
             let part = self.start + from..self.start + to.min(limit);
-            let found = if part.is_empty() { None } else { each(arena.bytes(part.clone()), from) }?;
+            let found = if part.is_empty() {
+                None
+            } else {
+                each(arena.bytes(part.clone()), self.phase.plus(from))
+            }?;
             Some(part.start + found.start..part.start + found.end)
         };
-        match self.whole {
+        match self.whole || self.len == 0 {
             true => visit(0, self.len),
             false => visit(0, END_BYTES).or_else(|| visit(self.len - END_BYTES, self.len)),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn paint(&self, arena: &mut Arena) {
-        self.find(arena, self.len, |bytes, from| {
-            pattern::write(bytes, self.position as usize + from);
+        if self.whole {
+            return pattern::write(arena.bytes(self.start..self.start + self.len), self.phase);
+        }
+        self.find(arena, self.len, |bytes, phase| {
+            pattern::write(bytes, phase);
             None
         });
     }
 
     /// Overwrites a block before its free, so that an allocator cannot count on what was there.
-    #[inline]
-    pub fn wipe(&self, arena: &mut Arena) {
-        self.find(arena, self.len, |bytes, _| {
-            bytes.fill(FREED);
-            None
-        });
+    /// If its content has changed, it gives the damage instead.
+    #[inline(always)]
+    pub fn wipe(&self, arena: &mut Arena) -> Option<Range<usize>> {
+        if self.whole
+            && pattern::replace(arena.bytes(self.start..self.start + self.len), self.phase, FREED)
+        {
+            return None;
+        }
+        self.find(arena, self.len, |bytes, phase| match pattern::replace(bytes, phase, FREED) {
+            true => None,
+            false => pattern::damage(bytes, phase),
+        })
     }
 
     /// What has changed among the first `limit` bytes.
-    #[inline]
     pub fn damage(&self, arena: &mut Arena, limit: usize) -> Option<Range<usize>> {
-        self.find(arena, limit, |bytes, from| pattern::damage(bytes, self.position as usize + from))
+        self.find(arena, limit, |bytes, phase| pattern::damage(bytes, phase))
     }
 
     /// From the first to the last of the first `limit` bytes that is not zero.

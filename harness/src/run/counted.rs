@@ -25,7 +25,7 @@ impl Counter {
 }
 
 impl Runner {
-    #[inline]
+    #[inline(always)]
     fn accounted(&mut self) -> usize {
         self.shadow.bytes.wrapping_add(self.rig.overhead_bytes())
     }
@@ -47,7 +47,7 @@ impl Runner {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn check_counter(&mut self) {
         let Some(sum) = self.state.counter.sum else { return };
         let Some(free) = self.rig.free_bytes() else { return };

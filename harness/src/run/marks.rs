@@ -2,6 +2,7 @@
 
 use std::io;
 
+use crate::arena::prefetch;
 use crate::sys::Words;
 
 const MAX_LEVELS: usize = 7;
@@ -45,7 +46,7 @@ impl Marks {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, positions: [usize; 2]) {
         let [mut first, mut second] = positions;
         for &start in &self.starts[..self.levels] {
@@ -55,7 +56,7 @@ impl Marks {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, positions: [usize; 2]) {
         // No branch on the data: whether a word empties is not predictable.
         let mut climbers = positions.map(|position| (position, true));
@@ -68,8 +69,12 @@ impl Marks {
         }
     }
 
+    pub fn prefetch(&self, position: usize) {
+        prefetch(self.words.as_ptr().wrapping_add(position / 64));
+    }
+
     /// The first position at or after `from`.
-    #[inline]
+    #[inline(always)]
     pub fn next(&self, from: usize) -> Option<usize> {
         if from >= self.capacity {
             return None;

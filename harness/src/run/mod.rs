@@ -17,6 +17,7 @@ use std::borrow::Cow;
 use std::io;
 use std::ops::Range;
 
+use crate::arena::prefetch;
 use crate::probe::Witnesses;
 use crate::rig::{Held, NotAsked, Pulse, Rig};
 use crate::trace::{Op, Script, Shape};
@@ -30,6 +31,10 @@ pub(crate) use snapshot::{Depth, Note, Snapshot};
 
 /// Operations between audits, unless more blocks than this are live.
 const AUDIT_INTERVAL: usize = 256;
+
+/// With more live blocks than this, a replay looks this many operations ahead.
+const FITS_IN_CACHE: usize = 2048;
+const LOOK_AHEAD: usize = 12;
 
 /// What belongs to one run.
 #[derive(Default)]
@@ -123,7 +128,7 @@ impl Runner {
     }
 
     /// Records an operation, then runs it.
-    #[inline]
+    #[inline(never)]
     pub fn act(&mut self, op: Op) -> Step<Effect> {
         self.rig.pulse.record(op);
         self.apply(op)
@@ -140,7 +145,7 @@ impl Runner {
     /// Turns a panic into a fault, and leaves no heap behind.
     fn guarded<T>(&mut self, run: impl FnOnce(&mut Self) -> Step<T>) -> Step<T> {
         let result = panics::catch(|| {
-            let result = run(self).map_err(|stop| self.confirm_walked_leak(stop));
+            let result = run(self).map_err(|stop| self.deeper_cause(stop));
             if !matches!(&result, Err(Stop::Fault(fault)) if fault.is_destructive()) {
                 if result.is_err() {
                     self.drain_unchecked();
@@ -157,6 +162,17 @@ impl Runner {
         })
     }
 
+    /// Damage to the guards stays, so it is looked for only at the end and here, where it explains
+    /// whatever else went wrong.
+    fn deeper_cause(&mut self, stop: Stop) -> Stop {
+        match &stop {
+            Stop::Fault(fault) if fault.kind != Kind::OutOfBounds => {
+                self.check_guards().err().unwrap_or_else(|| self.confirm_walked_leak(stop))
+            }
+            _ => stop,
+        }
+    }
+
     /// Builds the heap. False if there is none to run on.
     fn begin(&mut self, heap: Shape) -> Step<bool> {
         self.state = State { next_audit: AUDIT_INTERVAL, ..State::default() };
@@ -170,10 +186,10 @@ impl Runner {
             }
             result => result?,
         };
-        self.check_guards()?;
         self.state.tally.declined = !built;
-        if built {
-            self.took_in(heap.offset..heap.offset + heap.size)?;
+        match built {
+            true => self.took_in(heap.offset..heap.offset + heap.size)?,
+            false => self.check_guards()?,
         }
         Ok(built)
     }
@@ -184,13 +200,27 @@ impl Runner {
             self.state.tally.skipped.values_mut().for_each(|skipped| *skipped += count as u64);
             return Ok(false);
         }
-        for &op in &script.ops[..count] {
+        let ops = &script.ops[..count];
+        for (index, &op) in ops.iter().enumerate() {
+            if self.shadow.count > FITS_IN_CACHE {
+                self.look_ahead(&ops[index..]);
+            }
             self.apply(op)?;
         }
         Ok(true)
     }
 
-    #[inline]
+    /// Fetches what the frees ahead will need: first a block's record, later its bytes and marks.
+    fn look_ahead(&self, ahead: &[Op]) {
+        let block = |distance: usize| ahead.get(distance).and_then(|op| op.block());
+        block(2 * LOOK_AHEAD).inspect(|&block| self.shadow.prefetch_record(block));
+        if let Some(live) = block(LOOK_AHEAD).and_then(|block| self.shadow.get(block)) {
+            self.shadow.prefetch_marks(&live.extent);
+            prefetch(std::ptr::without_provenance::<u8>(live.held.address()));
+        }
+    }
+
+    #[inline(always)]
     fn apply(&mut self, op: Op) -> Step<Effect> {
         self.rig.pulse.set_stage(Stage::Op(self.state.index));
         self.state.index += 1;
@@ -217,11 +247,12 @@ impl Runner {
         if self.state.index >= self.state.next_audit {
             // An audit costs as much as the live blocks, so they set the interval.
             self.state.next_audit = self.state.index + AUDIT_INTERVAL.max(2 * self.shadow.count);
-            self.audit()?;
+            self.audit_books()?;
         }
         Ok(effect)
     }
 
+    #[inline(never)]
     fn grow(&mut self, op: Op) -> Step<Effect> {
         // An extension turns guard bytes into heap, so they are checked while they can be.
         self.check_guards()?;
@@ -271,7 +302,7 @@ impl Runner {
     /// Drains the heap and checks conservation. `script` gives the script that was run.
     fn conclude<'a>(&mut self, script: &dyn Fn() -> Cow<'a, Script>) -> Step {
         if self.shadow.count > 0 {
-            self.audit()?;
+            self.audit_books()?;
             self.drain()?;
         }
         self.rig.pulse.set_stage(Stage::End);

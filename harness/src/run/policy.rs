@@ -63,6 +63,7 @@ impl Runner {
         })
     }
 
+    #[inline(never)]
     pub(super) fn refused(&mut self, size: usize, align: Align, at: Option<usize>) -> Step<Effect> {
         self.state.tally.refused += 1;
         let request = (size, align, at.map(|at| self.rig.start_address().wrapping_add(at)));
@@ -101,7 +102,7 @@ impl Runner {
     }
 
     /// Judges a new block that is not in the shadow model yet.
-    #[inline]
+    #[inline(always)]
     pub(super) fn check_placement(&mut self, live: &Live, at: Option<usize>) -> Step {
         match (at, self.rig.contract().placement) {
             (None, Placement::Any) => Ok(()),
@@ -109,6 +110,7 @@ impl Runner {
         }
     }
 
+    #[inline(never)]
     fn check_declared_placement(&mut self, live: &Live, at: Option<usize>) -> Step {
         let offset = live.held.address().wrapping_sub(self.rig.start_address());
         if let Some(at) = at {

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::content::Content;
 use super::marks::Marks;
+use crate::arena::prefetch;
 use crate::rig::Held;
 use crate::trace::BlockId;
 
@@ -25,7 +26,7 @@ pub(crate) struct Shadow {
     pub bytes: usize,
 }
 
-#[inline]
+#[inline(always)]
 fn ends(extent: &Range<usize>) -> [usize; 2] {
     [2 * extent.start, 2 * extent.end - 1]
 }
@@ -61,7 +62,7 @@ impl Shadow {
         extents.for_each(|live| self.marks.remove(ends(&live.extent)));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, block: BlockId, live: Live) {
         if !live.extent.is_empty() {
             self.marks.insert(ends(&live.extent));
@@ -70,14 +71,19 @@ impl Shadow {
         self.bytes += live.extent.len();
         match self.blocks.get_mut(block as usize) {
             Some(slot) => *slot = Some(live),
-            None => {
-                self.blocks.resize_with(block as usize, || None);
-                self.blocks.push(Some(live));
-            }
+            None => self.append(block, live),
         }
     }
 
-    #[inline]
+    #[inline(always)]
+    fn append(&mut self, block: BlockId, live: Live) {
+        if self.blocks.len() < block as usize {
+            self.blocks.resize_with(block as usize, || None);
+        }
+        self.blocks.push(Some(live));
+    }
+
+    #[inline(always)]
     pub fn remove(&mut self, block: BlockId) -> Option<Live> {
         let live = self.blocks.get_mut(block as usize)?.take()?;
         if !live.extent.is_empty() {
@@ -88,9 +94,19 @@ impl Shadow {
         Some(live)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, block: BlockId) -> Option<&Live> {
         self.blocks.get(block as usize)?.as_ref()
+    }
+
+    pub fn prefetch_record(&self, block: BlockId) {
+        let record = self.blocks.as_ptr().wrapping_add(block as usize);
+        prefetch(record);
+        prefetch(record.wrapping_add(1).wrapping_byte_sub(1));
+    }
+
+    pub fn prefetch_marks(&self, extent: &Range<usize>) {
+        self.marks.prefetch(2 * extent.start);
     }
 
     /// Every number that a live block may have.
@@ -103,7 +119,7 @@ impl Shadow {
     }
 
     /// Whether `range`, which is not empty, meets a live block.
-    #[inline]
+    #[inline(always)]
     pub fn meets(&self, range: &Range<usize>) -> bool {
         self.marks.next(2 * range.start).is_some_and(|mark| mark % 2 == 1 || mark < 2 * range.end)
     }

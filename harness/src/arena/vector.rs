@@ -1,0 +1,113 @@
+//! Writing and checking a small block without a branch on its size.
+//!
+//! Sizes in a trace are unpredictable, so `memcpy` and `memcmp` spend more on mispredicted branches
+//! than on the bytes. AVX-512's masked accesses need none. Each function gives `None` for a larger
+//! block or on another processor.
+
+/// The largest block handled here, and the length of a pattern.
+pub(super) const SMALL: usize = 256;
+
+#[cfg(target_arch = "x86_64")]
+mod x86 {
+    use std::arch::x86_64::*;
+
+    use super::SMALL;
+
+    const LANE: usize = 64;
+
+    /// By a block's length, the bytes of each lane that belong to it.
+    static MASKS: [[u64; SMALL / LANE]; SMALL + 1] = {
+        let (mut masks, mut len) = ([[0; SMALL / LANE]; SMALL + 1], 1);
+        while len <= SMALL {
+            masks[len] = masks[len - 1];
+            masks[len][(len - 1) / LANE] |= 1 << ((len - 1) % LANE);
+            len += 1;
+        }
+        masks
+    };
+
+    #[inline]
+    pub fn handles(bytes: &[u8]) -> bool {
+        bytes.len() <= SMALL && is_x86_feature_detected!("avx512bw")
+    }
+
+    #[target_feature(enable = "avx512bw")]
+    pub fn copy(bytes: &mut [u8], pattern: &[u8; SMALL]) {
+        for (lane, &mask) in MASKS[bytes.len()].iter().enumerate() {
+            // SAFETY: the load is inside `pattern`, and the mask keeps the store inside `bytes`.
+            unsafe {
+                let wanted = _mm512_loadu_si512(pattern.as_ptr().add(lane * LANE).cast());
+                _mm512_mask_storeu_epi8(
+                    bytes.as_mut_ptr().wrapping_add(lane * LANE).cast(),
+                    mask,
+                    wanted,
+                );
+            }
+        }
+    }
+
+    #[target_feature(enable = "avx512bw")]
+    pub fn replace(bytes: &mut [u8], pattern: &[u8; SMALL], filler: u8) -> bool {
+        let (masks, start) = (&MASKS[bytes.len()], bytes.as_mut_ptr());
+        let mut differences = _mm512_setzero_si512();
+        for (lane, &mask) in masks.iter().enumerate() {
+            // SAFETY: one load is inside `pattern`, and the mask keeps the other inside `bytes`.
+            unsafe {
+                let wanted = _mm512_loadu_si512(pattern.as_ptr().add(lane * LANE).cast());
+                let held =
+                    _mm512_mask_loadu_epi8(wanted, mask, start.wrapping_add(lane * LANE).cast());
+                differences = _mm512_or_si512(differences, _mm512_xor_si512(held, wanted));
+            }
+        }
+        if _mm512_test_epi64_mask(differences, differences) != 0 {
+            return false;
+        }
+        for (lane, &mask) in masks.iter().enumerate() {
+            // SAFETY: the mask keeps the store inside `bytes`.
+            unsafe {
+                _mm512_mask_storeu_epi8(
+                    start.wrapping_add(lane * LANE).cast(),
+                    mask,
+                    _mm512_set1_epi8(filler as i8),
+                )
+            };
+        }
+        true
+    }
+}
+
+/// Fills `bytes` with the start of `pattern`.
+#[inline]
+#[allow(unused_variables)]
+pub(super) fn copy(bytes: &mut [u8], pattern: &[u8; SMALL]) -> Option<()> {
+    #[cfg(target_arch = "x86_64")]
+    if x86::handles(bytes) {
+        // SAFETY: the processor has the feature.
+        unsafe { x86::copy(bytes, pattern) };
+        return Some(());
+    }
+    None
+}
+
+/// Whether `bytes` held the start of `pattern`. If so, it now holds `filler`.
+#[inline]
+#[allow(unused_variables)]
+pub(super) fn replace(bytes: &mut [u8], pattern: &[u8; SMALL], filler: u8) -> Option<bool> {
+    #[cfg(target_arch = "x86_64")]
+    if x86::handles(bytes) {
+        // SAFETY: the processor has the feature.
+        return Some(unsafe { x86::replace(bytes, pattern, filler) });
+    }
+    None
+}
+
+/// Asks the processor to fetch the memory at `address`, which need not be valid.
+#[inline]
+#[allow(unused_variables)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and every x86-64 processor has SSE.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+}
