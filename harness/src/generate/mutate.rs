@@ -137,3 +137,38 @@ fn edit(dice: &mut Dice, ops: &mut Vec<Op>) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::text::looks_like_text;
+
+    #[test]
+    fn inputs_fit_survive_encoding_and_use_the_whole_vocabulary() {
+        let mut mutator = Mutator::new(&Contract::new()).unwrap();
+        let (mut input, mut earlier, mut all_text) = (Vec::new(), Vec::new(), String::new());
+        for seed in 0..3000 {
+            let max_len = [400, 400, 400, 400, 64, 3][seed as usize / 100 % 6];
+            let next = match seed % 8 {
+                0 => Mutator::cross(&input, &earlier, max_len, seed),
+                _ => mutator.mutate(&input, max_len, seed),
+            };
+            assert!(next.len() <= max_len && !looks_like_text(&next));
+            let trace = Trace::from_bytes(&next);
+            assert_eq!(Trace::from_bytes(&trace.script.encode(usize::MAX)), trace);
+            all_text += &trace.to_string();
+            earlier = std::mem::replace(&mut input, next);
+        }
+        for word in ["free", "realloc", "align", "zeroed", " at ", "extend", "region", "offset"] {
+            assert!(all_text.contains(word), "no input has {word}");
+        }
+    }
+
+    #[test]
+    fn the_same_seed_gives_the_same_mutation() {
+        let text = b"heapfuzz-trace 1\nheap 4K\nalloc a 8\nfree a\nalloc a 9\n";
+        let mutate = |seed| Mutator::new(&Contract::new()).unwrap().mutate(text, 4096, seed);
+        assert!((0..50).all(|seed| mutate(seed) == mutate(seed)));
+        assert!((1..50).any(|seed| mutate(seed) != mutate(0)));
+    }
+}

@@ -1,0 +1,28 @@
+//! The files in `golden/` stand for what users have stored. Never change them; add a version.
+
+use heapfuzz::{Harness, Subject, Trace};
+use heapfuzz_allocators::Frames;
+
+use crate::trace;
+
+#[test]
+fn text_version_1() {
+    let parsed: Trace = include_str!("golden/text-v1.trace").parse().unwrap();
+    assert_eq!(parsed.to_string(), include_str!("golden/text-v1.meaning"));
+}
+
+#[test]
+fn fuzzer_bytes_version_1() {
+    let decoded = Trace::from_bytes(include_bytes!("golden/bytes-v1.bin"));
+    assert_eq!(decoded.to_string(), include_str!("golden/bytes-v1.meaning"));
+}
+
+#[test]
+fn an_offset_reaches_into_an_added_region() {
+    let run = |at: &str| {
+        let trace = trace(&format!("heap 8K offset 4K; region 4K; alloc a 4K at {at}; free a"));
+        Harness::new(&Subject::of::<Frames>("frames")).replay(&trace).unwrap().ops()
+    };
+    // The free is run only if the allocation was granted.
+    assert_eq!([run("184K"), run("188K"), run("192K")], [2, 3, 2]);
+}
