@@ -43,6 +43,7 @@ enum Command {
     BreakHeap(commands::BreakHeap),
     Regress(commands::Regress),
     ExportTest(commands::ExportTest),
+    CargoFuzz(commands::CargoFuzz),
     Stats(logs::Stats),
     Import(logs::Import),
     Explain(logs::Explain),
@@ -52,6 +53,10 @@ enum Command {
 ///
 /// It prints, and catches Ctrl-C for the rest of the process, so call it from `main`.
 pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
+    if let Err(failure) = commands::CargoFuzz::wrap_rustc() {
+        Console::new(false).error(&failure);
+        return ExitCode::from(Status::BadInput as u8);
+    }
     let cli = Cli::parse();
     let (catalog, console) = (Catalog::new(subjects), Console::new(cli.json));
     let result = match cli.command {
@@ -62,6 +67,7 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         Command::BreakHeap(command) => command.run(&catalog, &console),
         Command::Regress(command) => command.run(&catalog, &console),
         Command::ExportTest(command) => command.run(&catalog, &console),
+        Command::CargoFuzz(command) => command.run(),
         Command::Stats(command) => command.run(&console),
         Command::Import(command) => command.run(&console),
         Command::Explain(command) => command.run(&catalog, &console),

@@ -31,6 +31,9 @@ mod x86 {
         bytes.len() <= SMALL && is_x86_feature_detected!("avx512bw")
     }
 
+    /// # Safety
+    ///
+    /// The processor has AVX-512BW.
     #[target_feature(enable = "avx512bw")]
     pub fn copy(bytes: &mut [u8], pattern: &[u8; SMALL]) {
         for (lane, &mask) in MASKS[bytes.len()].iter().enumerate() {
@@ -46,6 +49,9 @@ mod x86 {
         }
     }
 
+    /// # Safety
+    ///
+    /// The processor has AVX-512BW.
     #[target_feature(enable = "avx512bw")]
     pub fn replace(bytes: &mut [u8], pattern: &[u8; SMALL], filler: u8) -> bool {
         let (masks, start) = (&MASKS[bytes.len()], bytes.as_mut_ptr());

@@ -1,0 +1,78 @@
+//! cargo-fuzz with this program as its rustc wrapper, which keeps coverage out of the harness.
+
+use std::env;
+use std::ffi::OsString;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use crate::console::{Failure, Status};
+
+/// Set while this program is the wrapper. It holds the user's own wrapper, if there is one.
+const WRAPPING: &str = "HEAPFUZZ_WRAPS_RUSTC";
+/// Cargo does not notice a wrapper, so a flag keeps these builds apart from plain ones.
+const OWN_BUILD: &str = " --cfg heapfuzz_uninstrumented";
+
+/// Run `cargo fuzz` with coverage of the allocator alone, which is faster
+#[derive(clap::Args)]
+#[command(after_help = "Example: heapfuzz cargo-fuzz run -s none hole_list")]
+pub(crate) struct CargoFuzz {
+    /// The arguments for `cargo fuzz`, after an optional +TOOLCHAIN
+    #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true)]
+    arguments: Vec<OsString>,
+}
+
+impl CargoFuzz {
+    pub fn run(self) -> Result<Status, Failure> {
+        let is_toolchain = |word: &OsString| word.as_encoded_bytes().starts_with(b"+");
+        let (toolchain, arguments) =
+            self.arguments.split_at(is_toolchain(&self.arguments[0]).into());
+        let mut flags = env::var_os("RUSTFLAGS").unwrap_or_default();
+        flags.push(OWN_BUILD);
+        let error = Command::new("cargo")
+            .args(toolchain)
+            .arg("fuzz")
+            .args(arguments)
+            .env(WRAPPING, env::var_os("RUSTC_WRAPPER").unwrap_or_default())
+            .env("RUSTC_WRAPPER", env::current_exe()?)
+            .env("RUSTFLAGS", flags)
+            .exec();
+        Err(format!("cannot run cargo: {error}").into())
+    }
+
+    /// Becomes rustc if cargo has called this program as its wrapper, and else returns.
+    pub fn wrap_rustc() -> Result<(), Failure> {
+        let Some(users_wrapper) = env::var_os(WRAPPING) else { return Ok(()) };
+        let words = Some(users_wrapper).filter(|wrapper| !wrapper.is_empty()).into_iter();
+        let words = without_coverage(words.chain(env::args_os().skip(1)).collect());
+        let (program, arguments) = words.split_first().ok_or("no compiler to run")?;
+        Err(format!("cannot run rustc: {}", Command::new(program).args(arguments).exec()).into())
+    }
+}
+
+/// Changes the command line of the harness crate only.
+fn without_coverage(mut words: Vec<OsString>) -> Vec<OsString> {
+    if words.windows(2).any(|pair| pair == ["--crate-name", "heapfuzz"]) {
+        let dropped = ["-Cpasses=sancov", "-Cllvm-args=-sanitizer-coverage", "-Cdebug-assertions"];
+        words.retain(|word| {
+            !dropped.iter().any(|flag| word.as_encoded_bytes().starts_with(flag.as_bytes()))
+        });
+    }
+    words
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn only_the_harness_loses_its_coverage() {
+        let line = |name: &str, flags: &str| -> Vec<std::ffi::OsString> {
+            format!("rustc --crate-name {name} {flags}-Zsanitizer=address")
+                .split(' ')
+                .map(Into::into)
+                .collect()
+        };
+        let coverage = "-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-level=4 ";
+        assert_eq!(super::without_coverage(line("heapfuzz", coverage)), line("heapfuzz", ""));
+        let allocators = line("heapfuzz_allocators", coverage);
+        assert_eq!(super::without_coverage(allocators.clone()), allocators);
+    }
+}
