@@ -141,7 +141,8 @@ pub trait RegionAllocator: Sized {
         None
     }
 
-    /// The allocator's own count of free bytes. It is read after every operation.
+    /// The allocator's own count of free bytes. It is read after every operation. With
+    /// footprints and a walk, it must be the sum of the walk.
     fn free_bytes(&self) -> Option<usize> {
         None
     }
@@ -176,6 +177,13 @@ pub trait RegionAllocator: Sized {
     /// [`footprint`](Self::footprint) to know the gaps, and should be arithmetic on the arguments,
     /// not a look at the free list.
     fn promises_fit(&self, gap: Range<usize>, layout: Layout, at: Option<usize>) -> bool {
+        false
+    }
+
+    /// Whether the allocator promises to take `region` when it has `earlier` regions already, be it
+    /// at once or by extending a smaller one. Declining it is then a `false-oom`. `false` is always
+    /// safe.
+    fn promises_region(region: Range<usize>, earlier: usize) -> bool {
         false
     }
 }

@@ -101,4 +101,8 @@ impl RegionAllocator for BestFit {
     fn promises_fit(&self, gap: Range<usize>, layout: Layout, at: Option<usize>) -> bool {
         layout.size() > 0 && need(layout).fits(gap, at)
     }
+
+    fn promises_region(region: Range<usize>, _: usize) -> bool {
+        region.start.next_multiple_of(GRANULE) + Self::MIN_RANGE_SIZE <= region.end
+    }
 }

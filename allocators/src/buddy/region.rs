@@ -121,4 +121,8 @@ impl RegionAllocator for Buddy {
         base.is_multiple_of(layout.align())
             && need.fits(offsets, at.map(|address| address.wrapping_sub(base)))
     }
+
+    fn promises_region(region: Range<usize>, _: usize) -> bool {
+        region.len() >= super::trie::NODE_SIZE
+    }
 }

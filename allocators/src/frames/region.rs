@@ -122,4 +122,9 @@ impl RegionAllocator for Frames {
     fn promises_fit(&self, gap: Range<usize>, layout: Layout, at: Option<usize>) -> bool {
         Need::in_units(Frame::SIZE, layout).fits(gap, at)
     }
+
+    fn promises_region(region: Range<usize>, earlier: usize) -> bool {
+        earlier < MOST_REGIONS
+            && (1..=MOST_FRAMES_IN_REGION).contains(&(region.len() / Frame::SIZE))
+    }
 }

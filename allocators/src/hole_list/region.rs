@@ -4,7 +4,7 @@ use core::alloc::Layout;
 use core::ops::Range;
 use core::ptr::NonNull;
 
-use super::{GRANULE, HoleList};
+use super::{GRANULE, HoleList, Pool};
 use crate::promise::Need;
 use crate::raw::{addresses, zeroed};
 use crate::{Contract, Placement, RegionAllocator, Unsupported};
@@ -87,5 +87,9 @@ impl RegionAllocator for HoleList {
 
     fn promises_fit(&self, gap: Range<usize>, layout: Layout, at: Option<usize>) -> bool {
         Need::in_units(GRANULE, layout).fits(gap, at)
+    }
+
+    fn promises_region(region: Range<usize>, earlier: usize) -> bool {
+        Pool::promises_region(region, earlier)
     }
 }

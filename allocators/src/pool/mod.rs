@@ -184,6 +184,12 @@ impl<const GRANULE: usize> Pool<GRANULE> {
         new <= old || unsafe { self.take_at(start.addr().get() + old, new - old) }.is_some()
     }
 
+    /// Whether the region has a granule left after its record.
+    pub(crate) fn promises_region(region: Range<usize>, earlier: usize) -> bool {
+        let record = if earlier == 0 { 0 } else { Self::REGION_RECORD };
+        region.start.next_multiple_of(GRANULE) + record + GRANULE <= region.end
+    }
+
     pub(crate) fn walk_free(&self, visit: &mut dyn FnMut(Range<usize>)) {
         self.holes.iter().map(FreeBlock::addresses).for_each(visit);
     }

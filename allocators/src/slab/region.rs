@@ -125,4 +125,9 @@ impl RegionAllocator for Slab {
             && gap.contains(&address)
             && gap.end - address >= self.block_size()
     }
+
+    fn promises_region(region: Range<usize>, _: usize) -> bool {
+        let size = BLOCK_SIZES[region.start % BLOCK_SIZES.len()].max(size_of::<usize>());
+        region.start.next_multiple_of(1 << size.trailing_zeros()) + size <= region.end
+    }
 }

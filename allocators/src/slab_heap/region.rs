@@ -5,7 +5,7 @@ use core::ops::Range;
 use core::ptr::NonNull;
 
 use super::{LARGEST_CLASS, SMALLEST_CLASS, SlabHeap};
-use crate::hole_list::GRANULE;
+use crate::hole_list::{GRANULE, Pool};
 use crate::promise::Need;
 use crate::raw::{addresses, zeroed};
 use crate::{Contract, RegionAllocator, Unsupported};
@@ -105,5 +105,9 @@ impl RegionAllocator for SlabHeap {
 
     fn promises_fit(&self, gap: Range<usize>, layout: Layout, at: Option<usize>) -> bool {
         need(layout).fits(gap, at)
+    }
+
+    fn promises_region(region: Range<usize>, earlier: usize) -> bool {
+        Pool::promises_region(region, earlier)
     }
 }

@@ -153,12 +153,17 @@ pub(crate) fn standalone_test(finding: &Finding) -> String {
     format!(
         "// {kind} in {subject}, found by heapfuzz:\n// {message}\n\n\
          #[test]\nfn heapfuzz_{name}() {{\n    unsafe {{\n        \
-         let Some(mut t) = Checked::new({size}, {offset}) else {{ return }};\n{body}    }}\n}}\n\n\
+         let Some(mut t) = Checked::new({size}, {offset}) else {{ {declined} }};\n{body}    }}\n}}\n\n\
          use std::alloc::Layout;\n\n{binding}\n{checker}",
         kind = finding.kind(),
         subject = printable(finding.subject()),
         message = printable(finding.message()),
         name = finding.kind().name().replace('-', "_"),
+        declined = if finding.fault.evidence == Evidence::Refusal {
+            "panic!(\"the heap was declined\")"
+        } else {
+            "return"
+        },
         size = script.heap.size,
         offset = script.heap.offset,
     )

@@ -77,6 +77,8 @@ pub struct Rig {
     growth: Vec<Op>,
     shape: Shape,
     total: usize,
+    /// The number and addresses of the region last built, added or extended, taken or not.
+    offered: (usize, Range<usize>),
 }
 
 impl Rig {
@@ -93,6 +95,7 @@ impl Rig {
             growth: Vec::new(),
             shape: Shape::default(),
             total: 0,
+            offered: (0, 0..0),
         })
     }
 
@@ -212,7 +215,7 @@ impl Rig {
         (self.shape, self.total, self.serial) = (shape, shape.size, 0);
         self.heap_number = HEAPS_BUILT.fetch_add(1, Ordering::Relaxed);
         self.growth.clear();
-        self.publish_bounds();
+        self.offer();
         if self.tapes_calls {
             self.pulse.start_tape(shape);
         }
@@ -221,6 +224,18 @@ impl Rig {
         // the next build, which destroys this heap first.
         self.heap = unsafe { self.subject.build(self.arena.pointer(region.start), shape.size) };
         Ok(self.heap.is_some())
+    }
+
+    /// Notes the last region, which the subject is about to be offered.
+    fn offer(&mut self) {
+        self.offered = self.regions().enumerate().last().unwrap_or_default();
+        self.publish_bounds();
+    }
+
+    /// The size of the region last offered, if the subject promises to take it.
+    pub(crate) fn promised_offer(&self) -> Option<usize> {
+        let (earlier, region) = self.offered.clone();
+        Some(region.len()).filter(|_| (self.subject.promises_region)(region, earlier))
     }
 
     fn publish_bounds(&self) {
@@ -333,8 +348,8 @@ impl Rig {
         answer.map_err(NotAsked::Outside)
     }
 
-    fn announce(&self, growth: Op) {
-        self.publish_bounds();
+    fn announce(&mut self, growth: Op) {
+        self.offer();
         self.tape(growth);
     }
 }

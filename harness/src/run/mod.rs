@@ -189,7 +189,7 @@ impl Runner {
         self.state.tally.declined = !built;
         match built {
             true => self.took_in(heap.offset..heap.offset + heap.size)?,
-            false => self.check_guards()?,
+            false => self.check_guards().and_then(|()| self.declined())?,
         }
         Ok(built)
     }
@@ -261,7 +261,7 @@ impl Runner {
             result => result?,
         };
         if !accepted {
-            return Ok(Effect::Refused);
+            return self.declined().map(|()| Effect::Refused);
         }
         self.check_guards()?;
         let end = self.rig.arena.regions().last().map_or(0, |last| last.end);

@@ -79,6 +79,14 @@ impl Runner {
         Err(fault.seen_by(Evidence::Refusal).into())
     }
 
+    /// Judges the refusal of a region or an extension.
+    pub(super) fn declined(&self) -> Step {
+        let Some(size) = self.rig.promised_offer() else { return Ok(()) };
+        let message =
+            format!("a region of {} was declined although it is promised", counted(size, "byte"));
+        Err(self.fault(Kind::FalseOom, message).seen_by(Evidence::Refusal).into())
+    }
+
     /// A gap may have been passed over because the allocator has lost part of it, or holds it as
     /// unmerged pieces. That is a leak, and the broken promise only its symptom.
     fn check_lost_or_split(&mut self, gap: &Range<usize>, request: Request) -> Step {

@@ -5,6 +5,7 @@ mod heap;
 mod limits;
 
 use std::fmt;
+use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
@@ -43,6 +44,7 @@ pub struct Subject {
     about: String,
     contract: Contract,
     build: Arc<Build>,
+    pub(crate) promises_region: fn(Range<usize>, usize) -> bool,
     pub(crate) binding: Binding,
     general_purpose: bool,
     origin: Origin,
@@ -58,10 +60,11 @@ impl Subject {
     #[must_use]
     pub fn of<A: RegionAllocator + 'static>(name: &str) -> Self {
         let binding = Binding::Trait(std::any::type_name::<A>());
-        Self::new(name, A::contract(), binding, |start, size| {
+        let subject = Self::new(name, A::contract(), binding, |start, size| {
             // SAFETY: a `Build` is called only with such a region as `from_region` asks for.
             Some(Box::new(unsafe { A::from_region(start, size) }?))
-        })
+        });
+        Self { promises_region: A::promises_region, ..subject }
     }
 
     pub(crate) fn new(
@@ -75,6 +78,7 @@ impl Subject {
             about: String::new(),
             contract,
             build: Arc::new(build),
+            promises_region: |_, _| false,
             binding,
             general_purpose: contract.addressable,
             origin: Origin::Own,

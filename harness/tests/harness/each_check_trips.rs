@@ -66,6 +66,7 @@ checks! {
     walk_hides_what_is_not_lost: WalkSkipsFirst, OPEN, "heap 64; alloc a 16; alloc b 16; free a" => WrongStats, "leave out 16 bytes", "free a";
     self_check: FailsSelfCheck, BLACK_BOX, THREE => WrongStats, "a broken link", "free a";
     false_oom: Refuses, OPEN, THREE => FalseOom, "gap at 16..256", "alloc b 33";
+    promised_region_declined: PromisesTinyHeap, BLACK_BOX, "heap 8" => FalseOom, "8 bytes was declined", "";
     first_fit: SkipsFirstHole, OPEN, SNUG_HOLE => BrokenPolicy, "first fit", "alloc e 33";
     best_fit: ClaimsBestFit, OPEN, HOLES => BrokenPolicy, "best fit is the gap at 112..160", "alloc e 33";
     requested_address: IgnoresAddress, BLACK_BOX, "heap 256; alloc a 8 at 64" => BrokenPolicy, "offset 64", "alloc a 8 at 64";

@@ -31,7 +31,7 @@ twists! {
     GrantsTooMuch, GrantsTooLittle, OffByOne, PastTheEnd, WritesBefore, WritesAfter, WritesFarAfter,
     ScribblesOnFirst, TrustsFreedContent, ReallocForgets, RefusedReallocScribbles, SkipsZeroing,
     CountsOneTooFew, CounterDrifts, CounterStandsStill, WalksLiveBlock, WalksTwice, WalkSkipsFirst,
-    FailsSelfCheck, Refuses, SkipsFirstHole, ClaimsBestFit, IgnoresAddress, AlwaysMoves, Panics,
+    FailsSelfCheck, Refuses, PromisesTinyHeap, SkipsFirstHole, ClaimsBestFit, IgnoresAddress, AlwaysMoves, Panics,
     Aborts, Spins, Sleeps,
 }
 
@@ -189,5 +189,9 @@ impl<const TWIST: usize, const OPEN: bool> RegionAllocator for Twisted<TWIST, OP
 
     fn promises_fit(&self, gap: Range<usize>, layout: Layout, at: Option<usize>) -> bool {
         OPEN && self.heap.promises_fit(gap, layout, at)
+    }
+
+    fn promises_region(region: Range<usize>, _: usize) -> bool {
+        Self::TWIST == PromisesTinyHeap && region.len() > 1
     }
 }
