@@ -101,8 +101,12 @@ impl Fault {
         self
     }
 
-    /// What tells this bug from others: its kind, and for a panic its place in the source.
+    /// What tells this bug from others: its kind, for a panic its place in the source, and for a
+    /// stray write whether it was the constructor's.
     pub fn signature(&self) -> Signature {
+        if self.kind == Kind::OutOfBounds && self.stage == Stage::Build {
+            return (self.kind, "building".into());
+        }
         let place = self.message.rsplit_once(" (").filter(|_| self.kind == Kind::Panic);
         (self.kind, place.map_or("", |(_, place)| place).to_owned())
     }

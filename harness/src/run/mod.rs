@@ -162,8 +162,8 @@ impl Runner {
         })
     }
 
-    /// Damage to the guards stays, so it is looked for only at the end and here, where it explains
-    /// whatever else went wrong.
+    /// Damage to the guards stays, so it is looked for only with new bytes, at the end, and here,
+    /// where it explains whatever else went wrong.
     fn deeper_cause(&mut self, stop: Stop) -> Stop {
         match &stop {
             Stop::Fault(fault) if fault.kind != Kind::OutOfBounds => {
@@ -187,9 +187,10 @@ impl Runner {
             result => result?,
         };
         self.state.tally.declined = !built;
+        self.check_guards()?;
         match built {
             true => self.took_in(heap.offset..heap.offset + heap.size)?,
-            false => self.check_guards().and_then(|()| self.declined())?,
+            false => self.declined()?,
         }
         Ok(built)
     }
