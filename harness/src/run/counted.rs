@@ -19,6 +19,11 @@ impl Counter {
         self.fault.take()
     }
 
+    pub fn defer(&mut self, fault: Box<Fault>) {
+        self.sum = None;
+        self.fault.get_or_insert(fault);
+    }
+
     pub fn has_failed(&self) -> bool {
         self.fault.is_some()
     }
@@ -71,7 +76,6 @@ impl Runner {
         };
         let message = format!("the allocator counts {free} free bytes where there are {expected}");
         let fault = self.fault(Kind::WrongStats, message).seen_by(Evidence::Count(right));
-        self.state.counter.sum = None;
-        self.state.counter.fault.get_or_insert(fault);
+        self.state.counter.defer(fault);
     }
 }

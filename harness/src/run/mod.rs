@@ -147,10 +147,15 @@ impl Runner {
         let result = panics::catch(|| {
             let result = run(self).map_err(|stop| self.deeper_cause(stop));
             if !matches!(&result, Err(Stop::Fault(fault)) if fault.is_destructive()) {
-                if result.is_err() {
-                    self.drain_unchecked();
+                if result.is_ok() {
+                    self.rig.destroy();
+                } else {
+                    // A heap that has gone wrong may panic now, which must not replace the cause.
+                    let _ = panics::catch(|| {
+                        self.drain_unchecked();
+                        self.rig.destroy();
+                    });
                 }
-                self.rig.destroy();
             }
             result
         });
@@ -269,7 +274,13 @@ impl Runner {
         self.shadow.cover(end)?;
         let tally = &self.state.tally;
         self.state.late_growths += usize::from(tally.granted + tally.refused > 0);
-        self.took_in(end - op.size().unwrap_or(0)..end)?;
+        match self.took_in(end - op.size().unwrap_or(0)..end) {
+            // The walk shows a live block as free. The run goes on, to learn if it is handed out.
+            Err(Stop::Fault(fault)) if fault.kind == Kind::WrongStats && fault.block.is_some() => {
+                self.state.counter.defer(fault);
+            }
+            taken => taken?,
+        }
         Ok(Effect::Done)
     }
 
