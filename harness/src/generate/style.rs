@@ -5,6 +5,9 @@ use crate::Contract;
 use crate::subject::Limits;
 use crate::trace::Shape;
 
+/// Up to this many bytes over the smallest heap, an allocator may just have room or just not.
+const BARELY_ENOUGH: usize = 40;
+
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Move {
     Alloc,
@@ -78,6 +81,11 @@ pub(super) fn heap_shape(dice: &mut Dice, contract: &Contract) -> Shape {
         3 => contract.heap_align.clamp(8, 1 << 17) * dice.between(1, 9),
         _ => 0,
     };
+    // Whether a heap has room for its first node depends on its size and its padding together.
+    if size.saturating_sub(contract.min_heap) < BARELY_ENOUGH && dice.one_in(2) {
+        let size = contract.min_heap + dice.below(BARELY_ENOUGH);
+        return contract.nearest(Shape { size, offset: dice.between(1, 15) });
+    }
     contract.nearest(Shape { size, offset })
 }
 
