@@ -1,0 +1,21 @@
+# Sourced, at the repository's root, by the scripts that build old crate versions.
+
+workspaces="regressions/ledger
+regressions/ledger/versions/0.10.0
+regressions/ledger/versions/0.10.1
+regressions/linked-list-allocator
+regressions/ledger/versions/0.10.4
+regressions/ledger/versions/0.10.5"
+
+# One target directory for them all, so that the harness compiles once.
+target=${CARGO_TARGET_DIR:-target}
+
+# Builds the command line over linked_list_allocator 0.10.N, and prints its path.
+program_with() {
+    case $1 in
+    0.10.3) folder=regressions/linked-list-allocator ;;
+    *) folder=regressions/ledger/versions/$1 ;;
+    esac
+    cargo build --quiet --release --manifest-path "$folder/Cargo.toml" --target-dir "$target" &&
+        echo "$target/release/heapfuzz-with-$(echo "$1" | tr . -)"
+}
