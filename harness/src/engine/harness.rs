@@ -159,6 +159,7 @@ impl Harness {
         // Where the harness's own requests met the fault, they become the trace.
         if stage == Stage::Probe && self.confirm(&script, fault, Detail::Calls)?.is_some() {
             let calls = self.remote()?.pulse.tape();
+            let calls = calls.with_ops(calls.ops.iter().copied());
             if let Some(explicit) = self.confirm(&calls, fault, Detail::Signature)? {
                 (script, stage) = (calls, explicit.stage);
             }

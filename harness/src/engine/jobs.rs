@@ -56,7 +56,7 @@ pub(super) struct Answer {
 pub(super) fn serve(runner: &mut Runner, job: Job) -> Answer {
     let calls_before = runner.rig.calls();
     runner.hurried = matches!(job, Job::Replay(_, Detail::Signature));
-    runner.rig.tapes_calls = matches!(job, Job::Replay(_, Detail::Calls));
+    runner.rig.tape_calls(matches!(job, Job::Replay(_, Detail::Calls)));
     let mut snapshot = None;
     let result = match job {
         Job::Replay(script, _) => runner.replay(&script),

@@ -1,6 +1,7 @@
 //! One heap of a subject in the arena. Every call into a subject goes through here, which keeps
 //! the calls within its contract. What the subject answers is not checked.
 
+mod call_tape;
 mod pulse;
 mod queries;
 
@@ -11,8 +12,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::arena::{Arena, Garbage};
 use crate::subject::{Block, Heap, Limits, Skip};
-use crate::trace::{Align, BlockId, Op, Shape};
+use crate::trace::{Align, Op, Shape};
 use crate::{Contract, Subject, Unsupported};
+use call_tape::CallTape;
 pub(crate) use pulse::{Call, Cell, Pulse, TAPE_OPS};
 
 /// Tells heaps apart, so that a block cannot be given to another heap than its own.
@@ -23,9 +25,8 @@ static HEAPS_BUILT: AtomicU64 = AtomicU64::new(1);
 pub struct Held {
     pointer: Block,
     size: usize,
-    heap: u64,
-    serial: BlockId,
-    align: Align,
+    /// The heap's number times 256, plus the alignment's exponent.
+    stamp: u64,
 }
 
 impl Held {
@@ -47,7 +48,7 @@ impl Held {
     #[must_use]
     #[inline(always)]
     pub fn align(&self) -> Align {
-        self.align
+        Align::from_log2(self.stamp as u8)
     }
 }
 
@@ -70,9 +71,7 @@ pub struct Rig {
     pub(crate) arena: Arena,
     pub(crate) pulse: Pulse,
     beat: u64,
-    serial: BlockId,
-    /// Records every call since the last build on the pulse's tape.
-    pub(crate) tapes_calls: bool,
+    call_tape: Option<Box<CallTape>>,
     /// The growth that this heap has accepted.
     growth: Vec<Op>,
     shape: Shape,
@@ -90,8 +89,7 @@ impl Rig {
             arena: Arena::new(subject.contract().addressable)?,
             pulse,
             beat: 0,
-            serial: 0,
-            tapes_calls: false,
+            call_tape: None,
             growth: Vec::new(),
             shape: Shape::default(),
             total: 0,
@@ -164,24 +162,34 @@ impl Rig {
     }
 
     #[inline(always)]
-    fn tape(&self, op: Op) {
-        if self.tapes_calls {
-            self.pulse.record(op);
+    fn tape(&mut self, note: impl FnOnce(&mut CallTape)) {
+        if let Some(tape) = &mut self.call_tape {
+            std::hint::cold_path();
+            note(tape);
         }
+    }
+
+    /// Whether every call since the last build is to be recorded on the pulse's tape.
+    pub(crate) fn tape_calls(&mut self, wanted: bool) {
+        self.call_tape = wanted.then(|| Box::new(CallTape::new(self.pulse.clone())));
     }
 
     #[inline(always)]
     fn layout_of(&self, held: &Held) -> Layout {
-        assert!(held.heap == self.heap_number, "the block belongs to another heap");
+        assert!(held.stamp >> 8 == self.heap_number, "the block belongs to another heap");
         // SAFETY: a `Held` is only made from a valid layout.
-        unsafe { Layout::from_size_align_unchecked(held.size, held.align.bytes()) }
+        unsafe { Layout::from_size_align_unchecked(held.size, held.align().bytes()) }
     }
 
     #[inline(always)]
     fn hold(&mut self, pointer: Option<Block>, size: usize, align: Align) -> Option<Held> {
-        let serial = self.serial;
-        self.serial = serial.wrapping_add(1);
-        Some(Held { pointer: pointer?, size, heap: self.heap_number, serial, align })
+        let held = Held {
+            pointer: pointer?,
+            size,
+            stamp: self.heap_number << 8 | u64::from(align.log2()),
+        };
+        self.tape(|tape| tape.granted(held.address()));
+        Some(held)
     }
 
     /// Destroys the heap, if there is one.
@@ -212,13 +220,11 @@ impl Rig {
         }
         self.arena.clear()?;
         let region = self.arena.push(shape, 1, garbage)?;
-        (self.shape, self.total, self.serial) = (shape, shape.size, 0);
+        (self.shape, self.total) = (shape, shape.size);
         self.heap_number = HEAPS_BUILT.fetch_add(1, Ordering::Relaxed);
         self.growth.clear();
         self.offer();
-        if self.tapes_calls {
-            self.pulse.start_tape(shape);
-        }
+        self.tape(|tape| tape.restart(shape));
         self.tick(Call::Build);
         // SAFETY: the contract allows the region, and the arena keeps it for this heap alone until
         // the next build, which destroys this heap first.
@@ -247,7 +253,7 @@ impl Rig {
     #[inline(always)]
     pub fn allocate(&mut self, size: usize, align: Align) -> Result<Option<Held>, Skip> {
         let layout = self.contract().layout(size, align)?;
-        self.tape(Op::alloc(self.serial, size, align));
+        self.tape(|tape| tape.request(Op::alloc(0, size, align)));
         // SAFETY: the contract allows the layout.
         let pointer = unsafe { self.enter(Call::Allocate).allocate(layout) };
         Ok(self.hold(pointer, size, align))
@@ -256,7 +262,7 @@ impl Rig {
     /// `None` is a refusal.
     pub fn allocate_zeroed(&mut self, size: usize, align: Align) -> Result<Option<Held>, Skip> {
         let layout = self.contract().layout(size, align)?;
-        self.tape(Op::Alloc { block: self.serial, size, align, zeroed: true });
+        self.tape(|tape| tape.request(Op::Alloc { block: 0, size, align, zeroed: true }));
         // SAFETY: the contract allows the layout.
         let answer = unsafe { self.enter(Call::Allocate).allocate_zeroed(layout) };
         Ok(self.hold(answer.map_err(|Unsupported| Skip::NoZeroed)?, size, align))
@@ -278,7 +284,7 @@ impl Rig {
         if !address.is_multiple_of(align.bytes()) {
             return Err(Skip::MisalignedAddress);
         }
-        self.tape(Op::AllocAt { block: self.serial, size, align, zeroed: false, at });
+        self.tape(|tape| tape.request(Op::AllocAt { block: 0, size, align, zeroed: false, at }));
         // SAFETY: the contract allows the layout.
         let answer = unsafe { self.enter(Call::Allocate).allocate_at(address, layout) };
         Ok(self.hold(answer.map_err(|Unsupported| Skip::NoAllocateAt)?, size, align))
@@ -288,7 +294,7 @@ impl Rig {
     #[inline(always)]
     pub fn free(&mut self, held: Held) {
         let layout = self.layout_of(&held);
-        self.tape(Op::Free { block: held.serial });
+        self.tape(|tape| tape.about(held.address(), Op::Free { block: 0 }));
         // SAFETY: owning the `Held` shows that the block is live in this heap, with this layout.
         unsafe { self.enter(Call::Free).deallocate(held.pointer, layout) }
     }
@@ -299,15 +305,16 @@ impl Rig {
         if size == 0 {
             return Err(Skip::ZeroSize);
         }
-        self.contract().layout(size, held.align)?;
+        self.contract().layout(size, held.align())?;
         let layout = self.layout_of(held);
-        self.tape(Op::Realloc { block: held.serial, size });
+        self.tape(|tape| tape.about(held.address(), Op::Realloc { block: 0, size }));
         // SAFETY: the block is live in this heap with this layout, and the new size is allowed.
         let answer = unsafe { self.enter(Call::Realloc).reallocate(held.pointer, layout, size) };
         let Some(pointer) = answer.map_err(|Unsupported| Skip::NoRealloc)? else {
             return Ok(false);
         };
         (held.pointer, held.size) = (pointer, size);
+        self.tape(|tape| tape.granted(held.address()));
         Ok(true)
     }
 
@@ -350,7 +357,7 @@ impl Rig {
 
     fn announce(&mut self, growth: Op) {
         self.offer();
-        self.tape(growth);
+        self.tape(|tape| tape.request(growth));
     }
 }
 

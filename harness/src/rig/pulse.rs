@@ -2,7 +2,6 @@
 //! crashed or stopped moving.
 
 use std::io;
-use std::rc::Rc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -77,11 +76,11 @@ impl std::fmt::Display for Call {
 }
 
 #[derive(Clone)]
-pub(crate) struct Pulse(Rc<SharedWords>);
+pub(crate) struct Pulse(SharedWords<{ TAPE_START + TAPE_OPS * WORDS_PER_OP }>);
 
 impl Pulse {
     pub fn new() -> io::Result<Self> {
-        SharedWords::new(TAPE_START + TAPE_OPS * WORDS_PER_OP).map(|words| Self(Rc::new(words)))
+        SharedWords::new().map(Self)
     }
 
     #[inline(always)]

@@ -40,6 +40,12 @@ impl Rig {
         unsafe { self.enter(Call::Count).overhead_bytes() }
     }
 
+    /// Both of the above.
+    #[inline(always)]
+    pub(crate) fn counts(&mut self) -> Option<(usize, usize)> {
+        self.enter(Call::Count).counts()
+    }
+
     /// Replaces `ranges` with the free ranges, sorted. False if the subject has no walk.
     pub fn walk_free(&mut self, ranges: &mut Ranges) -> bool {
         // SAFETY: this method has no conditions.

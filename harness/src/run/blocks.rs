@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use super::shadow::Live;
 use super::{BLOCK, Effect, Evidence, Fault, Runner, Step};
-use crate::Kind;
 use crate::rig::Held;
 use crate::subject::Skip;
 use crate::text::counted;
 use crate::trace::{Align, BlockId};
+use crate::{Kind, Placement};
 
 impl Runner {
     #[inline(always)]
@@ -36,7 +36,10 @@ impl Runner {
             self.shadow.insert(block, live);
             return Err(self.not_zeroed(dirty).into());
         }
-        let placed = self.check_placement(&live, at);
+        let placed = match (at, self.rig.contract().placement) {
+            (None, Placement::Any) => Ok(()),
+            _ => self.check_placement(live.held.address(), live.extent.clone(), (size, align, at)),
+        };
         self.keep(block, live, placed)
     }
 
@@ -98,10 +101,10 @@ impl Runner {
         let mut usable = start..start.saturating_add(held.size());
         let inside = self.rig.arena.region_of(&usable).is_some();
         if !inside && held.size() > 0 {
-            return Err(self.outside(&usable).into());
+            return Err(self.outside(usable).into());
         }
         if held.address() & (held.align().bytes() - 1) != 0 {
-            return Err(self.misaligned(&usable, held.align()).into());
+            return Err(self.misaligned(usable, held.align()).into());
         }
         // A block of no size may be a dangling pointer, about which nothing can be asked.
         if !inside {
@@ -124,7 +127,7 @@ impl Runner {
             }
         }
         if !extent.is_empty() && self.shadow.meets(&extent) {
-            return Err(self.overlap(&extent).into());
+            return Err(self.overlap(extent).into());
         }
         let touchable = if self.rig.contract().addressable { usable.len() } else { 0 };
         Ok(Live { held, extent, content: self.state.painter.next(start, touchable) })
@@ -136,7 +139,7 @@ impl Runner {
         if granted < requested.len() {
             Err(self.granted_too_little(requested, granted).into())
         } else if self.rig.arena.region_of(&usable).is_none() {
-            Err(self.outside(&usable).into())
+            Err(self.outside(usable).into())
         } else {
             Ok(usable)
         }
@@ -146,7 +149,7 @@ impl Runner {
     fn footprint(&self, usable: &Range<usize>, addresses: &Range<usize>) -> Step<Range<usize>> {
         let extent = self.in_arena(addresses);
         if self.rig.arena.region_of(&extent).is_none() {
-            Err(self.outside(&extent).into())
+            Err(self.outside(extent).into())
         } else if extent.start > usable.start || extent.end < usable.end {
             Err(self.footprint_too_small(extent, usable.clone()).into())
         } else {
@@ -175,24 +178,24 @@ impl Runner {
     }
 
     #[cold]
-    fn outside(&self, range: &Range<usize>) -> Box<Fault> {
-        let message = format!("a block at {} is not inside the heap", self.place(range));
-        let (fault, span) = (self.fault(Kind::OutOfBounds, message), self.span(range));
+    fn outside(&self, range: Range<usize>) -> Box<Fault> {
+        let message = format!("a block at {} is not inside the heap", self.place(&range));
+        let (fault, span) = (self.fault(Kind::OutOfBounds, message), self.span(&range));
         if span.start.unsigned_abs() < 1 << 36 && !span.is_empty() { fault.at(span) } else { fault }
     }
 
     #[cold]
-    fn misaligned(&self, usable: &Range<usize>, align: Align) -> Box<Fault> {
-        let (place, align) = (self.place(usable), align.bytes());
+    fn misaligned(&self, usable: Range<usize>, align: Align) -> Box<Fault> {
+        let (place, align) = (self.place(&usable), align.bytes());
         let message = format!("the block at {place} is not aligned to {align} bytes");
         let fault = self.fault(Kind::Misaligned, message);
-        if usable.is_empty() { fault } else { fault.at(self.span(usable)) }
+        if usable.is_empty() { fault } else { fault.at(self.span(&usable)) }
     }
 
     #[cold]
-    fn overlap(&self, extent: &Range<usize>) -> Box<Fault> {
-        let (other, shared) = self.shadow.culprit(extent).expect("the marks mirror the blocks");
-        let (place, bytes) = (self.place(extent), counted(shared.len(), "byte"));
+    fn overlap(&self, extent: Range<usize>) -> Box<Fault> {
+        let (other, shared) = self.shadow.culprit(&extent).expect("the marks mirror the blocks");
+        let (place, bytes) = (self.place(&extent), counted(shared.len(), "byte"));
         let message = format!("the block at {place} shares {bytes} with live block {BLOCK}");
         self.fault(Kind::Overlap, message).naming(other).at(self.span(&shared))
     }

@@ -47,7 +47,7 @@ impl Content {
     /// Calls `each` on the painted parts among the first `limit` bytes until it finds something.
     #[inline(never)]
     fn find(
-        &self,
+        self,
         arena: &mut Arena,
         limit: usize,
         mut each: impl FnMut(&mut [u8], Phase) -> Option<Range<usize>>,
@@ -72,7 +72,7 @@ impl Content {
         if self.whole {
             return pattern::write(arena.bytes(self.start..self.start + self.len), self.phase);
         }
-        self.find(arena, self.len, |bytes, phase| {
+        self.find(arena, self.len, move |bytes, phase| {
             pattern::write(bytes, phase);
             None
         });

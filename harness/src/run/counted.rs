@@ -30,19 +30,14 @@ impl Counter {
 }
 
 impl Runner {
-    #[inline(always)]
-    fn accounted(&mut self) -> usize {
-        self.shadow.bytes.wrapping_add(self.rig.overhead_bytes())
-    }
-
     /// Takes a new baseline for a heap that was built or has grown. The subject may leave any of
     /// the new bytes unused, and may now use some that it left before.
     pub(super) fn recount(&mut self) {
         if self.state.counter.has_failed() {
             return;
         }
-        let Some(free) = self.rig.free_bytes() else { return };
-        let accounted = self.accounted();
+        let Some((free, overhead)) = self.rig.counts() else { return };
+        let accounted = self.shadow.bytes.wrapping_add(overhead);
         let before = self.state.counter.sum.replace(free.wrapping_add(accounted));
         let exact = self.state.has_footprints;
         let least = before.filter(|_| exact).map_or(0, |sum| sum.saturating_sub(accounted));
@@ -55,12 +50,12 @@ impl Runner {
     #[inline(always)]
     pub(super) fn check_counter(&mut self) {
         let Some(sum) = self.state.counter.sum else { return };
-        let Some(free) = self.rig.free_bytes() else { return };
+        let Some((free, overhead)) = self.rig.counts() else { return };
         let most = self.rig.total() - self.shadow.bytes;
         if free > most {
             self.miscounted(free, 0..most + 1);
         } else if self.state.has_footprints {
-            let predicted = sum.wrapping_sub(self.accounted());
+            let predicted = sum.wrapping_sub(self.shadow.bytes).wrapping_sub(overhead);
             if free != predicted {
                 self.miscounted(free, predicted..predicted.wrapping_add(1));
             }

@@ -1,17 +1,21 @@
 //! A set of positions whose operations cost the same however many it holds.
 
+use std::hint::select_unpredictable;
 use std::io;
 
 use crate::arena::prefetch;
 use crate::sys::Words;
 
+/// These are handled without a branch, as no processor can guess whether a word is empty. The
+/// levels above change rarely.
+const LOW_LEVELS: usize = 3;
 const MAX_LEVELS: usize = 7;
 
 /// A bitmap under a tree of summaries: a bit of one level is set if that word of the level below
 /// is not zero.
 pub(super) struct Marks {
     words: Words,
-    /// Where each level starts in `words`.
+    /// Where each level starts in `words`. The first starts at 0.
     starts: [usize; MAX_LEVELS],
     levels: usize,
     capacity: usize,
@@ -25,13 +29,17 @@ impl Marks {
         Ok(marks)
     }
 
-    pub fn capacity(&self) -> usize {
-        self.capacity
+    /// This even position is always in the set, so that every search finds something.
+    pub fn sentinel(&self) -> usize {
+        self.capacity - 2
     }
 
-    /// Makes an empty set fit for positions below `capacity`, with no more levels than that takes.
-    pub fn set_capacity(&mut self, capacity: usize) -> io::Result<()> {
-        let capacity = capacity.next_power_of_two().max(1 << 12);
+    /// Makes an empty set fit for positions below `limit`, with no more levels than that takes.
+    pub fn set_capacity(&mut self, limit: usize) -> io::Result<()> {
+        let capacity = (limit + 2).next_power_of_two().max(1 << (6 * LOW_LEVELS));
+        if capacity == self.capacity {
+            return Ok(());
+        }
         let (mut starts, mut levels, mut used) = ([0; MAX_LEVELS], 0, 0);
         while (capacity - 1) >> (6 * levels) > 0 {
             starts[levels] = used;
@@ -39,33 +47,56 @@ impl Marks {
             used += (capacity >> (6 * levels)).max(1);
         }
         // Mapping anew also returns the pages that a vast heap has touched.
-        if used > self.words.len() || (self.words.len() > 1 << 23 && capacity != self.capacity) {
+        if used > self.words.len() || self.words.len() > 1 << 23 {
             self.words = Words::new(used)?;
+        } else {
+            self.remove([self.sentinel(); 2]);
         }
         (self.starts, self.levels, self.capacity) = (starts, levels, capacity);
+        self.insert([self.sentinel(); 2]);
         Ok(())
+    }
+
+    /// Where the word that holds or sums up `position` is at each low level.
+    #[inline(always)]
+    fn path(&self, position: usize) -> [usize; LOW_LEVELS] {
+        [position >> 6, self.starts[1] + (position >> 12), self.starts[2] + (position >> 18)]
     }
 
     #[inline(always)]
     pub fn insert(&mut self, positions: [usize; 2]) {
-        let [mut first, mut second] = positions;
-        for &start in &self.starts[..self.levels] {
-            self.words[start + first / 64] |= 1 << (first % 64);
-            self.words[start + second / 64] |= 1 << (second % 64);
-            (first, second) = (first / 64, second / 64);
+        for position in positions {
+            let ([low, middle, high], words) = (self.path(position), &mut *self.words);
+            words[low] |= 1 << (position % 64);
+            words[middle] |= 1 << ((position >> 6) % 64);
+            let was_empty = words[high] == 0;
+            words[high] |= 1 << ((position >> 12) % 64);
+            if was_empty {
+                self.update_summaries(position);
+            }
         }
     }
 
     #[inline(always)]
     pub fn remove(&mut self, positions: [usize; 2]) {
-        // No branch on the data: whether a word empties is not predictable.
-        let mut climbers = positions.map(|position| (position, true));
-        for &start in &self.starts[..self.levels] {
-            for (position, clears) in &mut climbers {
-                let word = &mut self.words[start + *position / 64];
-                *word &= !(u64::from(*clears) << (*position % 64));
-                (*position, *clears) = (*position / 64, *word == 0);
+        for position in positions {
+            let ([low, middle, high], words) = (self.path(position), &mut *self.words);
+            words[low] &= !(1 << (position % 64));
+            words[middle] &= !(u64::from(words[low] == 0) << ((position >> 6) % 64));
+            words[high] &= !(u64::from(words[middle] == 0) << ((position >> 12) % 64));
+            if words[high] == 0 {
+                self.update_summaries(position);
             }
+        }
+    }
+
+    #[cold]
+    fn update_summaries(&mut self, position: usize) {
+        for level in LOW_LEVELS..self.levels {
+            let below = position >> (6 * level);
+            let is_set = u64::from(self.words[self.starts[level - 1] + below] != 0);
+            let word = &mut self.words[self.starts[level] + below / 64];
+            *word = *word & !(1 << (below % 64)) | is_set << (below % 64);
         }
     }
 
@@ -73,28 +104,38 @@ impl Marks {
         prefetch(self.words.as_ptr().wrapping_add(position / 64));
     }
 
-    /// The first position at or after `from`.
+    /// The first position at or after `from`, which is not past the sentinel.
     #[inline(always)]
-    pub fn next(&self, from: usize) -> Option<usize> {
-        if from >= self.capacity {
-            return None;
+    pub fn next(&self, from: usize) -> usize {
+        let (words, [low, middle, high]) = (&*self.words, self.path(from));
+        let low = words[low] & u64::MAX << (from % 64);
+        let middle = words[middle] & !1 << ((from >> 6) % 64);
+        let high = words[high] & !1 << ((from >> 12) % 64);
+        if low | middle | high == 0 {
+            return self.next_far(from);
         }
-        let (mut level, mut position, mut mask) = (0, from, u64::MAX);
-        let mut bits;
-        loop {
-            bits = self.words[self.starts[level] + position / 64] & mask << (position % 64);
-            (level, position, mask) = (level + 1, position / 64, u64::MAX << 1);
-            if bits != 0 {
-                break;
-            } else if level == self.levels {
-                return None;
-            }
-        }
-        position = position * 64 + bits.trailing_zeros() as usize;
-        for &start in self.starts[..level - 1].iter().rev() {
-            position = position * 64 + self.words[start + position].trailing_zeros() as usize;
-        }
-        Some(position)
+        // Each level goes by its own bits if it has any, and else by the word that the one above
+        // points to.
+        let first = |word: usize, bits: u64| word * 64 + bits.trailing_zeros() as usize % 64;
+        let word = select_unpredictable(middle != 0, from >> 12, first(from >> 18, high));
+        let bits = select_unpredictable(middle != 0, middle, words[self.starts[1] + word]);
+        let word = select_unpredictable(low != 0, from >> 6, first(word, bits));
+        first(word, select_unpredictable(low != 0, low, words[word]))
+    }
+
+    #[inline(never)]
+    fn next_far(&self, from: usize) -> usize {
+        let later = |level: usize| {
+            let position = from >> (6 * level);
+            let bits = self.words[self.starts[level] + position / 64] & !1 << (position % 64);
+            (bits != 0).then(|| (level, position / 64 * 64 + bits.trailing_zeros() as usize))
+        };
+        let (level, position) =
+            (LOW_LEVELS..self.levels).find_map(later).expect("the sentinel is later");
+        let descend = |position: usize, start: &usize| {
+            position * 64 + self.words[start + position].trailing_zeros() as usize
+        };
+        self.starts[..level].iter().rev().fold(position, descend)
     }
 }
 
@@ -124,10 +165,13 @@ mod tests {
                     pairs.push(pair);
                 }
                 let from = dice.scaled(capacity);
-                assert_eq!(marks.next(from), model.range(from..).next().copied());
+                assert_eq!(
+                    marks.next(from),
+                    model.range(from..).next().map_or(marks.sentinel(), |&next| next)
+                );
             }
             pairs.into_iter().for_each(|pair| marks.remove(pair));
-            assert_eq!(marks.next(0), None);
+            assert_eq!(marks.next(0), marks.sentinel());
         }
     }
 }

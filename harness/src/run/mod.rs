@@ -231,16 +231,13 @@ impl Runner {
         self.rig.pulse.set_stage(Stage::Op(self.state.index));
         self.state.index += 1;
         self.state.tally.ops += 1;
-        let effect = match op {
-            Op::Alloc { block, size, align, zeroed } => {
-                self.alloc(block, size, align, zeroed, None)
-            }
-            Op::AllocAt { block, size, align, zeroed, at } => {
-                self.alloc(block, size, align, zeroed, Some(at))
-            }
-            Op::Free { block } => self.free(block),
-            Op::Realloc { block, size } => self.realloc(block, size),
-            Op::Extend { .. } | Op::Region(_) => self.grow(op),
+        // The two usual operations are inlined, and spared a jump table.
+        let effect = if let Op::Free { block } = op {
+            self.free(block)
+        } else if let Op::Alloc { block, size, align, zeroed: false } = op {
+            self.alloc(block, size, align, false, None)
+        } else {
+            self.apply_any(op)
         }?;
         match effect {
             Effect::Done | Effect::Refused => self.check_counter(),
@@ -259,6 +256,20 @@ impl Runner {
     }
 
     #[inline(never)]
+    fn apply_any(&mut self, op: Op) -> Step<Effect> {
+        match op {
+            Op::Alloc { block, size, align, zeroed } => {
+                self.alloc(block, size, align, zeroed, None)
+            }
+            Op::AllocAt { block, size, align, zeroed, at } => {
+                self.alloc(block, size, align, zeroed, Some(at))
+            }
+            Op::Free { block } => self.free(block),
+            Op::Realloc { block, size } => self.realloc(block, size),
+            Op::Extend { .. } | Op::Region(_) => self.grow(op),
+        }
+    }
+
     fn grow(&mut self, op: Op) -> Step<Effect> {
         // An extension turns guard bytes into heap, so they are checked while they can be.
         self.check_guards()?;

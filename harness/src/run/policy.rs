@@ -3,7 +3,6 @@
 use std::alloc::Layout;
 use std::ops::Range;
 
-use super::shadow::Live;
 use super::{Effect, Evidence, Runner, Step};
 use crate::text::counted;
 use crate::trace::Align;
@@ -109,34 +108,25 @@ impl Runner {
         Err(fault.seen_by(Evidence::Refusal).into())
     }
 
-    /// Judges a new block that is not in the shadow model yet.
-    #[inline(always)]
-    pub(super) fn check_placement(&mut self, live: &Live, at: Option<usize>) -> Step {
-        match (at, self.rig.contract().placement) {
-            (None, Placement::Any) => Ok(()),
-            _ => self.check_declared_placement(live, at),
-        }
-    }
-
+    /// Judges a new block that is not in the shadow model yet. An address asked for is an offset.
     #[inline(never)]
-    fn check_declared_placement(&mut self, live: &Live, at: Option<usize>) -> Step {
-        let offset = live.held.address().wrapping_sub(self.rig.start_address());
-        if let Some(at) = at {
-            return match offset == at {
+    pub(super) fn check_placement(
+        &mut self,
+        address: usize,
+        extent: Range<usize>,
+        request: Request,
+    ) -> Step {
+        if let (_, _, Some(at)) = request {
+            return match address.wrapping_sub(self.rig.start_address()) == at {
                 true => Ok(()),
-                false => self.misplaced(
-                    live.held.address(),
-                    &live.extent,
-                    format!("offset {at} was asked for"),
-                ),
+                false => self.misplaced(address, &extent, format!("offset {at} was asked for")),
             };
         }
-        if live.extent.is_empty() || !self.list_gaps()? {
+        if extent.is_empty() || !self.list_gaps()? {
             return Ok(());
         }
-        let holds = |gap: &&Range<usize>| gap.contains(&live.extent.start);
+        let holds = |gap: &&Range<usize>| gap.contains(&extent.start);
         let Some(chosen) = self.scratch.gaps.iter().find(holds).cloned() else { return Ok(()) };
-        let request = (live.held.size(), live.held.align(), None);
         let (better, policy) = match self.rig.contract().placement {
             Placement::FirstFit => {
                 (self.promising_gap(request, |gap| gap.start < chosen.start), "first")
@@ -146,7 +136,7 @@ impl Runner {
         let Some(better) = better else { return Ok(()) };
         self.state.passed_over = Some((better.clone(), request));
         let reason = format!("{policy} fit is the gap at {}", self.place(&better));
-        self.misplaced(live.held.address(), &better, reason)
+        self.misplaced(address, &better, reason)
     }
 
     /// Looks for a leak behind a broken placement, once the block is in the shadow model.

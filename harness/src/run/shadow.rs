@@ -9,6 +9,8 @@ use crate::arena::prefetch;
 use crate::rig::Held;
 use crate::trace::BlockId;
 
+/// One cache line.
+#[repr(align(64))]
 pub(crate) struct Live {
     pub held: Held,
     /// The footprint if it is known, else the usable bytes. Empty for a block of no size.
@@ -48,7 +50,7 @@ impl Shadow {
 
     /// Makes room for a heap that has grown to `end`.
     pub fn cover(&mut self, end: usize) -> io::Result<()> {
-        if 2 * end > self.marks.capacity() {
+        if 2 * end > self.marks.sentinel() {
             self.unmark_all();
             self.marks.set_capacity(2 * end)?;
             let extents = self.blocks.iter().flatten().filter(|live| !live.extent.is_empty());
@@ -100,9 +102,7 @@ impl Shadow {
     }
 
     pub fn prefetch_record(&self, block: BlockId) {
-        let record = self.blocks.as_ptr().wrapping_add(block as usize);
-        prefetch(record);
-        prefetch(record.wrapping_add(1).wrapping_byte_sub(1));
+        prefetch(self.blocks.as_ptr().wrapping_add(block as usize));
     }
 
     pub fn prefetch_marks(&self, extent: &Range<usize>) {
@@ -121,7 +121,8 @@ impl Shadow {
     /// Whether `range`, which is not empty, meets a live block.
     #[inline(always)]
     pub fn meets(&self, range: &Range<usize>) -> bool {
-        self.marks.next(2 * range.start).is_some_and(|mark| mark % 2 == 1 || mark < 2 * range.end)
+        let mark = self.marks.next(2 * range.start);
+        (mark % 2 == 1) | (mark < 2 * range.end)
     }
 
     /// A block that `range` meets, and the bytes they share. It looks at every block.
@@ -135,7 +136,7 @@ impl Shadow {
 
     /// The bytes from `start`, which is not inside a block, to the next block or to `limit`.
     pub fn gap_from(&self, start: usize, limit: usize) -> Range<usize> {
-        start..self.marks.next(2 * start).map_or(limit, |mark| limit.min(mark / 2))
+        start..limit.min(self.marks.next(2 * start) / 2)
     }
 
     /// The longest runs of `region` that are in no block, in order.
@@ -144,7 +145,8 @@ impl Shadow {
         std::iter::from_fn(move || {
             while start < region.end {
                 let gap = self.gap_from(start, region.end);
-                start = self.marks.next(2 * gap.end + 1).map_or(region.end, |last| last / 2 + 1);
+                let is_last = gap.end == region.end;
+                start = if is_last { gap.end } else { self.marks.next(2 * gap.end + 1) / 2 + 1 };
                 if !gap.is_empty() {
                     return Some(gap);
                 }

@@ -18,7 +18,13 @@ macro_rules! heap_methods {
         #[allow(unused_variables)]
         pub(crate) trait Heap {$(
             heap_methods!(@declare $name($($argument: $type),*) -> $output $(= $default)?);
-        )*}
+        )*
+            /// `free_bytes` and `overhead_bytes` in one call, as both follow every operation.
+            fn counts(&mut self) -> Option<(usize, usize)> {
+                // SAFETY: these methods have no conditions.
+                unsafe { Some((self.free_bytes()?, self.overhead_bytes())) }
+            }
+        }
 
         impl<A: RegionAllocator> Heap for A {$(
             #[allow(unused_unsafe)]

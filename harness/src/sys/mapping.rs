@@ -3,6 +3,7 @@
 use std::io;
 use std::ops::{Deref, DerefMut, Range};
 use std::ptr::{self, NonNull};
+use std::rc::Rc;
 use std::sync::atomic::AtomicU64;
 
 const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
@@ -98,22 +99,27 @@ impl DerefMut for Words {
     }
 }
 
-/// Zeroed words that stay shared with forked children.
-pub(crate) struct SharedWords(Mapping);
+/// `COUNT` zeroed words that stay shared with forked children, and between clones.
+#[derive(Clone)]
+pub(crate) struct SharedWords<const COUNT: usize> {
+    words: NonNull<[AtomicU64; COUNT]>,
+    _mapping: Rc<Mapping>,
+}
 
-impl SharedWords {
-    pub fn new(count: usize) -> io::Result<Self> {
-        Mapping::new(count * 8, READ_WRITE, libc::MAP_SHARED).map(Self)
+impl<const COUNT: usize> SharedWords<COUNT> {
+    pub fn new() -> io::Result<Self> {
+        let mapping = Mapping::new(COUNT * 8, READ_WRITE, libc::MAP_SHARED)?;
+        Ok(Self { words: mapping.start.cast(), _mapping: Rc::new(mapping) })
     }
 }
 
-impl Deref for SharedWords {
-    type Target = [AtomicU64];
+impl<const COUNT: usize> Deref for SharedWords<COUNT> {
+    type Target = [AtomicU64; COUNT];
 
     #[inline]
-    fn deref(&self) -> &[AtomicU64] {
-        // SAFETY: the mapping is page-aligned and initialised, and every process that has it uses
-        // it through these atomics alone.
-        unsafe { std::slice::from_raw_parts(self.0.start.as_ptr().cast(), self.0.len / 8) }
+    fn deref(&self) -> &Self::Target {
+        // SAFETY: the mapping is this long, page-aligned and initialised, and every process that
+        // has it uses it through these atomics alone.
+        unsafe { self.words.as_ref() }
     }
 }
