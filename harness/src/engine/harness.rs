@@ -44,7 +44,8 @@ impl Harness {
     }
 
     /// Sets the processor time after which one call into the allocator is a `hang`: 1 s by
-    /// default, and as much again for each 256 MiB of heap. A blocked call gets five times as long.
+    /// default, and as much again for each 256 MiB of heap and each million operations.
+    /// A blocked call gets five times as long.
     #[must_use]
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
@@ -63,7 +64,8 @@ impl Harness {
             script.ops.iter().filter(|op| op.grows_heap()).filter_map(|op| op.size()).sum();
         let touchable =
             if self.subject.contract().addressable { script.heap.size + grown } else { 0 };
-        self.timeout.saturating_mul(1 + (touchable >> 28) as u32)
+        // The worker makes no calls while it decodes or copies a long script.
+        self.timeout.saturating_mul(1 + (touchable >> 28) as u32 + (script.ops.len() >> 20) as u32)
     }
 
     fn run(&mut self, script: &Script, detail: Detail) -> Result<Done, Error> {
