@@ -125,10 +125,24 @@ fn span(script: &Script, region_align: usize) -> usize {
     (bytes + REGION_SPACING).max(align.unwrap_or(0)).max(region_align).next_power_of_two()
 }
 
+/// The adapter that `init` writes is a module of the running program, which a test cannot import.
+fn trait_binding(path: &str) -> String {
+    const MODULE: &str = "// Save this test in tests/.\n#[allow(dead_code)]\n\
+                          #[path = \"heapfuzz/adapter.rs\"]\nmod adapter;\n\n";
+    match path.split_once("::") {
+        Some((program, inner))
+            if program.ends_with("heapfuzz") && inner.starts_with("adapter::") =>
+        {
+            format!("{MODULE}{}", TRAIT_BINDING.replace("ALLOCATOR", inner))
+        }
+        _ => TRAIT_BINDING.replace("ALLOCATOR", path),
+    }
+}
+
 pub(crate) fn standalone_test(finding: &Finding) -> String {
     let (script, contract) = (&finding.diagnosis.script, finding.subject.contract());
     let binding = match &finding.subject.binding {
-        Binding::Trait(path) => TRAIT_BINDING.replace("ALLOCATOR", path),
+        Binding::Trait(path) => trait_binding(path),
         Binding::Source(source) => source.clone(),
     };
     let body: String = statements(finding).iter().map(|line| format!("        {line}\n")).collect();
