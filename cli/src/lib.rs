@@ -11,6 +11,8 @@ mod catalog;
 mod commands;
 mod console;
 mod findings;
+#[cfg(feature = "catalog")]
+mod init;
 mod logs;
 
 use std::process::ExitCode;
@@ -47,6 +49,8 @@ enum Command {
     Stats(logs::Stats),
     Import(logs::Import),
     Explain(logs::Explain),
+    #[cfg(feature = "catalog")]
+    Init(init::Init),
 }
 
 /// Runs the command given on the process's command line, with `subjects` as its catalog.
@@ -71,6 +75,8 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         Command::Stats(command) => command.run(&console),
         Command::Import(command) => command.run(&console),
         Command::Explain(command) => command.run(&catalog, &console),
+        #[cfg(feature = "catalog")]
+        Command::Init(command) => command.run(&console),
     };
     let status = result.unwrap_or_else(|failure| {
         console.error(&failure);
