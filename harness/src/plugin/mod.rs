@@ -75,15 +75,21 @@ impl Functions {
         text.map(|text| unsafe { CStr::from_ptr(text) }.to_string_lossy().into())
             .unwrap_or_default()
     }
+}
 
-    fn into_subject(self, name: &str, contract: Contract) -> Subject {
-        let binding = Binding::Source(include_str!("../report/templates/plugin.rs.txt").into());
-        Subject::new(name, contract, binding, move |start, size| {
-            // SAFETY: the region meets the conditions of `heapfuzz_init`.
-            let heap = unsafe { (self.init)(start.as_ptr().cast(), size) };
-            (!heap.is_null()).then(|| Box::new(CHeap { heap, functions: self }) as Box<dyn Heap>)
-        })
-    }
+/// `functions` is called only in the processes that build a heap.
+fn subject(
+    name: &str,
+    contract: Contract,
+    functions: impl Fn() -> Functions + Send + Sync + 'static,
+) -> Subject {
+    let binding = Binding::Source(include_str!("../report/templates/plugin.rs.txt").into());
+    Subject::new(name, contract, binding, move |start, size| {
+        let functions = functions();
+        // SAFETY: the region meets the conditions of `heapfuzz_init`.
+        let heap = unsafe { (functions.init)(start.as_ptr().cast(), size) };
+        (!heap.is_null()).then(|| Box::new(CHeap { heap, functions }) as Box<dyn Heap>)
+    })
 }
 
 /// The subject for functions that are linked into this program; see [`c_subject!`](crate::c_subject).
@@ -97,7 +103,7 @@ pub unsafe fn linked_subject(name: &str, symbols: &[(&str, Symbol)]) -> Result<S
     // SAFETY: the caller vouches for the types.
     let functions = unsafe { Functions::find(&find) }.map_err(Error::other)?;
     let contract = contract::parse(&functions.contract_text()).map_err(Error::other)?;
-    Ok(functions.into_subject(name, contract))
+    Ok(subject(name, contract, move || functions))
 }
 
 /// The [`Subject`](crate::Subject) for a C allocator that is linked into this program, as it is in
