@@ -67,7 +67,9 @@ impl Limits for Contract {
             Some(format!("max_align={} is not a power of two", self.max_align))
         } else if !self.heap_align.is_power_of_two() || self.heap_align > MAX_HEAP_ALIGN {
             Some(format!("heap_align={} is not a power of two up to 1 GiB", self.heap_align))
-        } else if !self.allows_region(self.nearest(Shape { size: 1, offset: 0 }), 0) {
+        } else if let least = self.nearest(Shape { size: 1, offset: 0 })
+            && (least.size == 0 || !self.allows_region(least, 0))
+        {
             Some("no heap of up to 64 GiB meets min_heap, max_heap and heap_multiple".into())
         } else {
             None
