@@ -3,7 +3,8 @@
 use std::fs;
 use std::path::PathBuf;
 
-const PAGE: &str = "../../docs/your-allocator.md";
+/// A link to the page, so that `cargo package` takes it along.
+const PAGE: &str = "your-allocator.md";
 
 fn main() -> std::io::Result<()> {
     println!("cargo::rerun-if-changed={PAGE}");
