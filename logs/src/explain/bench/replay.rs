@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::ControlFlow;
 
-use heapfuzz::__internal::{Align, Held, Limits, NotAsked, Op, Rig, Shape, Skip};
+use heapfuzz::__internal::{Align, Held, Limits, MAX_HEAP, NotAsked, Op, Rig, Shape, Skip};
 use serde::{Deserialize, Serialize};
 
 use crate::event::Event;
@@ -49,6 +49,8 @@ pub(super) struct Bench<'a> {
     pub departures: Departures,
     /// A refusal among the first so many events does not end a replay.
     pub lenient_events: u64,
+    /// How far into the heap the blocks of the last replay reached.
+    pub high_water: usize,
     replays: u64,
 }
 
@@ -63,6 +65,7 @@ impl<'a> Bench<'a> {
             has_heap: false,
             departures: Departures::default(),
             lenient_events: 0,
+            high_water: 0,
             replays: 0,
         }
     }
@@ -123,7 +126,7 @@ impl<'a> Bench<'a> {
         mut after: impl FnMut(&mut Self, &Event),
     ) -> io::Result<Option<Refusal>> {
         self.blocks.resize_with(self.profile.block_numbers, || None);
-        self.replays += 1;
+        (self.replays, self.high_water) = (self.replays + 1, 0);
         let (log, mut done) = (self.log, 0);
         let stop = log.try_each(self.usual_align, |event| {
             if done == events {
@@ -139,7 +142,7 @@ impl<'a> Bench<'a> {
                         return ControlFlow::Break(Err(error));
                     }
                 }
-                _ if self.serve(event, done) => {}
+                _ if self.serve(event, done) => self.mark_high_water(event),
                 _ if done < self.lenient_events => self.departures.refusals_passed.push(done),
                 _ => return ControlFlow::Break(Ok(Some(self.refusal(event, done)))),
             }
@@ -148,6 +151,16 @@ impl<'a> Bench<'a> {
             ControlFlow::Continue(())
         })?;
         stop.unwrap_or(Ok(None))
+    }
+
+    #[inline]
+    fn mark_high_water(&mut self, event: &Event) {
+        if let Op::Alloc { block, .. } | Op::Realloc { block, .. } = event.op
+            && let Some(Some(held)) = self.blocks.get(block as usize)
+        {
+            let offset = held.address().saturating_sub(self.rig.start_address());
+            self.high_water = self.high_water.max(offset.saturating_add(held.size())).min(MAX_HEAP);
+        }
     }
 
     #[inline]

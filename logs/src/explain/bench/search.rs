@@ -1,6 +1,7 @@
 //! Finds a small heap on which the whole log runs.
 
 use std::io;
+use std::time::{Duration, Instant};
 
 use heapfuzz::__internal::{Align, Limits, MAX_HEAP};
 use serde::{Deserialize, Serialize};
@@ -13,6 +14,9 @@ const STEP: usize = 8;
 /// A longer log is searched to a fixed fraction of the size, so that it takes no more replays.
 const MAX_EVENTS_FOR_EXACT: u64 = 1 << 18;
 const PRECISION: usize = 256;
+/// An allocator that slows down as holes pile up can make one replay take minutes. After this
+/// long, the search settles for the smallest size that it has verified.
+const MAX_NARROWING: Duration = Duration::from_secs(30);
 /// A request that is still refused on a heap this large, and this many times what is live, will
 /// not be helped by more room.
 const AMPLE_HEAP: usize = 64 << 20;
@@ -117,15 +121,21 @@ impl Bench<'_> {
         mut refused: Option<usize>,
         mut fits: usize,
     ) -> io::Result<Search> {
+        let exact = self.profile.events <= MAX_EVENTS_FOR_EXACT;
+        // Most allocators fill from the bottom, and need about as much as they used last time.
+        let (used, margin) = (self.high_water, self.high_water / PRECISION / 3);
+        let mut guesses = [used + margin, used - margin].into_iter().filter(|_| !exact);
+        let start = Instant::now();
         loop {
             let lowest = refused.map_or(least, |refused| refused + 1);
-            let exact = self.profile.events <= MAX_EVENTS_FOR_EXACT;
             let close_enough = !exact && fits.saturating_sub(lowest) < fits / PRECISION;
-            let middle = lowest.midpoint(fits) / STEP * STEP;
-            let candidates =
-                [self.at_most(middle), Some(self.at_least(lowest.next_multiple_of(STEP)))];
-            let mut sizes = candidates.into_iter().flatten().map(|shape| shape.size);
-            let Some(size) = sizes.find(|size| !close_enough && (lowest..fits).contains(size))
+            let guess = guesses.next().map(|guess| self.at_least(guess.next_multiple_of(STEP)));
+            let middle = self.at_most(lowest.midpoint(fits) / STEP * STEP);
+            let next_up = self.at_least(lowest.next_multiple_of(STEP));
+            let mut sizes =
+                [guess, middle, Some(next_up)].into_iter().flatten().map(|shape| shape.size);
+            let size = sizes.find(|size| (lowest..fits).contains(size));
+            let Some(size) = size.filter(|_| !close_enough && start.elapsed() < MAX_NARROWING)
             else {
                 return Ok(Search::Found { fits, refused });
             };
