@@ -1,8 +1,8 @@
 //! Follows the live blocks, counts the figures and hands on the events.
 
-use foldhash::HashMap;
 use heapfuzz::__internal::{Align, BlockId, Op};
 
+use super::addresses::AddressMap;
 use crate::event::Event;
 use crate::quirks::{Quirk, Quirks};
 use crate::sites::{SiteId, Sites};
@@ -42,7 +42,7 @@ pub(super) struct Ledger<'a> {
     /// Every address so far, or-ed together.
     pub address_bits: usize,
     pub details: Option<&'a mut Details>,
-    blocks_by_key: HashMap<usize, BlockId>,
+    blocks_by_key: AddressMap<BlockId>,
     sizes: Vec<usize>,
     unused_blocks: Vec<BlockId>,
 }

@@ -1,5 +1,6 @@
 //! Streams a log of any format through the ledger, within the limits.
 
+mod addresses;
 mod fields;
 mod heaptrack;
 mod importer;

@@ -11,8 +11,8 @@ use crate::explain::report::Obstacle;
 
 /// Sizes are tried in multiples of this, where the contract leaves the choice.
 const STEP: usize = 8;
-/// A longer log is searched to a fixed fraction of the size, so that it takes no more replays.
-const MAX_EVENTS_FOR_EXACT: u64 = 1 << 18;
+/// Once so many events have been replayed, the search ends within a fixed fraction of the size.
+const EVENTS_FOR_EXACTNESS: u64 = 8 << 20;
 const PRECISION: usize = 256;
 /// An allocator that slows down as holes pile up can make one replay take minutes. After this
 /// long, the search settles for the smallest size that it has verified.
@@ -121,14 +121,15 @@ impl Bench<'_> {
         mut refused: Option<usize>,
         mut fits: usize,
     ) -> io::Result<Search> {
-        let exact = self.profile.events <= MAX_EVENTS_FOR_EXACT;
         // Most allocators fill from the bottom, and need about as much as they used last time.
         let (used, margin) = (self.high_water, self.high_water / PRECISION / 3);
-        let mut guesses = [used + margin, used - margin].into_iter().filter(|_| !exact);
-        let start = Instant::now();
+        let mut guesses = [used + margin, used - margin].into_iter();
+        let (start, mut replayed) = (Instant::now(), 0);
         loop {
             let lowest = refused.map_or(least, |refused| refused + 1);
-            let close_enough = !exact && fits.saturating_sub(lowest) < fits / PRECISION;
+            replayed += self.profile.events;
+            let close_enough =
+                replayed > EVENTS_FOR_EXACTNESS && fits.saturating_sub(lowest) < fits / PRECISION;
             let guess = guesses.next().map(|guess| self.at_least(guess.next_multiple_of(STEP)));
             let middle = self.at_most(lowest.midpoint(fits) / STEP * STEP);
             let next_up = self.at_least(lowest.next_multiple_of(STEP));
