@@ -24,7 +24,9 @@ impl fmt::Display for Text<'_> {
             write!(f, "\n  The request: {}.", wording::request(request))?;
         }
         paragraph(f, "  ", &wording::reason(found))?;
-        wording::cure(found.cause).into_iter().try_for_each(|cure| paragraph(f, "  ", cure))?;
+        wording::cure(&report.explanation)
+            .into_iter()
+            .try_for_each(|cure| paragraph(f, "  ", cure))?;
         if !found.contributing.is_empty() {
             title(
                 f,

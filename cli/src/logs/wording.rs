@@ -132,8 +132,8 @@ pub(super) fn describe(cause: Cause, found: &Diagnosis) -> String {
             }
         ),
         Cause::UnsupportedRequest => {
-            "No heap helps: the allocator refuses this size and alignment even on an ample, empty \
-             one, or they are past its contract or heapfuzz's limit of 64 GiB."
+            "No heap helps: the allocator refuses this request even with ample room, or it is past \
+             its contract or heapfuzz's limit of 64 GiB."
                 .into()
         }
         Cause::Fits => format!(
@@ -149,8 +149,11 @@ pub(super) fn describe(cause: Cause, found: &Diagnosis) -> String {
     }
 }
 
-pub(super) fn cure(cause: Cause) -> Option<&'static str> {
-    Some(match cause {
+pub(super) fn cure(found: &Explanation) -> Option<&'static str> {
+    Some(match found.diagnosis.cause {
+        Cause::Fragmentation | Cause::HeapTooSmall if found.min_heap.is_none() => {
+            "No heap that this allocator takes serves the whole log; try another (--compare)."
+        }
         Cause::AllocatorLeak => {
             "Fix or replace the allocator; `heapfuzz fuzz` shrinks such a leak to a few lines."
         }

@@ -146,7 +146,7 @@ pub struct Obstacle {
     pub heap: usize,
     /// The request.
     pub request: Request,
-    /// Whether empty heaps refuse it too.
+    /// Whether more room is no help, as opposed to not being allowed.
     pub unsupported: bool,
 }
 

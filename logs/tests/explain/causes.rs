@@ -2,7 +2,7 @@
 
 use heapfuzz_logs::{Account, Cause, ExplainError};
 
-use crate::heaps::{Aborts, Headers, Limited, Sound, subject};
+use crate::heaps::{Aborts, FewBlocks, Headers, Limited, Sound, subject};
 use crate::{Log, diagnose, explain, hole_list, sound_subjects, trace, try_explain};
 
 /// Fills most of 256 KiB with pairs of a large block and a pin, frees the large ones, and asks for
@@ -83,6 +83,7 @@ fn a_request_that_no_heap_serves_is_unsupported() {
     for (subject, request) in [
         (subject::<Limited>(), "1001"),
         (subject::<Limited>(), "8 align 16"),
+        (subject::<FewBlocks>(), "8; alloc c 8"),
         (hole_list(), "65G"),
         (hole_list(), "0xffffffffffffffff"),
         (hole_list(), "8 align 0x4000000000000000"),

@@ -22,6 +22,7 @@ pub trait Habits: 'static {
     /// A larger alignment is refused, though the contract allows it.
     const SERVES_ALIGN: usize = usize::MAX;
     const ABORTS_AT: usize = 0;
+    const MAX_BLOCKS: usize = usize::MAX;
 }
 
 pub struct Sound;
@@ -74,6 +75,11 @@ impl Habits for Limited {
     const SERVES_ALIGN: usize = 8;
 }
 
+pub struct FewBlocks;
+impl Habits for FewBlocks {
+    const MAX_BLOCKS: usize = 2;
+}
+
 pub struct Aborts;
 impl Habits for Aborts {
     const ABORTS_AT: usize = 13;
@@ -89,6 +95,7 @@ struct FirstFit<H> {
     /// Lengths by offset.
     holes: BTreeMap<usize, usize>,
     cached: BTreeMap<usize, Vec<usize>>,
+    blocks: usize,
     habits: PhantomData<H>,
 }
 
@@ -131,21 +138,23 @@ impl<H: Habits> RegionAllocator for FirstFit<H> {
 
     unsafe fn from_region(start: NonNull<u8>, size: usize) -> Option<Self> {
         let holes = BTreeMap::from([(0, size)]);
-        Some(Self { start, holes, cached: BTreeMap::new(), habits: PhantomData })
+        Some(Self { start, holes, cached: BTreeMap::new(), blocks: 0, habits: PhantomData })
     }
 
     unsafe fn allocate(&mut self, layout: Layout) -> Option<NonNull<u8>> {
         if layout.size() == H::ABORTS_AT {
             std::process::abort();
         }
-        (layout.align() <= H::SERVES_ALIGN).then_some(())?;
+        (layout.align() <= H::SERVES_ALIGN && self.blocks < H::MAX_BLOCKS).then_some(())?;
         let offset = self.take(H::HEADER + layout.size().next_multiple_of(8), layout.align())?;
+        self.blocks += 1;
         NonNull::new(self.start.as_ptr().wrapping_add(offset + H::HEADER))
     }
 
     unsafe fn deallocate(&mut self, block: NonNull<u8>, layout: Layout) {
         let offset = block.addr().get() - self.start.addr().get() - H::HEADER;
         let length = H::HEADER + layout.size().next_multiple_of(8);
+        self.blocks -= 1;
         match layout.size() {
             size if size == H::DROPS => {}
             size if size <= H::CACHES_UP_TO => self.cached.entry(length).or_default().push(offset),

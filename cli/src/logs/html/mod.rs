@@ -59,7 +59,7 @@ fn verdict(report: &Report) -> Markup {
             @if let Some(request) = &found.failure {
                 p { "The request: " (wording::request(request)) "." }
             }
-            p { (wording::reason(found)) " " (wording::cure(found.cause).unwrap_or_default()) }
+            p { (wording::reason(found)) " " (wording::cure(&report.explanation).unwrap_or_default()) }
             @for &cause in &found.contributing {
                 p { "Also " b { (cause) } ": " (wording::describe(cause, found)) }
             }

@@ -55,7 +55,7 @@ pub(super) fn measure(
     if options.align.is_none() && program.profile.lacks_alignment {
         bench.settle_alignment()?;
     }
-    let (search, trial, below_min_heap);
+    let (search, mut trial, below_min_heap);
     if let Some(size) = options.heap.or(summary.heap.map(|heap| heap.size)) {
         let first = bench.trial(size)?;
         search = bench.search(Some((size, first.failure.is_none())))?;
@@ -69,6 +69,10 @@ pub(super) fn measure(
         };
         trial = bench.trial(size)?;
         below_min_heap = refused.map(|size| bench.trial(size)).transpose()?;
+    }
+    // An allocator can run out of something else than room, such as entries in a table.
+    if let (Search::Impossible(obstacle), Some(request)) = (&search, &trial.failure) {
+        trial.unsupported |= obstacle.unsupported && obstacle.request.event == request.event;
     }
     let events = trial.failure.as_ref().map_or(program.profile.events, |request| request.event);
     let timeline = options.timeline.then(|| bench.timeline(trial.size, events, &program.piles));

@@ -101,12 +101,13 @@ impl Bench<'_> {
             let advanced = Some(request.event) > furthest;
             furthest = furthest.max(Some(request.event));
             fruitless = if advanced { 0 } else { fruitless + 1 };
-            let unsupported = advanced && !self.any_heap_serves(request.size, align)?;
             let need = least.saturating_add(request.size).saturating_add(request.align);
             let ample = heap >= need.saturating_mul(AMPLE_FACTOR).max(AMPLE_HEAP);
+            let unsupported = ample && fruitless >= MAX_FRUITLESS_DOUBLINGS
+                || advanced && !self.any_heap_serves(request.size, align)?;
             let wanted = if heap < least + least / 2 { least + least / 2 } else { 2 * heap };
             let larger = self.at_least(wanted.next_multiple_of(STEP)).size;
-            if unsupported || larger == heap || ample && fruitless >= MAX_FRUITLESS_DOUBLINGS {
+            if unsupported || larger == heap {
                 return Ok(Search::Impossible(Obstacle { heap, request, unsupported }));
             }
             (refused, heap) = (Some(heap), larger);

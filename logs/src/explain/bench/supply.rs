@@ -10,8 +10,8 @@ use super::replay::Bench;
 const MAX_PIECES: usize = 1 << 21;
 /// A refusal may cost a visit to every hole. Sizes are tried as densely as so many visits allow
 /// for each power of two.
-const VISITS_LOG2: u32 = 23;
-const DENSITY_LOG2: Range<u32> = 2..16;
+const VISITS_LOG2: u32 = 21;
+const DENSITY_LOG2: Range<u32> = 2..13;
 
 /// The free pieces of a heap, as sorted addresses.
 #[derive(Default)]
