@@ -4,6 +4,7 @@ const SOURCES: [&str; 3] = ["../heap.c", "../heapfuzz_glue.c", "../heap.h"];
 
 fn main() {
     SOURCES.iter().for_each(|file| println!("cargo::rerun-if-changed={file}"));
+    println!("cargo::rerun-if-env-changed=CC");
     let mut build = cc::Build::new();
     if std::env::var_os("CC").is_none() {
         build.compiler("clang");
