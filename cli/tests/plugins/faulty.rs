@@ -44,6 +44,11 @@ fn leaks_behind_a_steady_contract() {
 }
 
 #[test]
+fn a_steady_leak_that_cuts_the_heap_up_long_before_it_has_eaten_it() {
+    Plugin::compile("lazy.c", &[STEADY, "CACHE=8", "TRIMS_LARGE"]).assert_finds("leak", 2);
+}
+
+#[test]
 fn an_overlap_in_memory_that_cannot_be_touched() {
     let switches = ["SKIPS_LAST_UNIT", r#"CONTRACT="addressable=no""#];
     Plugin::compile("bitmap.c", &switches).assert_finds("overlap", 6);

@@ -8,7 +8,7 @@ use super::remote::{Remote, SHORT_PATIENCE};
 use crate::ranges::{difference, intersect, union};
 use crate::run::{Depth, Evidence, Fault, Note, Snapshot, Span, Stage};
 use crate::subject::Limits;
-use crate::trace::{Align, Op, Script, Shape};
+use crate::trace::{Op, Script, Shape};
 use crate::{Error, Kind};
 
 /// What a report shows beyond the fault.
@@ -107,19 +107,11 @@ impl Examiner<'_> {
             .unwrap_or_default())
     }
 
-    /// The least room that the subject leaves between two blocks.
     fn header_size(&mut self, heap: Shape) -> Result<i64, Error> {
         let heap =
             self.remote.subject.contract().nearest(Shape { size: heap.size.max(8192), ..heap });
-        let ops = (0..)
-            .zip([64, 60, 56, 52, 48, 64])
-            .map(|(block, size)| Op::alloc(block, size, Align::ONE));
-        let script = Script { heap, nearest: false, ops: ops.collect() };
-        let live =
-            self.snapshot(&script, script.ops.len(), Depth::Blocks)?.unwrap_or_default().live;
-        let mut blocks: Vec<Span> = live.into_iter().map(|(_, span)| span).collect();
-        blocks.sort_unstable_by_key(|block| block.start);
-        Ok(blocks.windows(2).map(|pair| pair[1].start - pair[0].end).min().unwrap_or(0))
+        let script = Script { heap, ..Script::default() };
+        Ok(self.snapshot(&script, 0, Depth::Header)?.map_or(0, |shot| shot.header as i64))
     }
 
     /// The bytes that a fresh heap gives and the drained one does not, or else the seams in it.

@@ -57,6 +57,7 @@ pub(super) fn serve(runner: &mut Runner, job: Job) -> Answer {
     let calls_before = runner.rig.calls();
     runner.hurried = matches!(job, Job::Replay(_, Detail::Signature));
     runner.rig.tape_calls(matches!(job, Job::Replay(_, Detail::Calls)));
+    runner.has_other_cases = matches!(job, Job::Fuzz(..));
     let mut snapshot = None;
     let result = match job {
         Job::Replay(script, _) => runner.replay(&script),

@@ -98,14 +98,31 @@ pub fn fill(rig: &mut Rig, blocks: &mut Vec<Held>) {
 /// As [`fill`], but it tries every size up to 128 KiB and one in 65,536 above, so that holes come
 /// whole. That takes up to a million refusals.
 pub fn fill_exactly(rig: &mut Rig, blocks: &mut Vec<Held>) {
+    fill_exactly_from(rig, usize::MAX, blocks);
+}
+
+/// For a heap that is known to have no block over `largest`.
+pub(crate) fn fill_exactly_from(rig: &mut Rig, largest: usize, blocks: &mut Vec<Held>) {
     let mut room = rig.total().saturating_sub(Yield::of(blocks).bytes);
-    let mut size = room.min(rig.contract().max_size);
+    let mut size = room.min(rig.contract().max_size).min(largest);
     while size > 0 {
         take_all(rig, size, &mut room, blocks);
         let near_room = room.saturating_sub(size) < 4096;
         let step = if near_room { 1 } else { (1 << size.ilog2() >> 16).max(1) };
         size = room.min((size - 1) / step * step);
     }
+}
+
+/// The least room that an empty heap leaves between two blocks: its header, without rounding.
+pub(crate) fn header_size(rig: &mut Rig) -> usize {
+    let mut blocks: Vec<Held> =
+        [64, 60, 56, 52, 48, 64].into_iter().filter_map(|size| take(rig, size)).collect();
+    blocks.sort_unstable_by_key(Held::address);
+    let room =
+        |pair: &[Held]| (pair[1].address() - pair[0].address()).saturating_sub(pair[0].size());
+    let least = blocks.windows(2).map(room).min().unwrap_or(0);
+    release(rig, &mut blocks);
+    least
 }
 
 /// Frees `blocks`, last first, which is the quick order for an address-ordered list.

@@ -4,5 +4,6 @@ mod fill;
 mod witness;
 
 pub use fill::{Yield, fill, fill_exactly, largest_below, release};
+pub(crate) use fill::{fill_exactly_from, header_size};
 pub use witness::Witness;
 pub(crate) use witness::{Books, Witnesses};

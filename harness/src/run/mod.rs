@@ -73,6 +73,8 @@ pub(crate) struct Runner {
     pub shadow: Shadow,
     /// For a leak that is already known: only its kind is wanted, not its figures or its proof.
     pub hurried: bool,
+    /// In a campaign, a steady leak that is slow to show is left to a shorter case.
+    pub has_other_cases: bool,
     witnesses: Witnesses,
     state: State,
     scratch: Scratch,
@@ -84,6 +86,7 @@ impl Runner {
             rig: Rig::new(subject, pulse)?,
             shadow: Shadow::new()?,
             hurried: false,
+            has_other_cases: false,
             witnesses: Witnesses::default(),
             state: State::default(),
             scratch: Scratch::default(),

@@ -15,6 +15,8 @@ pub(crate) enum Depth {
     Free,
     /// Its counter, and what can be allocated.
     Obtainable,
+    /// The room that it leaves between blocks.
+    Header,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -25,6 +27,7 @@ pub(crate) struct Snapshot {
     /// Sorted, and not joined where the subject holds them apart.
     pub free: Option<Vec<Span>>,
     pub counted: Option<usize>,
+    pub header: usize,
     /// For each operation that ran and did no damage.
     pub notes: Vec<Note>,
 }
@@ -75,7 +78,9 @@ impl Runner {
             let live =
                 runner.shadow.numbers().filter_map(|block| Some((block, runner.requested(block)?)));
             shot.live = live.collect();
-            if sound && depth != Depth::Blocks {
+            if sound && depth == Depth::Header {
+                shot.header = probe::header_size(&mut runner.rig);
+            } else if sound && depth != Depth::Blocks {
                 runner.rig.pulse.set_stage(Stage::Probe);
                 shot.counted = runner.rig.free_bytes();
                 shot.free = Some(runner.free_ranges(depth));

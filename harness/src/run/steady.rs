@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::{Evidence, Runner, Stage, Step};
 use crate::Kind;
 use crate::probe::{self, Yield};
-use crate::rig::Held;
+use crate::rig::{Held, Rig};
 use crate::subject::Limits;
 use crate::text::counted;
 use crate::trace::{Op, Script, Shape};
@@ -16,6 +16,8 @@ use crate::trace::{Op, Script, Shape};
 const ROOMY_HEAP: Range<usize> = 256 << 10..16 << 20;
 /// The workload's peak is at most one part in this many of the heap.
 const ROOM: usize = 16;
+/// A dry heap may be short of this much for each of its pieces, beyond the header, without a leak.
+const LOST_PER_PIECE: usize = 4;
 const ASSUMED_HEADER: usize = 16;
 /// The first measurement comes after about this many operations.
 const WARM_UP_OPS: usize = 512;
@@ -78,13 +80,24 @@ impl Runner {
         };
         let kept: Vec<Op> = script.ops.iter().copied().filter(&mut fits).collect();
         let drain = (0..script.unused_block()).map(|block| Op::Free { block });
-        let size = (ROOM * peak).max(self.rig.total().min(ROOMY_HEAP.end)).max(ROOMY_HEAP.start);
+        let size = (ROOM * peak).max(ROOMY_HEAP.start);
         let offset = self.rig.history().0.offset;
         let heap = contract.nearest(Shape { size: size.next_power_of_two(), offset });
         Script { heap, ..Script::default() }.with_ops(kept.into_iter().chain(drain))
     }
 
-    fn repeat(&mut self, workload: &Script, rounds: usize, watch: Watch<'_>) -> Step<Repeated> {
+    fn repeat(&mut self, workload: &Script, rounds: usize) -> Step<Repeated> {
+        self.repeat_with(workload, rounds, &mut |_, _, _| {}, probe::fill)
+    }
+
+    /// Runs the rounds on a new heap, or until it is dry, and then measures it with `fill`.
+    fn repeat_with(
+        &mut self,
+        workload: &Script,
+        rounds: usize,
+        watch: Watch<'_>,
+        fill: impl Fn(&mut Rig, &mut Vec<Held>),
+    ) -> Step<Repeated> {
         let mut result = Repeated { dry_in: None, obtainable: Vec::new(), left: Yield::default() };
         if !self.rig.build(workload.heap)? {
             return Ok(result);
@@ -121,7 +134,7 @@ impl Runner {
                 break;
             }
         }
-        probe::fill(rig, &mut self.scratch.blocks);
+        fill(rig, &mut self.scratch.blocks);
         result.left = Yield::of(&self.scratch.blocks);
         result.obtainable = self.scratch.blocks.iter().map(|held| addresses(Some(held))).collect();
         probe::release(rig, &mut self.scratch.blocks);
@@ -133,15 +146,18 @@ impl Runner {
         let mut rounds = WARM_UP_OPS.div_ceil(workload.ops.len()).max(2);
         let (mut left, mut last_fall): (Option<usize>, usize) = (None, 1);
         let mut falls = 0;
-        while rounds * workload.ops.len() <= MAX_OPS {
-            let now = self.repeat(workload, rounds, &mut |_, _, _| {})?;
+        let header =
+            if self.rig.build(workload.heap)? { probe::header_size(&mut self.rig) } else { 0 };
+        let most_ops = if self.has_other_cases { MAX_OPS / 16 } else { MAX_OPS };
+        while rounds * workload.ops.len() <= most_ops {
+            let now = self.repeat(workload, rounds)?;
             if let Some(round) = now.dry_in {
-                // A heap that is only cut into small pieces has lost nothing.
-                let fresh = self.repeat(workload, 0, &mut |_, _, _| {})?.left.bytes;
-                return Ok((now.left.bytes < fresh / 2).then_some((round, now.left.bytes, fresh)));
+                return self.judge_dry(workload, round, now.left, header);
             }
-            if let Some(before) = left.replace(now.left.bytes) {
-                let fall = before.saturating_sub(now.left.bytes);
+            // Cutting the heap up costs headers and a few slivers, and is no fall.
+            let capacity = now.left.bytes + now.left.blocks * (header + LOST_PER_PIECE / 2);
+            if let Some(before) = left.replace(capacity) {
+                let fall = before.saturating_sub(capacity);
                 if fall < last_fall {
                     break;
                 }
@@ -153,6 +169,28 @@ impl Runner {
             rounds *= 2;
         }
         Ok(None)
+    }
+
+    /// A heap that is only cut into small pieces has lost nothing but their headers.
+    fn judge_dry(
+        &mut self,
+        workload: &Script,
+        rounds: usize,
+        mut left: Yield,
+        header: usize,
+    ) -> Step<Option<(usize, usize, usize)>> {
+        let fresh = self.repeat(workload, 0)?.left.bytes;
+        if left.bytes >= fresh / 2 {
+            let largest = 2 * left.largest + 64;
+            let fill = |rig: &mut Rig, blocks: &mut Vec<Held>| {
+                probe::fill_exactly_from(rig, largest, blocks)
+            };
+            left = self.repeat_with(workload, rounds, &mut |_, _, _| {}, fill)?.left;
+            if left.bytes + left.blocks * (header + LOST_PER_PIECE) + fresh / 256 >= fresh {
+                return Ok(None);
+            }
+        }
+        Ok(Some((rounds, left.bytes, fresh)))
     }
 
     pub(super) fn check_steady(&mut self, script: &Script) -> Step {
@@ -168,7 +206,7 @@ impl Runner {
         if !self.hurried && heap.size > workload.heap.size && enough * workload.ops.len() <= MAX_OPS
         {
             let larger = Script { heap, ..workload.clone() };
-            if self.repeat(&larger, enough, &mut |_, _, _| {})?.dry_in.is_none() {
+            if self.repeat(&larger, enough)?.dry_in.is_none() {
                 return Ok(());
             }
         }
@@ -196,11 +234,12 @@ impl Runner {
                 blamed.get_mut(range.start.wrapping_sub(start)..range.end.wrapping_sub(start));
             part.unwrap_or_default().fill(index);
         };
-        let dry = self.repeat(workload, rounds, &mut |index, released, taken| {
+        let mut watch = |index: usize, released: Range<usize>, taken: Range<usize>| {
             let word_end = |range: &Range<usize>| range.end.saturating_add(WORD - 1) / WORD * WORD;
             mark(released.start..word_end(&released), index as u32);
             mark(word_end(&taken)..word_end(&taken).saturating_add(WORD), index as u32);
-        })?;
+        };
+        let dry = self.repeat_with(workload, rounds, &mut watch, probe::fill)?;
         dry.obtainable.into_iter().for_each(|range| mark(range, NOBODY));
         let mut bytes = vec![0usize; workload.ops.len()];
         blamed

@@ -102,7 +102,8 @@ impl Shrinker<'_> {
         Ok(progressed)
     }
 
-    pub(super) fn lower_in_groups(&mut self) -> Progressed {
+    /// A few trials that do much, and make a long script's blocks alike and so easier to drop.
+    pub(super) fn lower_all(&mut self) -> Progressed {
         let all = numbers(&self.best);
         let requests: Vec<Number> =
             all.iter().copied().filter(|number| matches!(number, Number::Size(_))).collect();
@@ -112,7 +113,11 @@ impl Shrinker<'_> {
                 progressed = true;
             }
         }
-        let best = self.best.clone();
+        Ok(progressed)
+    }
+
+    pub(super) fn lower_in_groups(&mut self) -> Progressed {
+        let (all, best, mut progressed) = (numbers(&self.best), self.best.clone(), false);
         for equals in all.chunk_by(|one, other| one.get(&best) == other.get(&best)) {
             progressed |= self.lower(equals)?;
         }

@@ -83,14 +83,18 @@ impl Shrinker<'_> {
         Ok(progressed)
     }
 
-    pub(super) fn simplify_each(&mut self) -> Progressed {
-        // All at once saves a long script most of its trials.
-        let mut progressed = self.attempt_edit(|script| {
+    /// All at once saves a long script most of its trials.
+    pub(super) fn simplify_all(&mut self) -> Progressed {
+        self.attempt_edit(|script| {
             for index in 0..script.ops.len() {
                 SIMPLIFICATIONS[..2].iter().for_each(|simplify| _ = simplify(script, index));
             }
             Some(())
-        })?;
+        })
+    }
+
+    pub(super) fn simplify_each(&mut self) -> Progressed {
+        let mut progressed = false;
         for simplify in SIMPLIFICATIONS {
             for index in (0..self.best.ops.len()).rev() {
                 progressed |= index < self.best.ops.len()

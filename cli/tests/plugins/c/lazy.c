@@ -105,6 +105,9 @@ void heapfuzz_free(void *heap, void *content, size_t size, size_t align) {
 #ifdef DROPS_ONE_SIZE
     if (b->size == 5 * HEADER) return;
 #endif
+#ifdef TRIMS_LARGE
+    if (b->size > 1024) b->size -= HEADER;
+#endif
 #ifdef CACHE
     size_t class = b->size / HEADER;
     if (class < CLASSES && cached[class] < CACHE) {
