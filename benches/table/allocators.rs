@@ -20,7 +20,7 @@ fn compare<Ours: Bare, Theirs: Bare>(measure: &'static str, workloads: &[Workloa
         nanoseconds_each(theirs, operations)
     );
     Row {
-        measure,
+        measure: measure.into(),
         result: format!("{:.2}x", theirs / ours),
         must_reach: "1x",
         goal: "1.5x",
@@ -29,7 +29,7 @@ fn compare<Ours: Bare, Theirs: Bare>(measure: &'static str, workloads: &[Workloa
 }
 
 pub fn against_published() -> Vec<Row> {
-    let (any_size, one_block) = (mixed(1024), mixed(256));
+    let (any_size, one_block) = (mixed(16, 1024), mixed(1, 256));
     vec![
         compare::<HoleList, linked_list_allocator::Heap>(
             "Hole list against `linked_list_allocator`",

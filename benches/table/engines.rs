@@ -34,7 +34,7 @@ pub fn executions_to_the_leak() -> Vec<Row> {
     let mut counts: Vec<u64> = (1..=9).map(executions_with).collect();
     counts.sort_unstable();
     vec![Row {
-        measure: "libFuzzer executions to the leak in 0.10.3, median of 9 seeds",
+        measure: "libFuzzer executions to the leak in 0.10.3, median of 9 seeds".into(),
         result: counts[counts.len() / 2].to_string(),
         must_reach: "100 at most",
         goal: "10",
@@ -52,7 +52,7 @@ pub fn two_jobs() -> Vec<Row> {
     };
     let [one, two] = race(3, [&mut || fuzz(1), &mut || fuzz(2)]);
     vec![Row {
-        measure: "`fuzz --jobs 2` against one job",
+        measure: "`fuzz --jobs 2` against one job".into(),
         result: format!("{:.2}x", one / two),
         must_reach: "1.7x",
         goal: "1.95x",

@@ -9,7 +9,7 @@ mod workload;
 
 /// One line of the table.
 struct Row {
-    measure: &'static str,
+    measure: String,
     result: String,
     must_reach: &'static str,
     goal: &'static str,

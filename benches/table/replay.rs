@@ -5,7 +5,7 @@ use heapfuzz::Trace;
 use linked_list_allocator::Heap;
 
 use crate::Row;
-use crate::bare::{Memory, OurSlab};
+use crate::bare::Memory;
 use crate::timing::{nanoseconds_each, race};
 use crate::workload::{HEAP, Workload, churn, mixed};
 
@@ -16,8 +16,14 @@ fn checked(subject: &str, traces: Vec<Trace>) -> impl FnMut() {
     move || traces.iter().for_each(|trace| assert_eq!(runner.replay(trace).expect("memory"), None))
 }
 
+/// The model's cost follows the bytes, so the few large requests decide its ratio.
 pub fn against_others() -> Vec<Row> {
-    let workloads = mixed(1024);
+    let mut rows = against_others_on("light", mixed(16, 1024));
+    rows.extend(against_others_on("heavy", mixed(8, 4096)));
+    rows
+}
+
+fn against_others_on(tail: &str, workloads: Vec<Workload>) -> Vec<Row> {
     let model_ops: Vec<Vec<globalalloc_model::Op>> =
         workloads.iter().map(Workload::model_ops).collect();
     let traces = workloads.iter().map(|workload| workload.trace(HEAP)).collect();
@@ -34,14 +40,14 @@ pub fn against_others() -> Vec<Row> {
     let ([ours, bare, model], each) = (times, |seconds: f64| nanoseconds_each(seconds, operations));
     vec![
         Row {
-            measure: "Checked replay against the bare allocator",
+            measure: format!("Checked replay against the bare allocator, {tail} tail"),
             result: format!("{:.2}x", bare / ours),
             must_reach: "0.35x",
             goal: "0.6x",
             detail: format!("{} and {} per operation", each(ours), each(bare)),
         },
         Row {
-            measure: "The same against `globalalloc-model`",
+            measure: format!("The same against `globalalloc-model`, {tail} tail"),
             result: format!("{:.1}x", model / ours),
             must_reach: "8x",
             goal: "15x",
@@ -50,16 +56,16 @@ pub fn against_others() -> Vec<Row> {
     ]
 }
 
+/// The slab's own few nanoseconds are left in. Taking off a bare run would flatter the harness,
+/// whose prefetching spares the slab the cache misses that such a run has.
 pub fn against_live_blocks() -> Vec<Row> {
-    let [many, few] = [100_000, 1000].map(|live| {
-        let (workload, heap) = ([churn(live, 1_000_000)], 64 * live);
-        let (mut ours, mut memory) =
-            (checked("slab", vec![workload[0].trace(heap)]), Memory::new(heap));
-        let [ours, bare] = race(12, [&mut ours, &mut || memory.run::<OurSlab<64>>(&workload)]);
-        (ours - bare) / workload[0].operations() as f64
-    });
+    let workloads = [100_000, 1000].map(|live| (churn(live, 1_000_000), 64 * live));
+    let [mut many, mut few] =
+        workloads.each_ref().map(|(workload, heap)| checked("slab", vec![workload.trace(*heap)]));
+    let seconds = race(12, [&mut many, &mut few]);
+    let [many, few] = [0, 1].map(|index| seconds[index] / workloads[index].0.operations() as f64);
     vec![Row {
-        measure: "Harness cost per operation, 100,000 live blocks against 1,000",
+        measure: "Harness cost per operation, 100,000 live blocks against 1,000".into(),
         result: format!("{:.2}x", many / few),
         must_reach: "2x at most",
         goal: "1.2x",

@@ -21,8 +21,8 @@ pub enum Step {
 
 pub struct Workload(pub Vec<Step>);
 
-/// 256 steps each, 55% of them allocations of up to 256 bytes, one in 16 of up to `largest`.
-pub fn mixed(largest: usize) -> Vec<Workload> {
+/// 256 steps each, 55% of them allocations of up to 256 bytes, one in `rare` of up to `largest`.
+pub fn mixed(rare: u32, largest: usize) -> Vec<Workload> {
     let workload = |seed: u64| {
         let (mut random, mut live) = (Xoshiro256PlusPlus::seed_from_u64(seed), 0);
         let step = |_| {
@@ -31,7 +31,7 @@ pub fn mixed(largest: usize) -> Vec<Workload> {
                 return Step::Free(random.random_range(0..=live));
             }
             live += 1;
-            let most = if random.random_ratio(1, 16) { largest } else { 256 };
+            let most = if random.random_ratio(1, rare) { largest } else { 256 };
             let (size, align) = (random.random_range(1..=most), 1 << random.random_range(0..4));
             Step::Alloc(Layout::from_size_align(size, align).expect("it is small"))
         };

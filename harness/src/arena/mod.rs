@@ -18,7 +18,7 @@ use std::ptr::NonNull;
 use crate::sys::{Mapping, page_size};
 use crate::trace::Shape;
 use pattern::Phase;
-pub(crate) use vector::prefetch;
+pub(crate) use vector::{accelerated, prefetch};
 
 const LARGEST_SPAN: usize = 128 << 30;
 const SMALLEST_SPAN: usize = 64 << 20;

@@ -10,6 +10,7 @@ pub(super) const SMALL: usize = 256;
 #[cfg(target_arch = "x86_64")]
 mod x86 {
     use std::arch::x86_64::*;
+    use std::hint::select_unpredictable;
 
     use super::SMALL;
 
@@ -26,6 +27,12 @@ mod x86 {
         masks
     };
 
+    /// Even a lane with an empty mask fetches its cache line, so it is pointed at the first.
+    #[inline]
+    fn place(start: *mut u8, lane: usize, mask: u64) -> *mut i8 {
+        start.wrapping_add(select_unpredictable(mask == 0, 0, lane * LANE)).cast()
+    }
+
     #[inline]
     pub fn handles(bytes: &[u8]) -> bool {
         bytes.len() <= SMALL && is_x86_feature_detected!("avx512bw")
@@ -34,17 +41,14 @@ mod x86 {
     /// # Safety
     ///
     /// The processor has AVX-512BW.
+    #[inline]
     #[target_feature(enable = "avx512bw")]
     pub fn copy(bytes: &mut [u8], pattern: &[u8; SMALL]) {
         for (lane, &mask) in MASKS[bytes.len()].iter().enumerate() {
             // SAFETY: the load is inside `pattern`, and the mask keeps the store inside `bytes`.
             unsafe {
                 let wanted = _mm512_loadu_si512(pattern.as_ptr().add(lane * LANE).cast());
-                _mm512_mask_storeu_epi8(
-                    bytes.as_mut_ptr().wrapping_add(lane * LANE).cast(),
-                    mask,
-                    wanted,
-                );
+                _mm512_mask_storeu_epi8(place(bytes.as_mut_ptr(), lane, mask), mask, wanted);
             }
         }
     }
@@ -52,6 +56,7 @@ mod x86 {
     /// # Safety
     ///
     /// The processor has AVX-512BW.
+    #[inline]
     #[target_feature(enable = "avx512bw")]
     pub fn replace(bytes: &mut [u8], pattern: &[u8; SMALL], filler: u8) -> bool {
         let (masks, start) = (&MASKS[bytes.len()], bytes.as_mut_ptr());
@@ -60,8 +65,7 @@ mod x86 {
             // SAFETY: one load is inside `pattern`, and the mask keeps the other inside `bytes`.
             unsafe {
                 let wanted = _mm512_loadu_si512(pattern.as_ptr().add(lane * LANE).cast());
-                let held =
-                    _mm512_mask_loadu_epi8(wanted, mask, start.wrapping_add(lane * LANE).cast());
+                let held = _mm512_mask_loadu_epi8(wanted, mask, place(start, lane, mask));
                 differences = _mm512_or_si512(differences, _mm512_xor_si512(held, wanted));
             }
         }
@@ -72,7 +76,7 @@ mod x86 {
             // SAFETY: the mask keeps the store inside `bytes`.
             unsafe {
                 _mm512_mask_storeu_epi8(
-                    start.wrapping_add(lane * LANE).cast(),
+                    place(start, lane, mask),
                     mask,
                     _mm512_set1_epi8(filler as i8),
                 )
@@ -105,6 +109,30 @@ pub(super) fn replace(bytes: &mut [u8], pattern: &[u8; SMALL], filler: u8) -> Op
         return Some(unsafe { x86::replace(bytes, pattern, filler) });
     }
     None
+}
+
+/// Runs `work`. If that is marked `inline(always)`, it is compiled a second time for processors
+/// with AVX-512, with the functions above inlined and with shorter bit operations.
+#[inline(always)]
+pub(crate) fn accelerated<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    {
+        /// # Safety
+        ///
+        /// The processor has these features.
+        #[target_feature(enable = "avx512bw,bmi1,bmi2")]
+        fn with_features<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        if is_x86_feature_detected!("avx512bw")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+        {
+            // SAFETY: the processor has the features.
+            return unsafe { with_features(work) };
+        }
+    }
+    work()
 }
 
 /// Asks the processor to fetch the memory at `address`, which need not be valid.

@@ -21,6 +21,12 @@ pub(super) struct Marks {
     capacity: usize,
 }
 
+/// The bit that stands for `position` in its word of `level`.
+#[inline(always)]
+fn bit(position: usize, level: usize) -> u64 {
+    1 << ((position >> (6 * level)) % 64)
+}
+
 impl Marks {
     pub fn new() -> io::Result<Self> {
         let mut marks =
@@ -63,30 +69,50 @@ impl Marks {
         [position >> 6, self.starts[1] + (position >> 12), self.starts[2] + (position >> 18)]
     }
 
+    /// Adds two positions, which are usually close.
     #[inline(always)]
-    pub fn insert(&mut self, positions: [usize; 2]) {
-        for position in positions {
-            let ([low, middle, high], words) = (self.path(position), &mut *self.words);
-            words[low] |= 1 << (position % 64);
-            words[middle] |= 1 << ((position >> 6) % 64);
-            let was_empty = words[high] == 0;
-            words[high] |= 1 << ((position >> 12) % 64);
-            if was_empty {
-                self.update_summaries(position);
-            }
+    pub fn insert(&mut self, [first, second]: [usize; 2]) {
+        self.words[second >> 6] |= bit(second, 0);
+        if first >> 12 == second >> 12 {
+            return self.insert_with(first, bit(second, 1));
+        }
+        self.insert_with(first, 0);
+        self.insert_with(second, 0);
+    }
+
+    /// `also` are more bits for the position's word of the second level.
+    #[inline(always)]
+    fn insert_with(&mut self, position: usize, also: u64) {
+        let ([low, middle, high], words) = (self.path(position), &mut *self.words);
+        words[low] |= bit(position, 0);
+        words[middle] |= bit(position, 1) | also;
+        let was_empty = words[high] == 0;
+        words[high] |= bit(position, 2);
+        if was_empty {
+            self.update_summaries(position);
         }
     }
 
     #[inline(always)]
-    pub fn remove(&mut self, positions: [usize; 2]) {
-        for position in positions {
-            let ([low, middle, high], words) = (self.path(position), &mut *self.words);
-            words[low] &= !(1 << (position % 64));
-            words[middle] &= !(u64::from(words[low] == 0) << ((position >> 6) % 64));
-            words[high] &= !(u64::from(words[middle] == 0) << ((position >> 12) % 64));
-            if words[high] == 0 {
-                self.update_summaries(position);
-            }
+    pub fn remove(&mut self, [first, second]: [usize; 2]) {
+        if first >> 12 == second >> 12 {
+            let word = &mut self.words[second >> 6];
+            *word &= !bit(second, 0);
+            let emptied = select_unpredictable(*word == 0, bit(second, 1), 0);
+            return self.remove_with(first, emptied);
+        }
+        self.remove_with(first, 0);
+        self.remove_with(second, 0);
+    }
+
+    #[inline(always)]
+    fn remove_with(&mut self, position: usize, also: u64) {
+        let ([low, middle, high], words) = (self.path(position), &mut *self.words);
+        words[low] &= !bit(position, 0);
+        words[middle] &= !(select_unpredictable(words[low] == 0, bit(position, 1), 0) | also);
+        words[high] &= !select_unpredictable(words[middle] == 0, bit(position, 2), 0);
+        if words[high] == 0 {
+            self.update_summaries(position);
         }
     }
 

@@ -17,7 +17,7 @@ use std::borrow::Cow;
 use std::io;
 use std::ops::Range;
 
-use crate::arena::prefetch;
+use crate::arena::{accelerated, prefetch};
 use crate::probe::Witnesses;
 use crate::rig::{Held, NotAsked, Pulse, Rig};
 use crate::trace::{Op, Script, Shape};
@@ -34,7 +34,7 @@ const AUDIT_INTERVAL: usize = 256;
 
 /// With more live blocks than this, a replay looks this many operations ahead.
 const FITS_IN_CACHE: usize = 2048;
-const LOOK_AHEAD: usize = 12;
+const LOOK_AHEAD: usize = 16;
 
 /// What belongs to one run.
 #[derive(Default)]
@@ -134,7 +134,7 @@ impl Runner {
     #[inline(never)]
     pub fn act(&mut self, op: Op) -> Step<Effect> {
         self.rig.pulse.record(op);
-        self.apply(op)
+        self.apply(&op)
     }
 
     /// Runs the first `count` operations and one audit, with no drain and no probe.
@@ -210,37 +210,48 @@ impl Runner {
             return Ok(false);
         }
         let ops = &script.ops[..count];
-        for (index, &op) in ops.iter().enumerate() {
-            if self.shadow.count > FITS_IN_CACHE {
-                self.look_ahead(&ops[index..]);
-            }
-            self.apply(op)?;
-        }
-        Ok(true)
+        accelerated(
+            #[inline(always)]
+            || {
+                for (index, op) in ops.iter().enumerate() {
+                    if self.shadow.count > FITS_IN_CACHE {
+                        self.look_ahead(&ops[index..]);
+                    }
+                    self.apply(op)?;
+                }
+                Ok(true)
+            },
+        )
     }
 
     /// Fetches what the frees ahead will need: first a block's record, later its bytes and marks.
+    #[inline(never)]
     fn look_ahead(&self, ahead: &[Op]) {
-        let block = |distance: usize| ahead.get(distance).and_then(|op| op.block());
+        let block = |distance: usize| match ahead.get(distance) {
+            Some(&Op::Free { block }) => Some(block),
+            _ => None,
+        };
         block(2 * LOOK_AHEAD).inspect(|&block| self.shadow.prefetch_record(block));
         if let Some(live) = block(LOOK_AHEAD).and_then(|block| self.shadow.get(block)) {
             self.shadow.prefetch_marks(&live.extent);
-            prefetch(std::ptr::without_provenance::<u8>(live.held.address()));
+            let start = std::ptr::without_provenance::<u8>(live.held.address());
+            prefetch(start);
+            prefetch(start.wrapping_add(live.content.len.saturating_sub(1)));
         }
     }
 
     #[inline(always)]
-    fn apply(&mut self, op: Op) -> Step<Effect> {
+    fn apply(&mut self, op: &Op) -> Step<Effect> {
         self.rig.pulse.set_stage(Stage::Op(self.state.index));
         self.state.index += 1;
         self.state.tally.ops += 1;
         // The two usual operations are inlined, and spared a jump table.
-        let effect = if let Op::Free { block } = op {
+        let effect = if let Op::Free { block } = *op {
             self.free(block)
-        } else if let Op::Alloc { block, size, align, zeroed: false } = op {
+        } else if let Op::Alloc { block, size, align, zeroed: false } = *op {
             self.alloc(block, size, align, false, None)
         } else {
-            self.apply_any(op)
+            self.apply_any(*op)
         }?;
         match effect {
             Effect::Done | Effect::Refused => self.check_counter(),

@@ -107,6 +107,7 @@ impl Shadow {
 
     pub fn prefetch_marks(&self, extent: &Range<usize>) {
         self.marks.prefetch(2 * extent.start);
+        self.marks.prefetch(2 * extent.end);
     }
 
     /// Every number that a live block may have.

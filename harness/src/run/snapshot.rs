@@ -57,7 +57,7 @@ impl Runner {
             };
             runner.state.next_audit = usize::MAX;
             for &op in script.ops.iter().take(if sound { count } else { 0 }) {
-                let (effect, faulted) = match runner.apply(op) {
+                let (effect, faulted) = match runner.apply(&op) {
                     Err(Stop::Fault(fault)) if fault.is_destructive() => {
                         sound = false;
                         break;
