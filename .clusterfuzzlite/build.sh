@@ -10,7 +10,7 @@ deliver() {
 }
 
 # For a coverage build, the image replaces `cargo fuzz` with a plain build of ./fuzz.
-cargo fuzz build -O --debug-assertions
+cargo fuzz build -O --debug-assertions --features logs
 (cd examples/c && cargo fuzz build -O --debug-assertions --fuzz-dir fuzz)
 
 targets=$(.ci/sound-targets)
