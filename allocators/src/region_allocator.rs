@@ -110,7 +110,7 @@ pub trait RegionAllocator: Sized {
         Err(Unsupported)
     }
 
-    /// Adds a separate region. `Ok(false)` declines it.
+    /// Adds a separate region, above or below the others. `Ok(false)` declines it.
     ///
     /// # Safety
     ///

@@ -38,7 +38,7 @@ void heapfuzz_destroy(void *heap);
 void *heapfuzz_alloc_zeroed(void *heap, size_t size, size_t align);
 /* `new_size` is never 0. After a refusal, NULL, the block is live and unchanged. */
 void *heapfuzz_realloc(void *heap, void *block, size_t old_size, size_t align, size_t new_size);
-/* Adds a separate region. False declines it. */
+/* Adds a separate region, above or below the others. False declines it. */
 bool heapfuzz_add_region(void *heap, void *start, size_t size);
 /* Grows the region added last by the `by` bytes after its end. False declines them all. */
 bool heapfuzz_extend(void *heap, size_t by);

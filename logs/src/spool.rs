@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::ops::ControlFlow;
 use std::os::unix::fs::FileExt;
 
-use heapfuzz::__internal::{Align, BlockId, Op, Shape};
+use heapfuzz::__internal::{Align, BlockId, Op, Shape, Side};
 
 use crate::event::Event;
 use crate::sites::SiteId;
@@ -21,6 +21,7 @@ const FREE: u8 = 2;
 const REALLOC: u8 = 3;
 const EXTEND: u8 = 4;
 const REGION: u8 = 5;
+const REGION_BELOW: u8 = 6;
 const FAILED: u8 = 1 << 3;
 const STATES_ALIGN: u8 = 1 << 4;
 const ZEROED: u8 = 1 << 5;
@@ -49,7 +50,8 @@ impl Spool {
             Op::Free { block } => (FREE, &[block as usize]),
             Op::Realloc { block, size } => (REALLOC, &[block as usize, size]),
             Op::Extend { by } => (EXTEND, &[by]),
-            Op::Region(Shape { size, offset }) => (REGION, &[size, offset]),
+            Op::Region(Shape { size, offset }, Side::Above) => (REGION, &[size, offset]),
+            Op::Region(Shape { size, offset }, Side::Below) => (REGION_BELOW, &[size, offset]),
         };
         let align = match event.op {
             Op::Alloc { align, .. } | Op::AllocAt { align, .. } if event.states_align => {
@@ -163,7 +165,8 @@ impl Decoder<'_> {
             FREE => Op::Free { block },
             REALLOC => Op::Realloc { block, size: self.number() },
             EXTEND => Op::Extend { by: first },
-            _ => Op::Region(Shape { size: first, offset: self.number() }),
+            REGION => Op::Region(Shape { size: first, offset: self.number() }, Side::Above),
+            _ => Op::Region(Shape { size: first, offset: self.number() }, Side::Below),
         };
         Event { op, line: *line, site, states_align: has(STATES_ALIGN), failed: has(FAILED) }
     }
@@ -182,7 +185,7 @@ mod tests {
             2 => Op::Free { block },
             3 => Op::Realloc { block, size },
             4 => Op::Extend { by: size },
-            _ => Op::Region(Shape { size, offset: n }),
+            _ => Op::Region(Shape { size, offset: n }, [Side::Above, Side::Below][n / 6 % 2]),
         };
         let (line, site) = ((n + n / 7 * 300) as u64, SiteId(block % 11));
         Event { op, line, site, states_align: n % 6 < 2, failed: n.is_multiple_of(13) }

@@ -1,12 +1,13 @@
 //! The memory that heaps live in: guarded, full of garbage, and the same in every process.
 //!
 //! ```text
-//! no access | guard bytes | region 0 | guard bytes | no access | guard bytes | region 1 | ...
-//!                         ^ base + offset
+//! ... | no access | guard bytes | region 0 | guard bytes | no access | guard bytes | region 1 | ...
+//!                               ^ origin + the heap's offset
 //! ```
 //!
-//! Offsets in this module count from the base, which is an odd multiple of a power of two larger
-//! than the arena. So whether an offset is aligned never depends on where the arena was mapped.
+//! Offsets in this module count from the base. The origin is one span above it, and regions lie
+//! within a span of the origin on either side. The span is a power of two and the origin's address
+//! an odd multiple of it, so whether an offset is aligned never depends on the mapping.
 
 pub(crate) mod pattern;
 mod vector;
@@ -16,7 +17,7 @@ use std::ops::Range;
 use std::ptr::NonNull;
 
 use crate::sys::{Mapping, page_size};
-use crate::trace::Shape;
+use crate::trace::{MAX_OFFSET, Shape, Side};
 use pattern::Phase;
 pub(crate) use vector::{accelerated, prefetch};
 
@@ -27,6 +28,8 @@ const GUARD: usize = 64;
 /// Regions start at multiples of this, with at least twice as much between them. A trace's `at`
 /// offsets depend on it.
 pub(crate) const REGION_SPACING: usize = 64 << 10;
+/// At least this much lies between a region and one added below it, which leaves room to extend.
+pub(crate) const GAP_BELOW: usize = 2 << 20;
 /// A longer stretch gets garbage only at its ends, and its memory is given back after the run.
 const FILLED_WHOLE: usize = 32 << 20;
 const FILLED_AT_ENDS: usize = 1 << 20;
@@ -46,9 +49,12 @@ pub(crate) struct Arena {
     span: usize,
     page: usize,
     addressable: bool,
+    /// In the order in which they came.
+    added: Vec<Range<usize>>,
+    /// The same, lowest first.
     regions: Vec<Range<usize>>,
-    /// The accessible pages around each region, as offsets in the mapping. The first outlives a
-    /// run, so that heaps of a like size need no system call.
+    /// The accessible pages around each of `added`, as offsets in the mapping. The first outlives
+    /// a run, so that heaps of a like size need no system call.
     windows: Vec<Range<usize>>,
 }
 
@@ -57,15 +63,15 @@ impl Arena {
     pub fn new(addressable: bool) -> io::Result<Self> {
         let mut span = LARGEST_SPAN;
         let mapping = loop {
-            match Mapping::reserve(3 * span + REGION_SPACING) {
+            match Mapping::reserve(4 * span + REGION_SPACING) {
                 Err(_) if span > SMALLEST_SPAN => span /= 2,
                 result => break result?,
             }
         };
         let start = mapping.start().addr().get();
-        let base = ((start + REGION_SPACING).next_multiple_of(span) | span) - start;
-        let (regions, windows) = (Vec::new(), Vec::new());
-        Ok(Self { mapping, base, span, page: page_size(), addressable, regions, windows })
+        let base = (start + REGION_SPACING).next_multiple_of(2 * span) - start;
+        let (added, regions, windows) = (Vec::new(), Vec::new(), Vec::new());
+        Ok(Self { mapping, base, span, page: page_size(), addressable, added, regions, windows })
     }
 
     #[inline(always)]
@@ -77,15 +83,38 @@ impl Arena {
         self.span
     }
 
+    /// The offset that the first region's own offset counts from.
+    #[inline]
+    pub fn origin(&self) -> usize {
+        self.span
+    }
+
     pub fn pointer(&self, offset: usize) -> NonNull<u8> {
-        assert!(offset < self.span);
-        // SAFETY: the whole span lies inside the mapping.
+        assert!(offset < 2 * self.span);
+        // SAFETY: both spans lie inside the mapping.
         unsafe { self.mapping.start().add(self.base + offset) }
     }
 
     #[inline]
     pub fn regions(&self) -> &[Range<usize>] {
         &self.regions
+    }
+
+    /// The region that came last.
+    pub fn newest(&self) -> Range<usize> {
+        self.added.last().cloned().unwrap_or_default()
+    }
+
+    /// How far the newest region can grow and still be apart from the next one above it.
+    pub fn room_to_extend(&self) -> usize {
+        let end = self.newest().end;
+        let next = self.regions.iter().find(|region| region.start > end);
+        next.map_or(usize::MAX, |next| next.start - end - 2 * REGION_SPACING)
+    }
+
+    fn sort_regions(&mut self) {
+        self.regions.clone_from(&self.added);
+        self.regions.sort_unstable_by_key(|region| region.start);
     }
 
     /// The region that holds all of `range`.
@@ -124,6 +153,7 @@ impl Arena {
 
     /// Forgets every region.
     pub fn clear(&mut self) -> io::Result<()> {
+        self.added.clear();
         self.regions.clear();
         while self.windows.len() > 1 || self.windows.iter().any(|only| only.len() > FILLED_WHOLE) {
             self.close_last_window()?;
@@ -139,41 +169,55 @@ impl Arena {
         }
     }
 
-    /// Lays out a region after the last, at a multiple of `align` plus the shape's offset.
+    /// Lays out a region above or below all others, at a multiple of `align` plus the shape's offset.
     pub fn push(
         &mut self,
         shape: Shape,
+        side: Side,
         align: usize,
         garbage: Garbage,
     ) -> io::Result<Range<usize>> {
-        let after = self.regions.last().map_or(0, |last| last.end + 2 * REGION_SPACING);
-        let start = after.next_multiple_of(align.max(REGION_SPACING)).saturating_add(shape.offset);
+        let align = align.max(REGION_SPACING);
+        let aligned = match (side, self.regions.first().zip(self.regions.last())) {
+            (_, None) => self.origin(),
+            (Side::Above, Some((_, highest))) => {
+                (highest.end + 2 * REGION_SPACING).next_multiple_of(align)
+            }
+            (Side::Below, Some((lowest, _))) => {
+                lowest.start.saturating_sub(GAP_BELOW + shape.size + shape.offset) / align * align
+            }
+        };
+        let start = aligned.saturating_add(shape.offset);
         let region = start..start.saturating_add(shape.size);
         let window = self.open(self.regions.len(), &region)?;
-        self.regions.push(region.clone());
+        self.added.push(region.clone());
+        self.sort_regions();
         self.fill(window, garbage);
         Ok(region)
     }
 
-    /// Takes the last region away again.
+    /// Takes the newest region away again.
     pub fn pop(&mut self) -> io::Result<()> {
-        self.regions.pop();
+        self.added.pop();
+        self.sort_regions();
         self.close_last_window()
     }
 
-    /// Moves the end of the last region. Everything past the lower of the two ends is garbage.
+    /// Moves the end of the newest region. Everything past the lower of the two ends is garbage.
     pub fn set_end(&mut self, end: usize) -> io::Result<()> {
-        let last = self.regions.len() - 1;
-        let old = self.regions[last].clone();
+        let (last, old) = (self.added.len() - 1, self.newest());
         let window = self.open(last, &(old.start..end))?;
-        self.regions[last].end = end;
+        self.added[last].end = end;
+        self.sort_regions();
         self.fill(self.base + old.end.min(end)..window.end, Garbage::Everywhere);
         Ok(())
     }
 
     /// Makes window `index` exactly the pages around `region`.
     fn open(&mut self, index: usize, region: &Range<usize>) -> io::Result<Range<usize>> {
-        if region.end > self.span - 2 * REGION_SPACING {
+        if region.start < MAX_OFFSET + REGION_SPACING
+            || region.end > 2 * (self.span - REGION_SPACING)
+        {
             return Err(io::Error::other("the heap does not fit in this process's address space"));
         }
         let start = (self.base + region.start - GUARD) & !(self.page - 1);
@@ -209,21 +253,25 @@ impl Arena {
         };
         let head = range.start..range.start + end_length;
         for part in [head.clone(), (range.end - end_length).max(head.end)..range.end] {
-            let position = Phase::default().plus(part.start + REGION_SPACING - self.base);
+            let position = self.garbage_at(part.start);
             pattern::write(self.window_bytes(last, part), position);
         }
     }
 
-    /// Guard bytes that have changed. Those before the base wrap around.
+    /// The garbage at a place in the mapping depends only on its distance from the origin.
+    fn garbage_at(&self, place: usize) -> Phase {
+        Phase::default().plus(place + 2 * LARGEST_SPAN - self.base - self.origin())
+    }
+
+    /// Guard bytes that have changed.
     pub fn damaged_guard(&mut self) -> Option<Range<usize>> {
         for index in 0..self.regions.len().min(self.windows.len()) {
-            let (window, region) = (self.windows[index].clone(), self.regions[index].clone());
+            let (window, region) = (self.windows[index].clone(), self.added[index].clone());
             let base = self.base;
             for guard in [base + region.end..window.end, window.start..base + region.start] {
-                let start = guard.start.wrapping_sub(base);
-                let position = Phase::default().plus(start.wrapping_add(REGION_SPACING));
+                let (start, position) = (guard.start - base, self.garbage_at(guard.start));
                 if let Some(damage) = pattern::damage(self.window_bytes(index, guard), position) {
-                    return Some(start.wrapping_add(damage.start)..start.wrapping_add(damage.end));
+                    return Some(start + damage.start..start + damage.end);
                 }
             }
         }

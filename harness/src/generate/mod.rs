@@ -12,7 +12,7 @@ mod style;
 
 use crate::run::{Effect, Runner, Step};
 use crate::subject::{Limits, Skip};
-use crate::trace::{Align, BlockId, Op, Script, Shape};
+use crate::trace::{Align, BlockId, Op, Script, Shape, Side};
 pub use break_heap::BreakHeap;
 pub(crate) use dice::Dice;
 pub(crate) use mutate::Mutator;
@@ -184,6 +184,7 @@ impl<'a> Driver<'a> {
         let contract = *self.runner.rig.contract();
         let shape = heap_shape(self.dice, &contract);
         let size = shape.size.min(self.runner.rig.total().clamp(4096, 1 << 20) * self.style.unit);
-        self.act(Op::Region(contract.nearest(Shape { size, ..shape }))).map(drop)
+        let side = if self.dice.one_in(3) { Side::Below } else { Side::Above };
+        self.act(Op::Region(contract.nearest(Shape { size, ..shape }), side)).map(drop)
     }
 }

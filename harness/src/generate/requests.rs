@@ -122,14 +122,17 @@ impl Driver<'_> {
         let size = if self.dice.one_in(4) { self.size_for(gap.len()) } else { self.size() };
         let grain =
             align.bytes().max(self.dice.pick(&[1, 8, 16, 16, self.style.unit, self.style.unit]));
+        let origin = self.runner.rig.arena.origin();
         let offset = match self.dice.below(6) {
             0 => gap.start,
             1 => gap.start + self.dice.few() + self.dice.below(2) * 16,
             2 => self.dice.near(gap.end.saturating_sub(size)),
-            3 => self.dice.below(self.runner.rig.total() + 64),
+            3 => origin + self.dice.below(self.runner.rig.total() + 64),
             _ => gap.start + self.dice.below(gap.len()),
         };
-        let start = self.runner.rig.history().0.offset;
+        // An offset cannot name an address below the first region.
+
+        let (offset, start) = (offset.saturating_sub(origin), self.runner.rig.history().0.offset);
         let aligned = (offset - offset % grain).max(start.next_multiple_of(grain));
         (self.allowed(size, align), align, aligned - start)
     }

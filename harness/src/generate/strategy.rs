@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 
 use crate::Trace;
-use crate::trace::{Align, BlockId, Op, Script, Shape};
+use crate::trace::{Align, BlockId, Op, Script, Shape, Side};
 
 fn sizes() -> impl Strategy<Value = usize> {
     prop_oneof![
@@ -34,7 +34,8 @@ fn ops() -> impl Strategy<Value = Op> {
         1 => (sizes(), aligns())
             .prop_map(move |(size, align)| Op::alloc(block, (isize::MAX as usize) - size, align)),
         1 => sizes().prop_map(|by| Op::Extend { by }),
-        1 => shapes().prop_map(Op::Region),
+        1 => (shapes(), prop_oneof![Just(Side::Above), Just(Side::Below)])
+            .prop_map(|(shape, side)| Op::Region(shape, side)),
     ]
 }
 

@@ -71,10 +71,11 @@ fn signal_name(signal: i32) -> String {
 pub(super) fn fault(exit: Option<Exit>, pulse: &Pulse, output: &File) -> Box<Fault> {
     let (stage, call, output) = (pulse.stage(), pulse.last_call(), last_output(output));
     let (printed, stack) = output.rsplit_once(STACK_MARK).unwrap_or((&output, ""));
-    let [address, start, end] =
-        [Cell::FaultAddress, Cell::HeapStart, Cell::HeapEnd].map(|cell| pulse.get(cell));
+    let [address, start, bottom, end] =
+        [Cell::FaultAddress, Cell::HeapStart, Cell::HeapBottom, Cell::HeapEnd]
+            .map(|cell| pulse.get(cell));
     let margin = 16 * REGION_SPACING as u64;
-    let near = address != 0 && (start.saturating_sub(margin)..end + margin).contains(&address);
+    let near = address != 0 && (bottom.saturating_sub(margin)..end + margin).contains(&address);
     let offset = address.wrapping_sub(start) as i64;
     let panic = printed.split_once(PANIC_MARK).and_then(|(_, rest)| rest.lines().next());
     let mut fault = match (exit, panic) {

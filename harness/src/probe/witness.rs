@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::fill::{Yield, descending, largest_below, release, take, take_all};
 use crate::rig::{Held, NotAsked, Rig};
-use crate::trace::{Op, Shape};
+use crate::trace::{Op, Shape, Side};
 
 /// An exact size costs a rebuild for each guess, so only this many first blocks get one.
 const EXACT_BLOCKS: usize = 8;
@@ -155,7 +155,7 @@ pub(crate) struct Witnesses {
 impl Witnesses {
     pub fn get(&mut self, shape: Shape, growth: &[Op]) -> Option<Rc<Witness>> {
         self.key.clear();
-        self.key.push(Op::Region(shape));
+        self.key.push(Op::Region(shape, Side::Above));
         self.key.extend(growth);
         self.known.get(&self.key).cloned()
     }

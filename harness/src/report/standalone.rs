@@ -18,12 +18,12 @@
 //! unsafe fn free_ranges(&mut self) -> Vec<std::ops::Range<usize>>
 //! ```
 
-use crate::arena::REGION_SPACING;
+use crate::arena::{GAP_BELOW, REGION_SPACING};
 use crate::rig::Call;
 use crate::run::{Effect, Evidence, Stage};
 use crate::subject::Binding;
 use crate::text::printable;
-use crate::trace::{Op, Script};
+use crate::trace::{Op, Script, Side};
 use crate::{Finding, Kind};
 
 const TRAIT_BINDING: &str = include_str!("templates/region_allocator.rs.txt");
@@ -43,7 +43,10 @@ fn call(op: Op) -> String {
         Op::Free { block } => format!("t.free({block})"),
         Op::Realloc { block, size } => format!("t.realloc({block}, {size})"),
         Op::Extend { by } => format!("t.extend({by})"),
-        Op::Region(shape) => format!("t.add_region({}, {})", shape.size, shape.offset),
+        Op::Region(shape, Side::Above) => format!("t.add_region({}, {})", shape.size, shape.offset),
+        Op::Region(shape, Side::Below) => {
+            format!("t.add_region_below({}, {})", shape.size, shape.offset)
+        }
     }
 }
 
@@ -114,7 +117,8 @@ fn statements(finding: &Finding) -> Vec<String> {
 fn span(script: &Script, region_align: usize) -> usize {
     let gap = 4 * REGION_SPACING + region_align;
     let needed = |mut op: Op| match op {
-        Op::Region(shape) => (gap + shape.offset + shape.size, 0),
+        Op::Region(shape, Side::Above) => (gap + shape.offset + shape.size, 0),
+        Op::Region(shape, Side::Below) => (GAP_BELOW + gap + shape.offset + shape.size, 0),
         Op::Extend { by } => (by, 0),
         _ => (0, op.align_mut().map_or(0, |align| align.bytes())),
     };
@@ -162,6 +166,7 @@ pub(crate) fn standalone_test(finding: &Finding) -> String {
     let checker = (CHECKER.lines().filter(kept).flat_map(|line| [line, "\n"]).collect::<String>())
         .replace("$SPAN", &format!("{:#x}", span(script, contract.heap_align)))
         .replace("$SPACING", &format!("{:#x}", contract.heap_align.max(REGION_SPACING)))
+        .replace("$GAP_BELOW", &format!("{GAP_BELOW:#x}"))
         .replace("$ADDRESSABLE", &contract.addressable.to_string())
         .replace("$USABLE", usable);
     format!(

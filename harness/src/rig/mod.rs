@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::arena::{Arena, Garbage};
 use crate::subject::{Block, Heap, Limits, Skip};
-use crate::trace::{Align, Op, Shape};
+use crate::trace::{Align, Op, Shape, Side};
 use crate::{Contract, Subject, Unsupported};
 use call_tape::CallTape;
 pub(crate) use pulse::{Call, Cell, Pulse, TAPE_OPS};
@@ -118,10 +118,15 @@ impl Rig {
     /// The address of the heap's first byte.
     #[must_use]
     pub fn start_address(&self) -> usize {
-        self.arena.base_address() + self.shape.offset
+        self.arena.base_address() + self.start_offset()
     }
 
-    /// The regions, as addresses.
+    /// The same as an offset in the arena.
+    pub(crate) fn start_offset(&self) -> usize {
+        self.arena.origin() + self.shape.offset
+    }
+
+    /// The regions, as addresses, lowest first.
     pub fn regions(&self) -> impl Iterator<Item = Range<usize>> {
         let base = self.arena.base_address();
         self.arena.regions().iter().map(move |region| base + region.start..base + region.end)
@@ -219,7 +224,7 @@ impl Rig {
             return Err(NotAsked::Outside(Skip::Heap));
         }
         self.arena.clear()?;
-        let region = self.arena.push(shape, 1, garbage)?;
+        let region = self.arena.push(shape, Side::Above, 1, garbage)?;
         (self.shape, self.total) = (shape, shape.size);
         self.heap_number = HEAPS_BUILT.fetch_add(1, Ordering::Relaxed);
         self.growth.clear();
@@ -232,9 +237,10 @@ impl Rig {
         Ok(self.heap.is_some())
     }
 
-    /// Notes the last region, which the subject is about to be offered.
+    /// Notes the newest region, which the subject is about to be offered.
     fn offer(&mut self) {
-        self.offered = self.regions().enumerate().last().unwrap_or_default();
+        let (base, newest) = (self.arena.base_address(), self.arena.newest());
+        self.offered = (self.arena.regions().len() - 1, base + newest.start..base + newest.end);
         self.publish_bounds();
     }
 
@@ -246,6 +252,7 @@ impl Rig {
 
     fn publish_bounds(&self) {
         self.pulse.set(Cell::HeapStart, self.start_address() as u64);
+        self.pulse.set(Cell::HeapBottom, self.regions().next().map_or(0, |low| low.start as u64));
         self.pulse.set(Cell::HeapEnd, self.regions().last().map_or(0, |last| last.end as u64));
     }
 
@@ -320,8 +327,9 @@ impl Rig {
 
     /// Runs an `Extend` or a `Region`. False if the subject declines.
     pub fn grow(&mut self, op: Op) -> Result<bool, NotAsked> {
-        let last = self.arena.regions().last().cloned().unwrap_or_default();
+        let last = self.arena.newest();
         let answer = match op {
+            Op::Extend { by } if by > self.arena.room_to_extend() => Err(Skip::NoRoom),
             Op::Extend { by } if self.contract().allows_extension(by, last.len(), self.total) => {
                 self.arena.set_end(last.end + by)?;
                 self.announce(op);
@@ -333,9 +341,13 @@ impl Rig {
                 }
                 answer.map_err(|Unsupported| Skip::NoExtend)
             }
-            Op::Region(shape) if self.contract().allows_region(shape, self.total) => {
-                let region =
-                    self.arena.push(shape, self.contract().heap_align, Garbage::Everywhere)?;
+            Op::Region(shape, side) if self.contract().allows_region(shape, self.total) => {
+                let region = self.arena.push(
+                    shape,
+                    side,
+                    self.contract().heap_align,
+                    Garbage::Everywhere,
+                )?;
                 let start = self.arena.pointer(region.start);
                 self.announce(op);
                 // SAFETY: the contract allows it, and the arena has just made it this heap's.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::run::Stage;
 use crate::sys::SharedWords;
-use crate::trace::{Align, BlockId, Op, Script, Shape};
+use crate::trace::{Align, BlockId, Op, Script, Shape, Side};
 
 /// The most operations that a generated or adaptive run may have.
 pub(crate) const TAPE_OPS: usize = 1 << 22;
@@ -25,8 +25,9 @@ pub(crate) enum Cell {
     /// Changes with every call into the subject; the low byte is the [`Call`].
     Beat,
     Stage,
-    /// The address of the heap's first byte, and of the byte after its last region.
+    /// The addresses of the first region's start, the lowest one's, and the highest one's end.
     HeapStart,
+    HeapBottom,
     HeapEnd,
     Case,
     /// Set by the parent: the first case not to run.
@@ -151,7 +152,8 @@ impl Pulse {
             Op::Free { block } => (head(2, block, Align::ONE, false), 0, 0),
             Op::Realloc { block, size } => (head(3, block, Align::ONE, false), size, 0),
             Op::Extend { by } => (4, by, 0),
-            Op::Region(shape) => (5, shape.size, shape.offset),
+            Op::Region(shape, Side::Above) => (5, shape.size, shape.offset),
+            Op::Region(shape, Side::Below) => (6, shape.size, shape.offset),
         };
         let start = TAPE_START + self.get(Cell::TapeLength) as usize * WORDS_PER_OP;
         if let Some([first, second, third]) = self.0.get(start..start + WORDS_PER_OP) {
@@ -173,7 +175,8 @@ impl Pulse {
                 2 => Op::Free { block },
                 3 => Op::Realloc { block, size },
                 4 => Op::Extend { by: size },
-                _ => Op::Region(Shape { size, offset: extra }),
+                5 => Op::Region(Shape { size, offset: extra }, Side::Above),
+                _ => Op::Region(Shape { size, offset: extra }, Side::Below),
             }
         };
         let [length, size, offset] = [Cell::TapeLength, Cell::TapeHeapSize, Cell::TapeHeapOffset]

@@ -186,7 +186,8 @@ impl Runner {
         self.state = State { next_audit: AUDIT_INTERVAL, ..State::default() };
         self.scratch.overhead.clear();
         self.rig.pulse.set_stage(Stage::Build);
-        self.shadow.reset(heap.offset + heap.size)?;
+        let start = self.rig.arena.origin() + heap.offset;
+        self.shadow.reset(start..start + heap.size)?;
         let built = match self.rig.build(heap) {
             Err(NotAsked::Outside(skip)) => {
                 self.state.tally.skipped.insert(skip, 1);
@@ -197,7 +198,7 @@ impl Runner {
         self.state.tally.declined = !built;
         self.check_guards()?;
         match built {
-            true => self.took_in(heap.offset..heap.offset + heap.size)?,
+            true => self.took_in(start..start + heap.size)?,
             false => self.declined()?,
         }
         Ok(built)
@@ -280,7 +281,7 @@ impl Runner {
             }
             Op::Free { block } => self.free(block),
             Op::Realloc { block, size } => self.realloc(block, size),
-            Op::Extend { .. } | Op::Region(_) => self.grow(op),
+            Op::Extend { .. } | Op::Region(..) => self.grow(op),
         }
     }
 
@@ -295,11 +296,11 @@ impl Runner {
             return self.declined().map(|()| Effect::Refused);
         }
         self.check_guards()?;
-        let end = self.rig.arena.regions().last().map_or(0, |last| last.end);
-        self.shadow.cover(end)?;
+        let newest = self.rig.arena.newest();
+        self.shadow.cover(&newest)?;
         let tally = &self.state.tally;
         self.state.late_growths += usize::from(tally.granted + tally.refused > 0);
-        match self.took_in(end - op.size().unwrap_or(0)..end) {
+        match self.took_in(newest.end - op.size().unwrap_or(0)..newest.end) {
             // The walk shows a live block as free. The run goes on, to learn if it is handed out.
             Err(Stop::Fault(fault)) if fault.kind == Kind::WrongStats && fault.block.is_some() => {
                 self.state.counter.defer(fault);
@@ -360,7 +361,7 @@ impl Runner {
 
     /// From offsets in the arena to offsets in the heap.
     fn span(&self, range: &Range<usize>) -> Span {
-        let in_heap = |offset: usize| offset.wrapping_sub(self.rig.history().0.offset) as i64;
+        let in_heap = |offset: usize| offset.wrapping_sub(self.rig.start_offset()) as i64;
         in_heap(range.start)..in_heap(range.end)
     }
 

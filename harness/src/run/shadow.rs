@@ -23,51 +23,56 @@ pub(crate) struct Shadow {
     /// Twice the first byte of each extent, and twice its last byte plus one. So the parity of the
     /// next mark tells whether a byte is inside a block.
     marks: Marks,
+    /// The lowest region's start, which the marks count from, and the highest one's end.
+    floor: usize,
+    top: usize,
     pub count: usize,
     /// The sum of the extents.
     pub bytes: usize,
 }
 
 #[inline(always)]
-fn ends(extent: &Range<usize>) -> [usize; 2] {
-    [2 * extent.start, 2 * extent.end - 1]
+fn ends(extent: &Range<usize>, floor: usize) -> [usize; 2] {
+    [2 * (extent.start - floor), 2 * (extent.end - floor) - 1]
 }
 
 impl Shadow {
     pub fn new() -> io::Result<Self> {
-        Ok(Self { blocks: Vec::new(), marks: Marks::new()?, count: 0, bytes: 0 })
+        Ok(Self { blocks: Vec::new(), marks: Marks::new()?, floor: 0, top: 0, count: 0, bytes: 0 })
     }
 
-    /// Empties the model, for a heap that ends at `end`.
-    pub fn reset(&mut self, end: usize) -> io::Result<()> {
+    /// Empties the model, for a heap of one region.
+    pub fn reset(&mut self, region: Range<usize>) -> io::Result<()> {
         if self.count > 0 {
             self.unmark_all();
         }
         self.blocks.clear();
-        (self.count, self.bytes) = (0, 0);
-        self.marks.set_capacity(2 * end)
+        (self.count, self.bytes, self.floor, self.top) = (0, 0, region.start, region.end);
+        self.marks.set_capacity(2 * region.len())
     }
 
-    /// Makes room for a heap that has grown to `end`.
-    pub fn cover(&mut self, end: usize) -> io::Result<()> {
-        if 2 * end > self.marks.sentinel() {
+    /// Makes room for a region that is new or has grown.
+    pub fn cover(&mut self, region: &Range<usize>) -> io::Result<()> {
+        self.top = self.top.max(region.end);
+        if region.start < self.floor || 2 * (self.top - self.floor) > self.marks.sentinel() {
             self.unmark_all();
-            self.marks.set_capacity(2 * end)?;
+            self.floor = self.floor.min(region.start);
+            self.marks.set_capacity(2 * (self.top - self.floor))?;
             let extents = self.blocks.iter().flatten().filter(|live| !live.extent.is_empty());
-            extents.for_each(|live| self.marks.insert(ends(&live.extent)));
+            extents.for_each(|live| self.marks.insert(ends(&live.extent, self.floor)));
         }
         Ok(())
     }
 
     fn unmark_all(&mut self) {
         let extents = self.blocks.iter().flatten().filter(|live| !live.extent.is_empty());
-        extents.for_each(|live| self.marks.remove(ends(&live.extent)));
+        extents.for_each(|live| self.marks.remove(ends(&live.extent, self.floor)));
     }
 
     #[inline(always)]
     pub fn insert(&mut self, block: BlockId, live: Live) {
         if !live.extent.is_empty() {
-            self.marks.insert(ends(&live.extent));
+            self.marks.insert(ends(&live.extent, self.floor));
         }
         self.count += 1;
         self.bytes += live.extent.len();
@@ -89,7 +94,7 @@ impl Shadow {
     pub fn remove(&mut self, block: BlockId) -> Option<Live> {
         let live = self.blocks.get_mut(block as usize)?.take()?;
         if !live.extent.is_empty() {
-            self.marks.remove(ends(&live.extent));
+            self.marks.remove(ends(&live.extent, self.floor));
         }
         self.count -= 1;
         self.bytes -= live.extent.len();
@@ -106,8 +111,9 @@ impl Shadow {
     }
 
     pub fn prefetch_marks(&self, extent: &Range<usize>) {
-        self.marks.prefetch(2 * extent.start);
-        self.marks.prefetch(2 * extent.end);
+        for byte in [extent.start, extent.end] {
+            self.marks.prefetch(2 * byte.saturating_sub(self.floor));
+        }
     }
 
     /// Every number that a live block may have.
@@ -122,8 +128,8 @@ impl Shadow {
     /// Whether `range`, which is not empty, meets a live block.
     #[inline(always)]
     pub fn meets(&self, range: &Range<usize>) -> bool {
-        let mark = self.marks.next(2 * range.start);
-        (mark % 2 == 1) | (mark < 2 * range.end)
+        let mark = self.marks.next(2 * (range.start - self.floor));
+        (mark % 2 == 1) | (mark < 2 * (range.end - self.floor))
     }
 
     /// A block that `range` meets, and the bytes they share. It looks at every block.
@@ -135,9 +141,14 @@ impl Shadow {
             .find(|(_, shared)| !shared.is_empty())
     }
 
+    /// The byte of the first mark from that of `byte` on: with `half` 1, from its second mark on.
+    fn next_mark(&self, byte: usize, half: usize) -> usize {
+        self.floor + self.marks.next(2 * (byte - self.floor) + half) / 2
+    }
+
     /// The bytes from `start`, which is not inside a block, to the next block or to `limit`.
     pub fn gap_from(&self, start: usize, limit: usize) -> Range<usize> {
-        start..limit.min(self.marks.next(2 * start) / 2)
+        start..limit.min(self.next_mark(start, 0))
     }
 
     /// The longest runs of `region` that are in no block, in order.
@@ -147,7 +158,7 @@ impl Shadow {
             while start < region.end {
                 let gap = self.gap_from(start, region.end);
                 let is_last = gap.end == region.end;
-                start = if is_last { gap.end } else { self.marks.next(2 * gap.end + 1) / 2 + 1 };
+                start = if is_last { gap.end } else { self.next_mark(gap.end, 1) + 1 };
                 if !gap.is_empty() {
                     return Some(gap);
                 }

@@ -227,7 +227,7 @@ impl Runner {
     fn blame(&mut self, workload: &Script, rounds: usize) -> Step<Option<usize>> {
         const NOBODY: u32 = u32::MAX;
         const WORD: usize = 8;
-        let start = self.rig.arena.base_address() + workload.heap.offset;
+        let start = self.rig.arena.base_address() + self.rig.arena.origin() + workload.heap.offset;
         let mut blamed = vec![NOBODY; workload.heap.size.min(ROOMY_HEAP.end)];
         let mut mark = |range: Range<usize>, index: u32| {
             let part =

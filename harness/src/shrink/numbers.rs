@@ -22,7 +22,7 @@ pub(super) enum Number {
 fn offset_mut(op: &mut Op) -> Option<&mut usize> {
     match op {
         Op::AllocAt { at, .. } => Some(at),
-        Op::Region(shape) => Some(&mut shape.offset),
+        Op::Region(shape, _) => Some(&mut shape.offset),
         _ => None,
     }
 }

@@ -3,7 +3,7 @@
 use super::numbers::{Number, numbers};
 use super::{Progressed, Shrinker};
 use crate::Error;
-use crate::trace::{Align, Op, Script};
+use crate::trace::{Align, Op, Script, Side};
 
 /// Compensating tries every pair of an operation and a number, so it waits for a short script.
 const COMPENSATED_OPS: usize = 24;
@@ -12,7 +12,7 @@ const COMPENSATED_OPS: usize = 24;
 type Simplify = fn(&mut Script, usize) -> Option<()>;
 
 /// The first two change nothing but that operation.
-const SIMPLIFICATIONS: [Simplify; 6] = [
+const SIMPLIFICATIONS: [Simplify; 7] = [
     |script, index| {
         let (Op::Alloc { block, size, align, .. } | Op::AllocAt { block, size, align, .. }) =
             script.ops[index]
@@ -43,9 +43,14 @@ const SIMPLIFICATIONS: [Simplify; 6] = [
         }
         Some(())
     },
+    |script, index| {
+        let Op::Region(shape, _) = script.ops[index] else { return None };
+        script.ops[index] = Op::Region(shape, Side::Above);
+        Some(())
+    },
     // The added region is the only one.
     |script, index| {
-        let Op::Region(shape) = script.ops.remove(index) else { return None };
+        let Op::Region(shape, _) = script.ops.remove(index) else { return None };
         script.heap = shape;
         Some(())
     },

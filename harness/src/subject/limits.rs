@@ -16,6 +16,7 @@ const MAX_HEAP_ALIGN: usize = 1 << 30;
 pub enum Skip {
     Heap,
     Growth,
+    NoRoom,
     ZeroSize,
     Size,
     Align,
@@ -31,6 +32,7 @@ impl fmt::Display for Skip {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Heap => "the heap's size or offset is not allowed",
+            Self::NoRoom => "the extension would reach the next region",
             Self::Growth => "the added bytes' size or offset is not allowed",
             Self::ZeroSize => "the size is zero",
             Self::Size => "the size is too large",

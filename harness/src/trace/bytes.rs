@@ -3,7 +3,7 @@
 
 use arbitrary::{Arbitrary, Unstructured};
 
-use super::{Align, BlockId, Op, Script, Shape, Trace, parse};
+use super::{Align, BlockId, Op, Script, Shape, Side, Trace, parse};
 
 /// The largest heap, region or extension. Larger ones would only slow the fuzzer.
 pub(crate) const MAX_FUZZED_REGION: usize = 16 << 20;
@@ -27,6 +27,8 @@ const REGION: u8 = 13;
 // The high half of `ALLOC_LONG`.
 const ZEROED_FLAG: u8 = 0x10;
 const AT_FLAG: u8 = 0x20;
+// The high half of `REGION`.
+const BELOW_FLAG: u8 = 0x10;
 
 /// Past its end, the input reads as zeros.
 struct Reader<'a>(&'a [u8]);
@@ -97,7 +99,8 @@ fn decode(bytes: &[u8]) -> Script {
                 }
             }
             EXTEND => Op::Extend { by: input.region_size() },
-            REGION => Op::Region(input.shape()),
+            REGION if opcode & BELOW_FLAG == 0 => Op::Region(input.shape(), Side::Above),
+            REGION => Op::Region(input.shape(), Side::Below),
             _ => continue,
         };
         if op.is_alloc() {
@@ -105,7 +108,7 @@ fn decode(bytes: &[u8]) -> Script {
             block += 1;
         } else if op.grows_heap() {
             let grown = heap_bytes + op.size().unwrap_or(0);
-            let more_regions = regions + usize::from(matches!(op, Op::Region(_)));
+            let more_regions = regions + usize::from(matches!(op, Op::Region(..)));
             if grown > MAX_FUZZED_HEAP || more_regions > MAX_FUZZED_REGIONS {
                 continue;
             }
@@ -180,7 +183,8 @@ impl Script {
                 }
                 Op::Realloc { size, .. } => out.byte(REALLOC).number(index_of[block]).number(size),
                 Op::Extend { by } => out.byte(EXTEND).number(by.min(MAX_FUZZED_REGION)),
-                Op::Region(shape) => out.byte(REGION).shape(shape),
+                Op::Region(shape, Side::Above) => out.byte(REGION).shape(shape),
+                Op::Region(shape, Side::Below) => out.byte(REGION | BELOW_FLAG).shape(shape),
             };
             if out.0.len() > max_len {
                 out.0.truncate(before);

@@ -17,7 +17,7 @@ use crate::{Contract, Kind};
 pub(crate) use bytes::MAX_FUZZED_REGION;
 pub use error::TraceError;
 pub use file::{read_raw, save_new, save_unique, trace_files};
-pub use op::{Align, BlockId, Op, Shape, default_name};
+pub use op::{Align, BlockId, Op, Shape, Side, default_name};
 pub use parse::{Statement, TraceParser, starts_as_trace};
 
 /// The first line of a text trace.
@@ -26,7 +26,7 @@ pub const HEADER: &str = "heapfuzz-trace 1";
 pub const MAX_EVENTS: u64 = 100_000_000;
 /// The most bytes in all regions together.
 pub const MAX_HEAP: usize = 64 << 30;
-const MAX_OFFSET: usize = 4 << 20;
+pub(crate) const MAX_OFFSET: usize = 4 << 20;
 const MAX_REGIONS: usize = 4096;
 
 /// What a saved trace is expected to give.
@@ -87,7 +87,7 @@ impl Script {
             for op in &mut self.ops {
                 match op {
                     Op::Extend { by } => *by -= *by % contract.heap_multiple,
-                    Op::Region(shape) => *shape = contract.nearest(*shape),
+                    Op::Region(shape, _) => *shape = contract.nearest(*shape),
                     _ => {}
                 }
             }

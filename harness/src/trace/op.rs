@@ -59,6 +59,14 @@ impl fmt::Display for Shape {
     }
 }
 
+/// Where an added region lies, seen from all the earlier ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub enum Side {
+    Above,
+    Below,
+}
+
 /// One line of a trace. `at` counts from the heap's first byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[allow(missing_docs)]
@@ -68,7 +76,7 @@ pub enum Op {
     Free { block: BlockId },
     Realloc { block: BlockId, size: usize },
     Extend { by: usize },
-    Region(Shape),
+    Region(Shape, Side),
 }
 
 impl Op {
@@ -90,7 +98,7 @@ impl Op {
             | Self::AllocAt { block, .. }
             | Self::Free { block }
             | Self::Realloc { block, .. } => Some(block),
-            Self::Extend { .. } | Self::Region(_) => None,
+            Self::Extend { .. } | Self::Region(..) => None,
         }
     }
 
@@ -105,7 +113,7 @@ impl Op {
             | Self::AllocAt { size, .. }
             | Self::Realloc { size, .. }
             | Self::Extend { by: size }
-            | Self::Region(Shape { size, .. }) => Some(size),
+            | Self::Region(Shape { size, .. }, _) => Some(size),
             Self::Free { .. } => None,
         }
     }
@@ -122,7 +130,7 @@ impl Op {
     }
 
     pub(crate) fn grows_heap(self) -> bool {
-        matches!(self, Self::Extend { .. } | Self::Region(_))
+        matches!(self, Self::Extend { .. } | Self::Region(..))
     }
 
     /// The operation as a line of text, with `name` for its block.
@@ -145,7 +153,8 @@ impl Op {
             Self::Free { .. } => write!(f, "free {name}"),
             Self::Realloc { size, .. } => write!(f, "realloc {name} {size}"),
             Self::Extend { by } => write!(f, "extend {by}"),
-            Self::Region(shape) => write!(f, "region {shape}"),
+            Self::Region(shape, Side::Above) => write!(f, "region {shape}"),
+            Self::Region(shape, Side::Below) => write!(f, "region {shape} below"),
         })
     }
 }

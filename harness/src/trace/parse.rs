@@ -6,7 +6,7 @@ use std::str::{FromStr, SplitWhitespace};
 
 use super::names::Names;
 use super::{
-    Align, Expect, HEADER, MAX_EVENTS, MAX_HEAP, MAX_OFFSET, MAX_REGIONS, Op, Shape, Trace,
+    Align, Expect, HEADER, MAX_EVENTS, MAX_HEAP, MAX_OFFSET, MAX_REGIONS, Op, Shape, Side, Trace,
     TraceError,
 };
 use crate::Kind;
@@ -130,7 +130,8 @@ impl TraceParser {
         } else if words.keyword("extend") {
             Ok(Op::Extend { by: self.heap_size(words)? })
         } else if words.keyword("region") {
-            self.region(words).map(Op::Region)
+            let shape = self.region(words)?;
+            Ok(Op::Region(shape, if words.keyword("below") { Side::Below } else { Side::Above }))
         } else {
             Err(format!(
                 "unknown word {}: a line starts with heap, alloc, free, realloc, extend, region, \

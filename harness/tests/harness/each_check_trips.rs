@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use heapfuzz::{Finding, Harness, Kind};
+use heapfuzz::{Campaign, Finding, Harness, Kind};
 
 use crate::trace;
 use crate::twisted::Twist::{self, *};
@@ -42,6 +42,7 @@ checks! {
     probed_leak: DropsFrees, BLACK_BOX, THREE => Leak, "48 bytes lost", "free b";
     walked_leak: DropsFrees, OPEN, THREE => Leak, "48 bytes went missing", "free b";
     steady_leak: SteadyDropsFrees, BLACK_BOX, THREE => Leak, "without bound", "free b";
+    leak_in_a_lower_region: IgnoresLowFrees, BLACK_BOX, "heap 64; region 256 below; alloc a 48" => Leak, "48 bytes lost", "free a";
     leak_despite_refusals: DropsFrees, BLACK_BOX, "heap 64; alloc a 33; alloc b 1M" => Leak, "48 bytes", "free a";
     overlap: RepeatsBlock, BLACK_BOX, THREE => Overlap, "16 bytes with live block `a`", "alloc b 33";
     overlap_of_granted_bytes: GrantsTooMuch, BLACK_BOX, "heap 256; alloc a 8; alloc b 8; free a; alloc c 16" => Overlap, "1 byte with live block `b`", "alloc c 16";
@@ -80,6 +81,13 @@ checks! {
 #[test]
 fn a_refusal_that_nothing_promises_against_is_no_finding() {
     assert!(run(Refuses, BLACK_BOX, THREE).is_none());
+}
+
+#[test]
+fn generated_regions_also_lie_below_the_first() {
+    let outcome = Harness::new(&twisted(IgnoresLowFrees, BLACK_BOX)).fuzz(&Campaign::default());
+    let shrunk = outcome.unwrap().findings()[0].trace().to_string();
+    assert!(shrunk.contains(" below\n"), "{shrunk}");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! The files in `golden/` stand for what users have stored. Never change them; add a version.
 
 use heapfuzz::{Harness, Subject, Trace};
-use heapfuzz_allocators::Frames;
+use heapfuzz_allocators::{Frames, HoleList};
 
 use crate::trace;
 
@@ -25,4 +25,14 @@ fn an_offset_reaches_into_an_added_region() {
     };
     // The free is run only if the allocation was granted.
     assert_eq!([run("184K"), run("188K"), run("192K")], [2, 3, 2]);
+}
+
+#[test]
+fn a_lower_region_extends_until_128_kib_are_left() {
+    let skipped = |by: &str| {
+        let trace = trace(&format!("heap 4K; region 4K below; extend {by}; region 4K; extend 9M"));
+        Harness::new(&Subject::of::<HoleList>("hole-list")).replay(&trace).unwrap().skipped()
+    };
+    // It starts 2 MiB and 64 KiB below the first.
+    assert_eq!([skipped("1980K"), skipped("1981K")], [0, 1]);
 }

@@ -32,7 +32,7 @@ twists! {
     ScribblesOnFirst, TrustsFreedContent, ReallocForgets, RefusedReallocScribbles, SkipsZeroing,
     CountsOneTooFew, CounterDrifts, CounterStandsStill, WalksLiveBlock, WalksTwice, WalkSkipsFirst,
     FailsSelfCheck, Refuses, PromisesTinyHeap, SkipsFirstHole, ClaimsBestFit, IgnoresAddress, AlwaysMoves, Panics,
-    Aborts, Spins, Sleeps,
+    Aborts, Spins, Sleeps, IgnoresLowFrees,
 }
 
 use Twist::*;
@@ -115,6 +115,7 @@ impl<const TWIST: usize, const OPEN: bool> RegionAllocator for Twisted<TWIST, OP
         self.frees += 1;
         match Self::TWIST {
             DropsFrees | SteadyDropsFrees if layout.size() == TRIGGER => {}
+            IgnoresLowFrees if block < self.start => {}
             TrustsFreedContent if block.read() == block.add(1).read() => panic!("overwritten"),
             _ => self.heap.deallocate(block, layout),
         }
@@ -143,6 +144,13 @@ impl<const TWIST: usize, const OPEN: bool> RegionAllocator for Twisted<TWIST, OP
                 self.deallocate(block, layout);
             },
         ))
+    }
+
+    unsafe fn add_region(&mut self, start: NonNull<u8>, size: usize) -> Result<bool, Unsupported> {
+        match Self::TWIST {
+            Sound | IgnoresLowFrees => RegionAllocator::add_region(&mut self.heap, start, size),
+            _ => Err(Unsupported),
+        }
     }
 
     unsafe fn granted_size(&self, _: NonNull<u8>, layout: Layout) -> Option<usize> {

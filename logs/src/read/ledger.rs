@@ -205,7 +205,7 @@ impl Ledger<'_> {
                 stats.blocks_live_at_end -= 1;
                 stats.bytes_live_at_end -= self.sizes[block as usize] as u128;
             }
-            Op::Extend { .. } | Op::Region(_) => {}
+            Op::Extend { .. } | Op::Region(..) => {}
         }
         stats.peak_live_bytes = stats.peak_live_bytes.max(stats.bytes_live_at_end);
         self.emit(event);

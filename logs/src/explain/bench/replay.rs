@@ -136,8 +136,8 @@ impl<'a> Bench<'a> {
                 self.rig.report_progress(done, self.replays);
             }
             match event.op {
-                Op::Extend { .. } | Op::Region(_) if !grows => {}
-                op @ (Op::Extend { .. } | Op::Region(_)) => {
+                Op::Extend { .. } | Op::Region(..) if !grows => {}
+                op @ (Op::Extend { .. } | Op::Region(..)) => {
                     if let Err(error) = self.grow(op) {
                         return ControlFlow::Break(Err(error));
                     }
@@ -178,7 +178,7 @@ impl<'a> Bench<'a> {
                 }
                 return true;
             }
-            Op::Extend { .. } | Op::Region(_) => return true,
+            Op::Extend { .. } | Op::Region(..) => return true,
         };
         self.blocks[block as usize] = held;
         self.blocks[block as usize].is_some()

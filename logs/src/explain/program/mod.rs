@@ -67,7 +67,7 @@ impl Profile {
                 | Op::AllocAt { block, size, .. }
                 | Op::Realloc { block, size } => (block as usize, Some(size)),
                 Op::Free { block } => (block as usize, None),
-                Op::Extend { by: size } | Op::Region(Shape { size, .. }) => {
+                Op::Extend { by: size } | Op::Region(Shape { size, .. }, _) => {
                     return profile.growth += size;
                 }
             };
