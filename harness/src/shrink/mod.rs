@@ -84,6 +84,7 @@ pub(crate) fn shrink(
         || shrinker.simplify_each()?
         || shrinker.lower_in_groups()?
         || shrinker.drop_and_compensate()?
+        || shrinker.drop_and_level()?
     {}
     Ok(Some(shrinker.best))
 }

@@ -109,6 +109,32 @@ impl Shrinker<'_> {
         Ok(progressed)
     }
 
+    /// Drops an operation and gives every request the size of one of them. A few large blocks often
+    /// reach the place that many small ones did.
+    pub(super) fn drop_and_level(&mut self) -> Progressed {
+        if self.best.ops.len() > COMPENSATED_OPS {
+            return Ok(false);
+        }
+        let mut sizes: Vec<usize> =
+            self.best.ops.iter().filter(|op| op.is_alloc()).filter_map(|op| op.size()).collect();
+        sizes.sort_unstable();
+        sizes.dedup();
+        for size in sizes {
+            for index in (0..self.best.ops.len()).rev() {
+                let dropped = self.attempt_edit(|script| {
+                    script.ops.remove(index);
+                    let requests = script.ops.iter_mut().filter(|op| op.is_alloc());
+                    requests.filter_map(Op::size_mut).for_each(|own| *own = size);
+                    Some(())
+                })?;
+                if dropped {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
     /// Drops an operation that only takes up room, and makes up for it in the heap or another size.
     pub(super) fn drop_and_compensate(&mut self) -> Progressed {
         if self.best.ops.len() > COMPENSATED_OPS {
