@@ -252,7 +252,9 @@ impl Arena {
             Garbage::AtEnds => range.len().min(self.page + 4 * GUARD),
         };
         let head = range.start..range.start + end_length;
-        for part in [head.clone(), (range.end - end_length).max(head.end)..range.end] {
+        let tail = (range.end - end_length).max(head.end)..range.end;
+        // Even a write of nothing is slow when it points at a page with no access.
+        for part in [head, tail].into_iter().filter(|part| !part.is_empty()) {
             let position = self.garbage_at(part.start);
             pattern::write(self.window_bytes(last, part), position);
         }

@@ -8,8 +8,12 @@ use super::vector;
 
 /// A prime, so that a copy shifted by a power of two does not match.
 const PERIOD: usize = 4093;
+/// glibc hands longer copies to an instruction that is slow on unaligned bytes.
+const WRITTEN_AT_ONCE: usize = 2048;
+/// A whole guard page. A few bytes left over next to a page with no access are slow to compare.
+const COMPARED_AT_ONCE: usize = 4096;
 
-/// Over two periods, so that any window of one period is contiguous. No byte is zero.
+/// Over two periods, so that any window of a page is contiguous. No byte is zero.
 static SEQUENCE: [u8; 8192] = {
     let (mut bytes, mut state, mut index) = ([0; 8192], 1u64, 0);
     while index < bytes.len() {
@@ -47,10 +51,13 @@ impl Phase {
 #[inline(always)]
 pub(crate) fn write(bytes: &mut [u8], phase: Phase) {
     #[inline(never)]
-    fn write_any(bytes: &mut [u8], window: &[u8; PERIOD]) {
-        bytes.chunks_mut(PERIOD).for_each(|chunk| chunk.copy_from_slice(&window[..chunk.len()]));
+    fn write_any(bytes: &mut [u8], mut phase: Phase) {
+        for piece in bytes.chunks_mut(WRITTEN_AT_ONCE) {
+            piece.copy_from_slice(&phase.window::<WRITTEN_AT_ONCE>()[..piece.len()]);
+            phase = phase.plus(WRITTEN_AT_ONCE);
+        }
     }
-    vector::copy(bytes, phase.window()).unwrap_or_else(|| write_any(bytes, phase.window()));
+    vector::copy(bytes, phase.window()).unwrap_or_else(|| write_any(bytes, phase));
 }
 
 /// Fills `bytes` with `filler` if they hold the sequence from `phase` on, and says whether they did.
@@ -66,9 +73,13 @@ pub(crate) fn replace(bytes: &mut [u8], phase: Phase, filler: u8) -> bool {
 
 /// From the first to the last byte that differs from the sequence at `phase`.
 pub(crate) fn damage(bytes: &[u8], phase: Phase) -> Option<Range<usize>> {
-    let window: &[u8; PERIOD] = phase.window();
-    let whole = bytes.chunks(PERIOD).all(|chunk| *chunk == window[..chunk.len()]);
-    if whole { None } else { locate(bytes, window) }
+    let mut next = phase;
+    let whole = bytes.chunks(COMPARED_AT_ONCE).all(|piece| {
+        let window: &[u8; COMPARED_AT_ONCE] = next.window();
+        next = next.plus(COMPARED_AT_ONCE);
+        *piece == window[..piece.len()]
+    });
+    if whole { None } else { locate(bytes, phase.window::<PERIOD>()) }
 }
 
 #[cold]

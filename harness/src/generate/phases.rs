@@ -66,7 +66,7 @@ impl Driver<'_> {
         let Some(&block) = self.live.last() else { return Ok(()) };
         let (kind, step) = (self.dice.below(4), self.dice.few() * self.style.unit);
         for _ in 0..count {
-            let Some(held) = self.runner.shadow.get(block).map(|live| &live.held) else { break };
+            let Some(held) = self.runner.shadow.get(block).map(|live| live.held) else { break };
             let size = held.size();
             let size = [size * 2, size + step, size / 2, size.saturating_sub(step)][kind];
             let size = self.allowed(size.max(1), held.align());

@@ -248,12 +248,12 @@ impl Runner {
         self.state.tally.ops += 1;
         // The two usual operations are inlined, and spared a jump table.
         let effect = if let Op::Free { block } = *op {
-            self.free(block)
+            self.free(block)?
         } else if let Op::Alloc { block, size, align, zeroed: false } = *op {
-            self.alloc(block, size, align, false, None)
+            self.alloc(block, size, align, false, None)?
         } else {
-            self.apply_any(*op)
-        }?;
+            self.apply_any(*op)?
+        };
         match effect {
             Effect::Done | Effect::Refused => self.check_counter(),
             Effect::NoBlock => self.state.tally.ops -= 1,
@@ -318,14 +318,19 @@ impl Runner {
 
     /// Frees what is still live, in the order of the blocks' numbers.
     fn drain(&mut self) -> Step {
-        for block in self.shadow.numbers() {
-            if self.shadow.get(block).is_some() {
-                self.rig.pulse.set_stage(Stage::Drain(block));
-                self.free(block)?;
-                self.check_counter();
-            }
-        }
-        Ok(())
+        accelerated(
+            #[inline(always)]
+            || {
+                for block in self.shadow.numbers() {
+                    if self.shadow.get(block).is_some() {
+                        self.rig.pulse.set_stage(Stage::Drain(block));
+                        self.free(block)?;
+                        self.check_counter();
+                    }
+                }
+                Ok(())
+            },
+        )
     }
 
     fn drain_unchecked(&mut self) {

@@ -9,17 +9,31 @@ use crate::arena::prefetch;
 use crate::rig::Held;
 use crate::trace::BlockId;
 
-/// One cache line.
-#[repr(align(64))]
-pub(crate) struct Live {
-    pub held: Held,
+pub(crate) struct Live<H = Held> {
+    pub held: H,
     /// The footprint if it is known, else the usable bytes. Empty for a block of no size.
     pub extent: Range<usize>,
     pub content: Content,
 }
 
+/// One cache line. Only the block is optional, so that a free writes one word here.
+#[derive(Default)]
+#[repr(align(64))]
+struct Slot {
+    held: Option<Held>,
+    extent: Range<usize>,
+    content: Content,
+}
+
+impl Slot {
+    #[inline(always)]
+    fn live(&self) -> Option<Live<&Held>> {
+        Some(Live { held: self.held.as_ref()?, extent: self.extent.clone(), content: self.content })
+    }
+}
+
 pub(crate) struct Shadow {
-    blocks: Vec<Option<Live>>,
+    blocks: Vec<Slot>,
     /// Twice the first byte of each extent, and twice its last byte plus one. So the parity of the
     /// next mark tells whether a byte is inside a block.
     marks: Marks,
@@ -58,14 +72,16 @@ impl Shadow {
             self.unmark_all();
             self.floor = self.floor.min(region.start);
             self.marks.set_capacity(2 * (self.top - self.floor))?;
-            let extents = self.blocks.iter().flatten().filter(|live| !live.extent.is_empty());
+            let extents =
+                self.blocks.iter().filter_map(Slot::live).filter(|live| !live.extent.is_empty());
             extents.for_each(|live| self.marks.insert(ends(&live.extent, self.floor)));
         }
         Ok(())
     }
 
     fn unmark_all(&mut self) {
-        let extents = self.blocks.iter().flatten().filter(|live| !live.extent.is_empty());
+        let extents =
+            self.blocks.iter().filter_map(Slot::live).filter(|live| !live.extent.is_empty());
         extents.for_each(|live| self.marks.remove(ends(&live.extent, self.floor)));
     }
 
@@ -76,23 +92,26 @@ impl Shadow {
         }
         self.count += 1;
         self.bytes += live.extent.len();
+        let new = Slot { held: Some(live.held), extent: live.extent, content: live.content };
         match self.blocks.get_mut(block as usize) {
-            Some(slot) => *slot = Some(live),
-            None => self.append(block, live),
+            Some(slot) => *slot = new,
+            None => self.append(block, new),
         }
     }
 
     #[inline(always)]
-    fn append(&mut self, block: BlockId, live: Live) {
+    fn append(&mut self, block: BlockId, slot: Slot) {
         if self.blocks.len() < block as usize {
-            self.blocks.resize_with(block as usize, || None);
+            self.blocks.resize_with(block as usize, Slot::default);
         }
-        self.blocks.push(Some(live));
+        self.blocks.push(slot);
     }
 
     #[inline(always)]
     pub fn remove(&mut self, block: BlockId) -> Option<Live> {
-        let live = self.blocks.get_mut(block as usize)?.take()?;
+        let slot = self.blocks.get_mut(block as usize)?;
+        let live =
+            Live { held: slot.held.take()?, extent: slot.extent.clone(), content: slot.content };
         if !live.extent.is_empty() {
             self.marks.remove(ends(&live.extent, self.floor));
         }
@@ -102,8 +121,8 @@ impl Shadow {
     }
 
     #[inline(always)]
-    pub fn get(&self, block: BlockId) -> Option<&Live> {
-        self.blocks.get(block as usize)?.as_ref()
+    pub fn get(&self, block: BlockId) -> Option<Live<&Held>> {
+        self.blocks.get(block as usize)?.live()
     }
 
     pub fn prefetch_record(&self, block: BlockId) {
@@ -121,7 +140,7 @@ impl Shadow {
         0..self.blocks.len() as BlockId
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (BlockId, &Live)> {
+    pub fn iter(&self) -> impl Iterator<Item = (BlockId, Live<&Held>)> {
         self.numbers().filter_map(|block| Some((block, self.get(block)?)))
     }
 

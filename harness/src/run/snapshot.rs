@@ -43,7 +43,7 @@ pub(crate) struct Note {
 
 impl Runner {
     fn requested(&self, block: BlockId) -> Option<Span> {
-        let held = &self.shadow.get(block).filter(|live| !live.extent.is_empty())?.held;
+        let held = self.shadow.get(block).filter(|live| !live.extent.is_empty())?.held;
         Some(self.span(&self.in_arena(&(held.address()..held.address() + held.size()))))
     }
 
