@@ -79,6 +79,8 @@ pub struct Buddy {
     free_bytes: usize,
     /// `free[n]` holds the free blocks of `1 << n` bytes. No two of them are buddies.
     free: [Trie; usize::BITS as usize],
+    /// The sum of the block sizes whose sets are not empty.
+    stocked: usize,
 }
 
 // SAFETY: the heap is the only owner of its region, which is plain memory.
@@ -116,6 +118,7 @@ impl Buddy {
             max_align: 1 << base.addr().trailing_zeros(),
             free_bytes: size,
             free: [Trie::EMPTY; _],
+            stocked: size,
         };
         // SAFETY: the region is ours, aligned, and at least one node long.
         unsafe { heap.free_of(size).start_with(0, base) };
@@ -172,11 +175,10 @@ impl Buddy {
     pub fn allocate(&mut self, layout: Layout) -> Result<NonNull<u8>, AllocError> {
         let size = self.allocation_size(layout.size(), layout.align())?;
         let wanted = size.trailing_zeros() as usize;
-        let mut bit = wanted;
-        while self.free.get(bit).ok_or(AllocError::OutOfMemory)?.is_empty() {
-            bit += 1;
-        }
-        let block = self.free[bit].pop().ok_or(AllocError::OutOfMemory)?;
+        let mut bit = (self.stocked & size.wrapping_neg()).trailing_zeros() as usize;
+        let set = self.free.get_mut(bit).ok_or(AllocError::OutOfMemory)?;
+        let block = set.pop().ok_or(AllocError::OutOfMemory)?;
+        self.stocked = self.stocked - (usize::from(set.is_empty()) << bit) + ((1 << bit) - size);
         let offset = self.offset_of(block);
         while bit > wanted {
             bit -= 1;
@@ -245,6 +247,7 @@ impl Buddy {
             for half in sizes_between(old, new) {
                 let buddy = self.base.addr().get() + offset + half;
                 self.free_of(half).remove(key(offset, half), buddy);
+                self.stocked -= usize::from(self.free_of(half).is_empty()) * half;
             }
             self.free_bytes -= new - old;
         }
@@ -265,8 +268,10 @@ impl Buddy {
             let buddy = base.addr().get() + (offset ^ size);
             // SAFETY: the block, with the buddies merged so far, is in the heap and is ours.
             if !unsafe { set.remove_or_insert(key, buddy, base.add(offset)) } {
+                self.stocked |= size;
                 return;
             }
+            self.stocked -= usize::from(set.is_empty()) * size;
             offset &= !size;
             size *= 2;
             key /= 2;

@@ -106,6 +106,14 @@ impl RegionAllocator for Buddy {
         if !self.free.iter().all(|set| set.mask_is_right()) {
             return Err("a mask of occupied heads disagrees with the heads");
         }
+        if self
+            .free
+            .iter()
+            .enumerate()
+            .any(|(bit, set)| set.is_empty() != (self.stocked >> bit & 1 == 0))
+        {
+            return Err("the mask of stocked sizes disagrees with the sets");
+        }
         if free_bytes != self.free_bytes {
             return Err("the free blocks do not add up to the free bytes");
         }
