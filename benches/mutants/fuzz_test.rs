@@ -103,7 +103,10 @@ fn the_harness_finds_nothing() {
                     panic!("finding: {kind} in {}", subject.name());
                 }
             });
-            assert_eq!(outcome.expect("workers").runs(), runs);
+            let outcome = outcome.expect("workers");
+            assert_eq!(outcome.runs(), runs);
+            // As in `assert_sound`.
+            assert!(!outcome.granted_nothing());
         }
     }
 }

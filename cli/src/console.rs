@@ -58,6 +58,11 @@ impl Console {
         self.say(text);
     }
 
+    /// Progress for a standard error that is no terminal.
+    pub fn tell(&self, text: impl Display) {
+        let _ = writeln!(anstream::stderr(), "{text}");
+    }
+
     pub fn warn(&self, text: impl Display) {
         let text = text.to_string();
         let _ = writeln!(anstream::stderr(), "{WARNING}warning:{WARNING:#} {}", printable(&text));

@@ -93,7 +93,9 @@ pub mod __internal {
     pub use crate::isolate::isolated;
     pub use crate::libfuzzer::{Recipe, cross_inputs, mutate_input, run_input};
     pub use crate::plugin::linked_subject;
-    pub use crate::probe::{Witness, Yield, fill, fill_exactly, largest_below, release};
+    pub use crate::probe::{
+        Witness, Yield, fill, fill_exactly, header_size, largest_below, release,
+    };
     pub use crate::rig::{Held, NotAsked, Rig};
     pub use crate::subject::{Limits, Origin, Skip};
     pub use crate::sys::{catch_interrupts, interrupted};

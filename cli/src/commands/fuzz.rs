@@ -91,6 +91,9 @@ impl Fuzz {
                     Progress::Shrinking(kind) => {
                         line.set_message(format!("{name:width$}  {kind}: shrinking"));
                         line.force_draw();
+                        if line.is_hidden() {
+                            console.tell(format!("{name}: {kind}, shrinking"));
+                        }
                     }
                     Progress::Found(finding) => line.suspend(|| {
                         let file = summary.save(finding, Destination::Folder(&self.out));

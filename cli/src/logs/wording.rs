@@ -107,9 +107,17 @@ pub(super) fn describe(cause: Cause, found: &Diagnosis) -> String {
         },
         Cause::Fragmentation => format!(
             "A fresh heap of this size would hold the live blocks and the request, but no gap \
-             fits: of {} free, the largest piece has {}.",
+             fits: of {} free, the largest piece has {}{}.",
             bytes(account.free),
-            number(found.largest_free)
+            number(found.largest_free),
+            match &found.failure {
+                Some(request) if request.size <= found.largest_free => format!(
+                    ", which is no place for {} aligned to {} and the allocator's overhead",
+                    bytes(request.size),
+                    number(request.align)
+                ),
+                _ => String::new(),
+            }
         ),
         Cause::ProgramLeak => format!(
             "Blocks that are never freed pile up through the run, and hold {}, {} of the heap{}.",
@@ -125,17 +133,23 @@ pub(super) fn describe(cause: Cause, found: &Diagnosis) -> String {
         }
         Cause::HeapTooSmall => format!(
             "The working set does not fit: even a fresh heap of this size cannot hold {} and the \
-             request.",
+             request.{}",
             match found.live_blocks {
                 0 => "its own overhead".into(),
                 blocks => format!("{} in {}", bytes(account.live), count(blocks, "live block")),
+            },
+            match &found.failure {
+                Some(request) if account.free / 2 > request.size.max(account.live) =>
+                    " Much is free, but not in a form that this allocator can use for the request.",
+                _ => "",
             }
         ),
-        Cause::UnsupportedRequest => {
-            "No heap helps: the allocator refuses this request even with ample room, or it is past \
-             its contract or heapfuzz's limit of 64 GiB."
-                .into()
-        }
+        Cause::UnsupportedRequest => match &found.broken_limit {
+            Some(limit) => format!("No heap helps: the request is past {limit}."),
+            None => {
+                "No heap helps: the allocator refuses this request even with ample room.".into()
+            }
+        },
         Cause::Fits => format!(
             "At the peak {} live, {} of the heap, and {} free.",
             format_args!(
@@ -216,7 +230,7 @@ pub(super) fn leak_evidence(leak: &Leak) -> String {
 
 pub(super) fn pins_title(pins: &Pins) -> String {
     format!(
-        "The request would fit at offset {} but for {} of {}",
+        "The request would fit at offset {} but for {}, of {} in all",
         number(pins.offset),
         count(pins.count, "block"),
         bytes(pins.bytes)

@@ -90,7 +90,7 @@ fn fragmentation_is_told_with_its_pins() {
         "fragmentation  hole-list on a heap of 102,400 bytes (100 KiB) refuses line 301 of",
         "program-leak: Blocks that are never freed",
         "free       96,000   93.8%  largest piece 960",
-        "but for 4 blocks of 256 bytes",
+        "but for 4 blocks, of 256 bytes in all",
         "64 bytes at offset 960, allocated on line 2 by cache:[0x2a], never freed",
     ] {
         assert!(text.contains(expected), "{text} lacks {expected:?}");

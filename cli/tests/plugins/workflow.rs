@@ -34,8 +34,14 @@ fn its_exported_test_fails_until_it_is_fixed() {
     let shell = |line: &str| {
         Command::new("sh").args(["-c", line]).current_dir(plugin.path("")).output().unwrap()
     };
-    let built = shell("rustc --edition 2021 --test bug.rs -C link-arg=./heap.so");
-    assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
+    let source = std::fs::read_to_string(plugin.path("bug.rs")).unwrap();
+    let hint = source.lines().find_map(|line| line.split_once("for example: ")).unwrap().1;
+    let built = shell(&hint.replace("this.rs", "bug.rs").replace("allocator.so", "heap.so"));
+    assert!(
+        built.status.success() && built.stderr.is_empty(),
+        "{}",
+        String::from_utf8_lossy(&built.stderr)
+    );
     assert!(String::from_utf8_lossy(&shell("./bug").stdout).contains("can no longer be had"));
     std::fs::copy(Plugin::compile("next_fit.c", &[]).path("heap.so"), plugin.path("heap.so"))
         .unwrap();

@@ -127,6 +127,29 @@ impl Examiner<'_> {
         Ok(now.iter().map(|piece| piece.start).filter(is_new).map(|seam| seam..seam).collect())
     }
 
+    /// What one round of a steady workload loses at the block of operation `blamed`. Bytes missing
+    /// elsewhere may be in a cache, and short spans are headers.
+    fn lost_in_first_round(
+        &mut self,
+        workload: &Script,
+        blamed: usize,
+    ) -> Result<Vec<Span>, Error> {
+        let mut places: Vec<Span> = Vec::new();
+        for count in [blamed, blamed + 1] {
+            let live = self.snapshot(workload, count, Depth::Blocks)?.unwrap_or_default().live;
+            let own =
+                live.into_iter().filter(|(block, _)| Some(*block) == workload.ops[blamed].block());
+            // Padding just after the block counts as its own.
+            places.extend(own.map(|(_, span)| span.start..span.end + 8));
+        }
+        let (places, header) = (union(places), self.header_size(workload.heap)?);
+        let mut lost = self.lost_or_seams(workload)?;
+        lost.retain(|span| {
+            span.end - span.start > header && intersect(std::slice::from_ref(span), &places)
+        });
+        Ok(lost)
+    }
+
     /// The count of operations after which `span` is first neither live nor obtainable, or for a
     /// seam, first has separate free ranges on both sides.
     fn count_that_loses(
@@ -194,6 +217,16 @@ impl Examiner<'_> {
                     .map(|span| self.count_that_loses(script, all, span, Depth::Obtainable))
                     .transpose()
             }
+            (Evidence::Dry { .. }, _) => {
+                let Some(blamed) = diagnosis.guilty else { return Ok(None) };
+                diagnosis.bytes = self.lost_in_first_round(script, blamed)?;
+                match diagnosis.bytes.first() {
+                    Some(span) => {
+                        self.count_that_loses(script, all, span, Depth::Obtainable).map(Some)
+                    }
+                    None => Ok(Some(blamed + 1)),
+                }
+            }
             (Evidence::Refusal, Kind::Leak) => {
                 self.count_that_loses(script, all, &fault.bytes[0], Depth::Free).map(Some)
             }
@@ -228,13 +261,13 @@ pub(super) fn complete(
     } else {
         Depth::Obtainable
     };
-    // A cache lets go of a block some operations after its free.
-    let is_dry = matches!(fault.evidence, Evidence::Dry { .. });
-    let shown = count.filter(|_| !is_dry).unwrap_or(script.ops.len());
-    if let Some(guilty) = diagnosis.guilty {
+    // A loss that comes only in a later round is on no map of the first.
+    let is_later = matches!(fault.evidence, Evidence::Dry { .. }) && diagnosis.bytes.is_empty();
+    let shown = count.unwrap_or(script.ops.len());
+    if let Some(guilty) = diagnosis.guilty.filter(|_| !is_later) {
         diagnosis.before = examiner.snapshot(script, guilty, depth)?;
     }
-    if !died || count.is_none() {
+    if !is_later && (!died || count.is_none()) {
         diagnosis.after = examiner.snapshot(script, shown, depth)?;
     }
     let whole =
@@ -244,11 +277,6 @@ pub(super) fn complete(
     if fault.kind == Kind::Leak && diagnosis.notes.len() == script.ops.len() {
         diagnosis.counted_at_end = diagnosis.notes.last().and_then(|note| note.counted);
     }
-    if let (Evidence::Dry { .. }, Some(guilty), Some(before)) =
-        (&fault.evidence, diagnosis.guilty, &diagnosis.before)
-    {
-        let its_block = |(block, _): &&(u32, Span)| Some(*block) == script.ops[guilty].block();
-        diagnosis.bytes.extend(before.live.iter().find(its_block).map(|(_, span)| span.clone()));
-    }
+
     Ok(())
 }

@@ -52,7 +52,12 @@ fn report(subject: &Subject, pulse: &Pulse) -> bool {
     let Some(finding) = outcome.findings().first() else { return false };
     let program = std::env::current_exe().unwrap_or_default();
     let target = shell_word(program.file_name().unwrap_or_default());
+    // cargo-fuzz sets the variable when it runs a target under its default sanitizer.
+    let run = match std::env::var_os("ASAN_OPTIONS") {
+        Some(_) => "cargo +nightly fuzz run",
+        None => "cargo fuzz run -s none",
+    };
     let command =
-        format!("Reproduce: cargo fuzz run {target} FILE, with the trace above or the saved input");
+        format!("Reproduce: {run} {target} FILE, with the trace above or the saved input");
     writeln!(io::stderr(), "\n{finding}{command}\n").is_ok()
 }

@@ -8,6 +8,9 @@ use crate::trace::Align;
 /// A fill stops here, which bounds its memory on a vast heap of tiny blocks.
 pub(super) const MAX_BLOCKS: usize = 1 << 23;
 
+/// A heap may be short of this much for each of its pieces, beyond the header, without a leak.
+pub(crate) const LOST_PER_PIECE: usize = 4;
+
 /// What a fill obtained.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[allow(missing_docs)]
@@ -23,6 +26,18 @@ impl Yield {
     pub fn of(blocks: &[Held]) -> Self {
         let sizes = || blocks.iter().map(Held::size);
         Self { bytes: sizes().sum(), largest: sizes().max().unwrap_or(0), blocks: blocks.len() }
+    }
+
+    /// The bytes that the pieces cover, with a `header` and a sliver for each.
+    #[must_use]
+    pub fn with_headers(self, header: usize) -> usize {
+        self.bytes.saturating_add(self.blocks.saturating_mul(header + LOST_PER_PIECE))
+    }
+
+    /// Whether a heap that gave `fresh` bytes when new has lost only the headers of its pieces.
+    #[must_use]
+    pub fn is_only_cut_up(self, header: usize, fresh: usize) -> bool {
+        self.with_headers(header) >= fresh - fresh / 256
     }
 }
 
@@ -114,7 +129,7 @@ pub(crate) fn fill_exactly_from(rig: &mut Rig, largest: usize, blocks: &mut Vec<
 }
 
 /// The least room that an empty heap leaves between two blocks: its header, without rounding.
-pub(crate) fn header_size(rig: &mut Rig) -> usize {
+pub fn header_size(rig: &mut Rig) -> usize {
     let mut blocks: Vec<Held> =
         [64, 60, 56, 52, 48, 64].into_iter().filter_map(|size| take(rig, size)).collect();
     blocks.sort_unstable_by_key(Held::address);

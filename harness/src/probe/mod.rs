@@ -3,7 +3,7 @@
 mod fill;
 mod witness;
 
-pub use fill::{Yield, fill, fill_exactly, largest_below, release};
-pub(crate) use fill::{fill_exactly_from, header_size};
+pub(crate) use fill::{LOST_PER_PIECE, fill_exactly_from};
+pub use fill::{Yield, fill, fill_exactly, header_size, largest_below, release};
 pub use witness::Witness;
 pub(crate) use witness::{Books, Witnesses};

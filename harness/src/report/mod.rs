@@ -27,8 +27,10 @@ fn wrapped(sentence: &str) -> String {
 
 fn verdict(finding: &Finding) -> &'static str {
     match finding.kind() {
-        _ if matches!(finding.fault.evidence, Evidence::Dry { .. }) => {
-            "leaves bytes that never return"
+        _ if matches!(finding.fault.evidence, Evidence::Dry { .. })
+            && finding.diagnosis.bytes.is_empty() =>
+        {
+            "loses bytes in later rounds"
         }
         Kind::Leak if finding.diagnosis.bytes.first().is_some_and(Span::is_empty) => {
             "does not merge"
@@ -105,6 +107,9 @@ fn concerned(finding: &Finding) -> Option<String> {
     let bytes = &finding.diagnosis.bytes;
     let label = match finding.kind() {
         _ if bytes.first()?.is_empty() => "Unmerged at offset",
+        Kind::Leak if matches!(finding.fault.evidence, Evidence::Dry { .. }) => {
+            "Lost in the first round"
+        }
         Kind::Leak => "Lost bytes",
         _ => "Bytes concerned",
     };
@@ -130,6 +135,13 @@ fn counter(finding: &Finding) -> Option<String> {
         .then(|| format!("The allocator's count of free bytes: {}", claims.join(", ")))
 }
 
+fn hint(finding: &Finding) -> Option<String> {
+    let is_unmerged = finding.kind() == Kind::Leak && finding.diagnosis.bytes.first()?.is_empty();
+    is_unmerged.then(|| {
+        "If it leaves them apart by design, its contract should say `recovers=steady`.".into()
+    })
+}
+
 pub(crate) fn text(finding: &Finding, max_ops: usize) -> String {
     let mut out = format!("{} in {}\n", finding.kind(), printable(finding.subject()));
     let mut sentence = finding.message.clone();
@@ -143,7 +155,7 @@ pub(crate) fn text(finding: &Finding, max_ops: usize) -> String {
     out += &format!("\n{}", listing(finding, max_ops));
     out.extend(map::maps(finding).map(|maps| format!("\n{maps}")));
     let remarks = finding.remarks.join(" ");
-    let facts = [concerned(finding), counter(finding), Some(wrapped(&remarks))];
+    let facts = [concerned(finding), counter(finding), hint(finding), Some(wrapped(&remarks))];
     let facts: Vec<String> = facts.into_iter().flatten().filter(|fact| !fact.is_empty()).collect();
     out.extend((!facts.is_empty()).then(|| format!("\n{}\n", facts.join("\n"))));
     out

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::{Evidence, Runner, Stage, Step};
 use crate::Kind;
-use crate::probe::{self, Yield};
+use crate::probe::{self, LOST_PER_PIECE, Yield};
 use crate::rig::{Held, Rig};
 use crate::subject::Limits;
 use crate::text::counted;
@@ -16,8 +16,6 @@ use crate::trace::{Op, Script, Shape};
 const ROOMY_HEAP: Range<usize> = 256 << 10..16 << 20;
 /// The workload's peak is at most one part in this many of the heap.
 const ROOM: usize = 16;
-/// A dry heap may be short of this much for each of its pieces, beyond the header, without a leak.
-const LOST_PER_PIECE: usize = 4;
 const ASSUMED_HEADER: usize = 16;
 /// The first measurement comes after about this many operations.
 const WARM_UP_OPS: usize = 512;
@@ -180,13 +178,14 @@ impl Runner {
         header: usize,
     ) -> Step<Option<(usize, usize, usize)>> {
         let fresh = self.repeat(workload, 0)?.left.bytes;
-        if left.bytes >= fresh / 2 {
+        // The exact fill is slow, and cannot make up for half of the heap.
+        if left.with_headers(header) >= fresh / 2 {
             let largest = 2 * left.largest + 64;
             let fill = |rig: &mut Rig, blocks: &mut Vec<Held>| {
                 probe::fill_exactly_from(rig, largest, blocks)
             };
             left = self.repeat_with(workload, rounds, &mut |_, _, _| {}, fill)?.left;
-            if left.bytes + left.blocks * (header + LOST_PER_PIECE) + fresh / 256 >= fresh {
+            if left.is_only_cut_up(header, fresh) {
                 return Ok(None);
             }
         }

@@ -1,6 +1,6 @@
 //! Making a failing script small, by changing its operations.
 //!
-//! Every step that is kept has fewer operations or lower numbers, so shrinking ends. Its budget is
+//! Every step that is kept has fewer or plainer operations, or lower numbers, so shrinking ends. Its budget is
 //! counted in calls and not in time, so the result is the same on every machine.
 
 mod numbers;

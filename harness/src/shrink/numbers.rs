@@ -51,6 +51,8 @@ impl Number {
         match self {
             Self::HeapSize => script.heap.size = Some(value).filter(|&size| size <= MAX_HEAP)?,
             Self::HeapOffset => script.heap.offset = value,
+            // A block of no size is a corner of its own, and has no place in a report's map.
+            Self::Size(index) if value == 0 && script.ops.get(index)?.is_alloc() => return None,
             Self::Size(index) => *script.ops.get_mut(index)?.size_mut()? = value,
             Self::Align(index) => *script.ops.get_mut(index)?.align_mut()? = Align::new(value)?,
             Self::Offset(index) => *offset_mut(script.ops.get_mut(index)?)? = value,

@@ -11,8 +11,13 @@ const COMPENSATED_OPS: usize = 24;
 /// Makes the operation at an index plainer, if it is of the right form.
 type Simplify = fn(&mut Script, usize) -> Option<()>;
 
-/// The first two change nothing but that operation.
-const SIMPLIFICATIONS: [Simplify; 7] = [
+/// The first three change nothing but that operation.
+const SIMPLIFICATIONS: [Simplify; 8] = [
+    |script, index| {
+        let size = Some(&mut script.ops[index]).filter(|op| op.is_alloc())?.size_mut()?;
+        *size = (*size).max(1);
+        Some(())
+    },
     |script, index| {
         let (Op::Alloc { block, size, align, .. } | Op::AllocAt { block, size, align, .. }) =
             script.ops[index]
@@ -92,7 +97,7 @@ impl Shrinker<'_> {
     pub(super) fn simplify_all(&mut self) -> Progressed {
         self.attempt_edit(|script| {
             for index in 0..script.ops.len() {
-                SIMPLIFICATIONS[..2].iter().for_each(|simplify| _ = simplify(script, index));
+                SIMPLIFICATIONS[..3].iter().for_each(|simplify| _ = simplify(script, index));
             }
             Some(())
         })

@@ -26,7 +26,12 @@ pub fn printable(text: &str) -> Cow<'_, str> {
 /// `text` for an error message: printable, short and in backticks.
 #[must_use]
 pub fn quoted(text: &str) -> String {
-    match text.char_indices().nth(60) {
+    let mut width = 0;
+    let is_past_the_end = |&(_, character): &(usize, char)| {
+        width += if acts_on_terminal(character) { character.escape_default().len() } else { 1 };
+        width > 60
+    };
+    match text.char_indices().find(is_past_the_end) {
         Some((cut, _)) => format!("`{}...`", printable(&text[..cut])),
         None => format!("`{}`", printable(text)),
     }

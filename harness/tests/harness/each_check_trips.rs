@@ -84,6 +84,12 @@ fn a_refusal_that_nothing_promises_against_is_no_finding() {
 }
 
 #[test]
+fn a_steady_leak_shows_the_bytes_that_it_loses() {
+    let report = run(SteadyDropsFrees, BLACK_BOX, THREE).unwrap().to_string();
+    assert!(report.contains("Lost in the first round: 16..64 "), "{report}");
+}
+
+#[test]
 fn generated_regions_also_lie_below_the_first() {
     let outcome = Harness::new(&twisted(IgnoresLowFrees, BLACK_BOX)).fuzz(&Campaign::default());
     let shrunk = outcome.unwrap().findings()[0].trace().to_string();

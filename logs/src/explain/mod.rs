@@ -97,10 +97,11 @@ impl<'a> Program<'a> {
             Search::Impossible(obstacle) => (None, None, Some(obstacle)),
         };
         let fitting_heap = measured.trial.failure.is_none().then_some(measured.trial.size);
-        let below = measured.below_min_heap.map(|trial| verdict::diagnose(self, trial));
+        let below =
+            measured.below_min_heap.map(|trial| verdict::diagnose(self, subject.contract(), trial));
         Ok(Explanation {
             subject: subject.name().to_owned(),
-            diagnosis: verdict::diagnose(self, measured.trial)?,
+            diagnosis: verdict::diagnose(self, subject.contract(), measured.trial)?,
             min_heap,
             refused_heap,
             obstacle,

@@ -81,6 +81,9 @@ pub struct Diagnosis {
     pub bytes: Account,
     /// The first refused request.
     pub failure: Option<Request>,
+    /// The limit that this request is past, in words.
+    #[serde(skip)]
+    pub broken_limit: Option<String>,
     /// The number of live blocks.
     pub live_blocks: usize,
     /// The largest free piece.

@@ -3,6 +3,9 @@
 use std::cmp::Reverse;
 use std::io;
 
+use heapfuzz::__internal::MAX_HEAP;
+use heapfuzz::Contract;
+
 use super::Program;
 use super::bench::Trial;
 use super::program::Census;
@@ -11,7 +14,11 @@ use super::report::{Account, Cause, Diagnosis, Pins, Request};
 /// A program leak below this fraction of the heap is not worth listing, unless it pins a gap.
 const NOTABLE_DIVISOR: usize = 100;
 
-pub(super) fn diagnose(program: &Program<'_>, trial: Trial) -> io::Result<Diagnosis> {
+pub(super) fn diagnose(
+    program: &Program<'_>,
+    contract: &Contract,
+    trial: Trial,
+) -> io::Result<Diagnosis> {
     let autopsy = &trial.autopsy;
     let window = autopsy.window.as_ref().filter(|_| autopsy.compact_heap_serves);
     let pins = window.map_or(&[][..], |window| &window.pins);
@@ -60,8 +67,24 @@ pub(super) fn diagnose(program: &Program<'_>, trial: Trial) -> io::Result<Diagno
         leaks: census.leaks,
         pins,
         top_sites: census.holders,
+        broken_limit: trial.failure.as_ref().and_then(|request| broken_limit(contract, request)),
         failure: trial.failure,
     })
+}
+
+fn broken_limit(contract: &Contract, request: &Request) -> Option<String> {
+    let declared = [
+        ("max_align", contract.max_align, request.align),
+        ("max_size", contract.max_size, request.size),
+        ("max_heap", contract.max_heap, request.size),
+    ];
+    match declared.into_iter().find(|(_, limit, asked)| asked > limit) {
+        Some((key, limit, _)) => {
+            Some(format!("the allocator's contract, which says {key}={limit}"))
+        }
+        None => (request.size.max(request.align) > MAX_HEAP)
+            .then(|| "heapfuzz's limit of 64 GiB".into()),
+    }
 }
 
 struct Scales<'a> {

@@ -26,6 +26,13 @@ fn pointer(word: &[u8]) -> Option<usize> {
     prefixed_hex(word).or_else(|| matches!(word, b"(nil)" | b"(null)" | b"NULL").then_some(0))
 }
 
+/// Drops a time stamp that comes before a call site.
+fn without_stamp(prefix: &[u8]) -> &[u8] {
+    let after =
+        || Some(prefix[memchr::memchr(b']', prefix.strip_prefix(b"[")?)? + 2..].trim_ascii_start());
+    after().filter(|rest| rest.starts_with(b"@")).unwrap_or(prefix)
+}
+
 /// From the right, because a caller's file name can hold anything.
 fn parse(line: &[u8]) -> Option<Call<'_>> {
     let mut call = Call::default();
@@ -52,7 +59,7 @@ fn parse(line: &[u8]) -> Option<Call<'_>> {
             Some(size)
         })?;
     }
-    call.caller = match call.caller {
+    call.caller = match without_stamp(call.caller) {
         [b'@', b' ' | b'\t', caller @ ..] => caller.trim_ascii_start(),
         [] => &[],
         // Without an address it is no caller, but a terminal's time stamp.

@@ -2,7 +2,9 @@
 
 use heapfuzz_logs::{Account, Cause};
 
-use crate::heaps::{Caches, CachesAndDrops, DropsBlocks, ForgetsPadding, NeverMerges, subject};
+use crate::heaps::{
+    Caches, CachesAndDrops, CutsUp, DropsBlocks, ForgetsPadding, NeverMerges, subject,
+};
 use crate::{Log, diagnose, explain, trace};
 
 #[test]
@@ -38,6 +40,16 @@ fn neighbours_that_never_merge_are_a_leak() {
     let log = trace("heap 1K; alloc a 512; alloc b 512; free a; free b; alloc c 600");
     let found = diagnose(&subject::<NeverMerges>(), &log, 1024);
     assert_eq!((found.cause, found.unmerged, found.bytes.lost), (Cause::AllocatorLeak, true, 88));
+}
+
+#[test]
+fn a_steady_heap_that_is_only_cut_up_is_fragmented() {
+    let mut log = Log::default();
+    for size in (100..=2000).step_by(100) {
+        log.churn("work", size, 1);
+    }
+    let found = diagnose(&subject::<CutsUp>(), &log.text, 8192);
+    assert_eq!((found.cause, found.bytes.lost), (Cause::Fragmentation, 0));
 }
 
 #[test]

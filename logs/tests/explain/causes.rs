@@ -125,6 +125,12 @@ fn an_emulated_realloc_needs_room_for_both_blocks() {
 }
 
 #[test]
+fn an_unsupported_request_names_the_limit_that_it_is_past() {
+    let found = diagnose(&subject::<Limited>(), &trace("heap 8K; alloc a 1001"), 8192);
+    assert!(found.broken_limit.unwrap().ends_with("max_size=1000"));
+}
+
+#[test]
 fn an_assumed_alignment_and_a_zero_size_are_never_the_cause() {
     let found = explain(&subject::<Limited>(), "+ 0x10 0\n+ 0x20 0x10\n", Some(4096));
     assert_eq!(found.diagnosis.cause, Cause::Fits);

@@ -68,6 +68,13 @@ impl Habits for CachesAndDrops {
     const DROPS: usize = 48;
 }
 
+pub struct CutsUp;
+impl Habits for CutsUp {
+    const CONTRACT: Contract = Caches::CONTRACT;
+    const HEADER: usize = 16;
+    const MERGES: bool = false;
+}
+
 pub struct Limited;
 impl Habits for Limited {
     const CONTRACT: Contract =

@@ -12,6 +12,12 @@ fn firmware_lines_among_other_output_are_mtrace() {
 }
 
 #[test]
+fn a_time_stamp_may_come_before_a_call_site() {
+    let trace = trace_of("[0.1] @ uart_init + 0x1000 0x20\n");
+    assert!(trace.contains("# uart_init\n"), "{trace}");
+}
+
+#[test]
 fn an_mtrace_caller_may_hold_anything() {
     let log = b"@ ./a + 0x1 0x2 \xff b:[0x11] + 0x10 0x8\n./c:(f+1)[0x2] - 0x10\n";
     assert_eq!(figures(log), "mtrace allocations=1 frees=1 peak=8");

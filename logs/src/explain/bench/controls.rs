@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::io;
 
-use heapfuzz::__internal::{Align, Op, Witness, release};
+use heapfuzz::__internal::{Align, Op, Witness, Yield, header_size, release};
 use heapfuzz::Recovers;
 
 use super::replay::{Bench, Refusal, asked};
@@ -110,7 +110,8 @@ impl Bench<'_> {
         Ok(!granted)
     }
 
-    /// Whether the loss has no bound, which tells it from a cache.
+    /// Whether the loss has no bound, which tells it from a cache, and is more than the headers of
+    /// the pieces that the heap is cut into.
     fn runs_dry(&mut self, moment: &Moment) -> io::Result<bool> {
         let total = self.rig.total();
         let roomy = self.at_least(ROOMY_FACTOR * total).size;
@@ -118,9 +119,19 @@ impl Bench<'_> {
             return Ok(false);
         }
         self.build(roomy, &[])?;
+        let (header, fresh) =
+            (if self.has_heap { header_size(self.rig) } else { 0 }, self.supply().bytes());
+        self.build(roomy, &[])?;
         for round in 0..(REPEATED_EVENTS / moment.events.max(1)).clamp(REPEATS.start, REPEATS.end) {
             if self.play(moment.events, false, |_, _| {})?.is_some() {
-                return Ok(round > 0);
+                self.drain();
+                let left = self.supply();
+                let left = Yield {
+                    bytes: left.bytes(),
+                    largest: left.largest(),
+                    blocks: left.pieces.len(),
+                };
+                return Ok(round > 0 && !left.is_only_cut_up(header, fresh));
             }
             self.drain();
         }
