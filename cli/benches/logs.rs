@@ -37,23 +37,23 @@ struct Cost {
 fn write_log(folder: &Path, workload: Workload, events: usize) -> PathBuf {
     let path = folder.join(format!("{workload:?}-{events}.mtrace"));
     let mut log = BufWriter::new(File::create(&path).unwrap());
-    let mut dice = Xoshiro256PlusPlus::seed_from_u64(1);
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
     let (mut live, mut address) = (Vec::new(), 0x5500_0000_0000_usize);
     let working_set = if matches!(workload, Workload::Steady) { 1000 } else { 8 };
     writeln!(log, "= Start").unwrap();
     for _ in 0..events {
         if live.len() == working_set {
-            let freed: usize = live.swap_remove(dice.random_range(0..working_set));
+            let freed: usize = live.swap_remove(rng.random_range(0..working_set));
             writeln!(log, "@ ./app:[0x1300] - {freed:#x}").unwrap();
             continue;
         }
         address += 0x40;
         let (site, size): (usize, usize) = match workload {
             Workload::Hoarding => (0x1200, 32),
-            Workload::Leaking if dice.random_ratio(1, 5) => (0x1200, 32),
+            Workload::Leaking if rng.random_ratio(1, 5) => (0x1200, 32),
             Workload::Leaking | Workload::Steady => {
                 live.push(address);
-                (0x1100 + dice.random_range(0..16), 32 * dice.random_range(1..=32))
+                (0x1100 + rng.random_range(0..16), 32 * rng.random_range(1..=32))
             }
         };
         writeln!(log, "@ ./app:[{site:#x}] + {address:#x} {size:#x}").unwrap();

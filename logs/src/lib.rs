@@ -11,8 +11,9 @@ mod quirks;
 mod read;
 mod recording;
 mod sites;
-mod spool;
+
 mod stats;
+mod store;
 mod unpack;
 
 #[doc(hidden)]

@@ -21,7 +21,7 @@ impl Recording {
     pub fn read(mut source: impl Read, progress: &mut dyn FnMut(u64)) -> Result<Self, LogError> {
         let mut details = Details::default();
         let summary = read(&mut source, Some(&mut details), progress, MAX_EVENTS)?;
-        details.spool.check().map_err(|error| {
+        details.store.check().map_err(|error| {
             LogError::new(format!(
                 "cannot keep the events in a temporary file (see TMPDIR): {error}"
             ))
@@ -46,7 +46,7 @@ impl Recording {
         usual: Align,
         visit: impl FnMut(&Event) -> ControlFlow<B>,
     ) -> io::Result<Option<B>> {
-        self.details.spool.try_each(usual, visit)
+        self.details.store.try_each(usual, visit)
     }
 
     /// Visits every event, for work that ignores the assumed alignment.

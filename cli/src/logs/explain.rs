@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::input::{Assumptions, Log};
 use super::meter::Meter;
 use super::output::{Content, Output};
+use super::report::{Report, Rival};
 use super::{html, text, wording};
 use crate::args::heap_size;
 use crate::catalog::Catalog;
@@ -31,20 +32,6 @@ pub(crate) struct Explain {
     /// Also write a self-contained page with pictures of the heap
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
-}
-
-/// One allocator in a comparison, with its figures or the reason why there are none.
-pub(super) struct Rival {
-    pub name: String,
-    pub outcome: Result<Explanation, String>,
-}
-
-/// All that the text and the page show.
-pub(super) struct Report {
-    pub log: String,
-    pub explanation: Explanation,
-    pub warnings: Vec<String>,
-    pub rivals: Vec<Rival>,
 }
 
 impl Explain {

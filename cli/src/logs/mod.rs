@@ -6,6 +6,7 @@ mod import;
 mod input;
 mod meter;
 mod output;
+mod report;
 mod stats;
 mod text;
 mod wording;

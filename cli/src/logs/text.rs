@@ -5,7 +5,7 @@ use std::fmt::{self, Formatter};
 use anstyle::Style;
 use heapfuzz_logs::{Cause, Diagnosis};
 
-use super::explain::{Report, Rival};
+use super::report::{Report, Rival};
 use super::wording::{self, number, percent};
 use crate::console::{BAD, GOOD};
 

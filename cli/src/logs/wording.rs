@@ -3,7 +3,7 @@
 use heapfuzz::__internal::printable;
 use heapfuzz_logs::{Cause, Diagnosis, Explanation, Holder, Leak, Pin, Pins, Request};
 
-use super::explain::{Report, Rival};
+use super::report::{Report, Rival};
 use crate::console::grouped;
 
 pub(super) fn number(value: usize) -> String {

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::{Desk, HOSTILE_SITE, pinned_log};
+use crate::{Folder, HOSTILE_SITE, pinned_log};
 
 const FLAGS: [&str; 8] = [
     "--headless",
@@ -29,20 +29,20 @@ fn chromium() -> Option<PathBuf> {
     files.find(|file| file.is_file())
 }
 
-fn inspect(chromium: PathBuf, desk: Desk) -> Value {
-    let page = desk.read("page.html");
+fn inspect(chromium: PathBuf, folder: Folder) -> Value {
+    let page = folder.read("page.html");
     let frame = maud::html! {
         meta charset="utf-8";
         script { (maud::PreEscaped(INSPECTOR)) }
         iframe width="1100" height="800" srcdoc=(page) {}
     };
-    let desk = desk.with("frame.html", frame.into_string());
-    let is_root = desk.path("frame.html").metadata().unwrap().uid() == 0;
+    let folder = folder.with("frame.html", frame.into_string());
+    let is_root = folder.path("frame.html").metadata().unwrap().uid() == 0;
     let output = Command::new(chromium)
         .args(FLAGS)
         .args(is_root.then_some("--no-sandbox"))
-        .arg(format!("--user-data-dir={}", desk.path("profile").display()))
-        .arg(format!("file://{}", desk.path("frame.html").display()))
+        .arg(format!("--user-data-dir={}", folder.path("profile").display()))
+        .arg(format!("file://{}", folder.path("frame.html").display()))
         .output()
         .unwrap();
     let dom = String::from_utf8_lossy(&output.stdout);
@@ -62,8 +62,8 @@ fn the_page_shows_the_verdict_the_pictures_and_the_sites_as_text() {
         let notice = b"skipped the browser test: there is no Chromium on PATH\n";
         return std::io::Write::write_all(&mut std::io::stderr(), notice).unwrap();
     };
-    let desk = Desk::new().with("log", pinned_log(HOSTILE_SITE));
-    desk.run("explain hole-list log --heap 100K --html page.html").exits(1);
+    let folder = Folder::new().with("log", pinned_log(HOSTILE_SITE));
+    folder.run("explain hole-list log --heap 100K --html page.html").exits(1);
     let expected = json!({
         "verdict": "fragmentation",
         "accountPercent": { "live": 6, "free": 94 },
@@ -75,5 +75,5 @@ fn the_page_shows_the_verdict_the_pictures_and_the_sites_as_text() {
         "fetched": 0,
         "overflowsAt": [],
     });
-    assert_eq!(inspect(chromium, desk), expected);
+    assert_eq!(inspect(chromium, folder), expected);
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::{Desk, pinned_log};
+use crate::{Folder, pinned_log};
 
 fn total(bytes: &Value) -> u64 {
     ["live", "overhead", "free", "lost"].iter().map(|key| bytes[key].as_u64().unwrap()).sum()
@@ -17,7 +17,7 @@ fn every_tools_log_of_a_leak_names_its_origin() {
         ("server.heaptrack-raw", "180K", "./server:[0x"),
         ("server.valgrind", "180K", "blocks of 2,000 to 2,300 bytes"),
     ] {
-        let run = Desk::with_sample(log).run(&format!("explain hole-list {log} --heap {heap}"));
+        let run = Folder::with_sample(log).run(&format!("explain hole-list {log} --heap {heap}"));
         let text = run.exits(1).stdout;
         assert!(text.starts_with("program-leak") && text.contains(origin), "{text}");
     }
@@ -25,29 +25,31 @@ fn every_tools_log_of_a_leak_names_its_origin() {
 
 #[test]
 fn a_log_torn_before_the_failure_has_the_same_cause() {
-    let desk = Desk::with_sample("server.mtrace");
-    let log = desk.read("server.mtrace");
+    let folder = Folder::with_sample("server.mtrace");
+    let log = folder.read("server.mtrace");
     let torn = &log.as_bytes()[..log.len() * 3 / 4 / 512 * 512];
-    let found = desk.pipe(torn, "explain hole-list - --heap 64K --json").exits(1).json();
+    let found = folder.pipe(torn, "explain hole-list - --heap 64K --json").exits(1).json();
     assert_eq!(found["cause"], "program-leak");
     assert!(found["notes"].to_string().contains("cut short"));
 }
 
 #[test]
 fn without_a_heap_it_reports_on_the_smallest() {
-    let desk = Desk::with_sample("server.mtrace");
-    let found = desk.run("explain best-fit server.mtrace --json").exits(0).json();
+    let folder = Folder::with_sample("server.mtrace");
+    let found = folder.run("explain best-fit server.mtrace --json").exits(0).json();
     assert_eq!((&found["cause"], &found["heap"]), (&"fits".into(), &found["min_heap"]));
     assert_eq!(found["below_min_heap"]["cause"], "program-leak");
-    desk.run(&format!("explain best-fit server.mtrace --heap {}", found["min_heap"])).exits(0);
-    desk.run(&format!("explain best-fit server.mtrace --heap {}", found["refused_heap"])).exits(1);
+    folder.run(&format!("explain best-fit server.mtrace --heap {}", found["min_heap"])).exits(0);
+    folder
+        .run(&format!("explain best-fit server.mtrace --heap {}", found["refused_heap"]))
+        .exits(1);
 }
 
 #[test]
 fn a_comparison_accounts_for_every_general_purpose_allocator() {
-    let desk = Desk::with_sample("server.mtrace");
+    let folder = Folder::with_sample("server.mtrace");
     let found =
-        desk.run("explain buddy server.mtrace --heap 100000 --compare --json").exits(1).json();
+        folder.run("explain buddy server.mtrace --heap 100000 --compare --json").exits(1).json();
     let rows = found["comparison"].as_array().unwrap();
     let names: Vec<&str> = rows.iter().map(|row| row["subject"].as_str().unwrap()).collect();
     assert_eq!(names[..4], ["buddy", "hole-list", "best-fit", "slab-heap"]);
@@ -63,19 +65,19 @@ fn a_comparison_accounts_for_every_general_purpose_allocator() {
 
 #[test]
 fn the_trace_of_break_heap_is_an_allocator_leak() {
-    let desk = Desk::new();
-    let finding = desk.run("break-heap leaky-hole-list --heap 4K --json").exits(1).json();
+    let folder = Folder::new();
+    let finding = folder.run("break-heap leaky-hole-list --heap 4K --json").exits(1).json();
     let trace = finding["findings"][0]["trace"].as_str().unwrap();
-    let found = desk.run(&format!("explain leaky-hole-list {trace} --json")).exits(1).json();
+    let found = folder.run(&format!("explain leaky-hole-list {trace} --json")).exits(1).json();
     assert_eq!((&found["cause"], total(&found["bytes"])), (&"allocator-leak".into(), 4096));
     assert_eq!(found["bytes"]["lost"], finding["findings"][0]["lost_bytes"]);
-    assert_eq!(desk.run(&format!("explain hole-list {trace} --json")).json()["bytes"]["lost"], 0);
+    assert_eq!(folder.run(&format!("explain hole-list {trace} --json")).json()["bytes"]["lost"], 0);
 }
 
 #[test]
 fn a_slab_does_not_support_a_large_request() {
     let found =
-        Desk::with_sample("tour.mtrace").run("explain slab tour.mtrace --json").exits(1).json();
+        Folder::with_sample("tour.mtrace").run("explain slab tour.mtrace --json").exits(1).json();
     assert_eq!(
         (&found["cause"], &found["min_heap"]),
         (&"unsupported-request".into(), &Value::Null)
@@ -85,7 +87,8 @@ fn a_slab_does_not_support_a_large_request() {
 #[test]
 fn fragmentation_is_told_with_its_pins() {
     let log = pinned_log("cache:[0x2a]");
-    let text = Desk::new().pipe(log.as_bytes(), "explain hole-list - --heap 100K").exits(1).stdout;
+    let text =
+        Folder::new().pipe(log.as_bytes(), "explain hole-list - --heap 100K").exits(1).stdout;
     for expected in [
         "fragmentation  hole-list on a heap of 102,400 bytes (100 KiB) refuses line 301 of",
         "program-leak: Blocks that are never freed",

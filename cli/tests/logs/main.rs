@@ -18,7 +18,7 @@ use tempfile::TempDir;
 const HOSTILE_SITE: &str = "<script>alert(1)</script>\x1b[2J\"'&:[0x1]";
 
 /// A folder to run the program in.
-struct Desk(TempDir);
+struct Folder(TempDir);
 
 struct Run {
     status: i32,
@@ -26,7 +26,7 @@ struct Run {
     stderr: String,
 }
 
-impl Desk {
+impl Folder {
     fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }

@@ -2,13 +2,13 @@
 
 use std::fmt::Write;
 
-use crate::{Desk, HOSTILE_SITE, pinned_log};
+use crate::{Folder, HOSTILE_SITE, pinned_log};
 
 #[test]
 fn it_has_no_script_and_refers_to_nothing() {
-    let desk = Desk::new().with("<b>log", pinned_log(HOSTILE_SITE));
-    desk.run("explain hole-list <b>log --heap 100K --compare --html page.html").exits(1);
-    let page = desk.read("page.html");
+    let folder = Folder::new().with("<b>log", pinned_log(HOSTILE_SITE));
+    folder.run("explain hole-list <b>log --heap 100K --compare --html page.html").exits(1);
+    let page = folder.read("page.html");
     assert!(page.contains("&lt;script&gt;alert(1)") && page.contains("&lt;b&gt;log"));
     for forbidden in ["<script", "<b>log", "\x1b", "href", "src=", "url(", "@import"] {
         assert!(!page.contains(forbidden), "{forbidden}");
@@ -25,8 +25,8 @@ fn it_stays_small_for_a_chequered_heap_and_endless_names() {
     for step in 0..15_000 {
         writeln!(log, "- {:#x}", (1 + step * 7919 % 20_000) << 4).unwrap();
     }
-    let desk = Desk::new();
-    desk.pipe(log.as_bytes(), "explain buddy - --html page.html").exits(0);
-    let size = desk.read("page.html").len();
+    let folder = Folder::new();
+    folder.pipe(log.as_bytes(), "explain buddy - --html page.html").exits(0);
+    let size = folder.read("page.html").len();
     assert!((50_000..1_500_000).contains(&size), "{size}");
 }

@@ -2,12 +2,12 @@
 
 use serde_json::json;
 
-use crate::{Desk, HOSTILE_SITE, pinned_log};
+use crate::{Folder, HOSTILE_SITE, pinned_log};
 
 #[test]
 fn stats_gives_the_fixed_keys() {
     let stats =
-        Desk::with_sample("tour.valgrind").run("stats tour.valgrind --json").exits(0).json();
+        Folder::with_sample("tour.valgrind").run("stats tour.valgrind --json").exits(0).json();
     let expected = json!({
         "format": "valgrind", "allocations": 6, "frees": 4, "reallocs": 2, "peak_live_bytes": 3672,
         "blocks_live_at_end": 2, "bytes_live_at_end": 1000, "failed": 2, "unknown_frees": 0,
@@ -18,17 +18,18 @@ fn stats_gives_the_fixed_keys() {
 
 #[test]
 fn standard_input_is_a_log_like_any_other() {
-    let desk = Desk::with_sample("server.heaptrack.zst");
-    let log = std::fs::read(desk.path("server.heaptrack.zst")).unwrap();
+    let folder = Folder::with_sample("server.heaptrack.zst");
+    let log = std::fs::read(folder.path("server.heaptrack.zst")).unwrap();
     for command in ["stats", "explain hole-list"] {
-        let from_file = desk.run(&format!("{command} server.heaptrack.zst --json")).exits(0).json();
-        assert_eq!(desk.pipe(&log, &format!("{command} - --json")).json(), from_file);
+        let from_file =
+            folder.run(&format!("{command} server.heaptrack.zst --json")).exits(0).json();
+        assert_eq!(folder.pipe(&log, &format!("{command} - --json")).json(), from_file);
     }
 }
 
 #[test]
 fn warnings_go_to_standard_error() {
-    let run = Desk::new().pipe(b"+ 0x10 0x8\n- 0x20\n+ 0x3", "stats - --json").exits(0);
+    let run = Folder::new().pipe(b"+ 0x10 0x8\n- 0x20\n+ 0x3", "stats - --json").exits(0);
     assert_eq!(run.json()["unknown_frees"], 1);
     assert_eq!(run.stderr.matches("warning: standard input: line").count(), 2, "{}", run.stderr);
 }
@@ -36,30 +37,30 @@ fn warnings_go_to_standard_error() {
 #[test]
 fn a_sum_past_64_bits_is_still_a_number() {
     let log = b"+ 0x10 0x8000000000000000\n+ 0x20 0x8000000000000000\n";
-    let stats = Desk::new().pipe(log, "stats - --json").exits(0).json();
+    let stats = Folder::new().pipe(log, "stats - --json").exits(0).json();
     assert_eq!(stats["peak_live_bytes"], 2_f64.powi(64));
 }
 
 #[test]
 fn bad_input_refuses_with_its_cause() {
-    let desk =
-        Desk::new().with("letter", "Dear reader\n").with("bad", "heapfuzz-trace 1\nheap x\n");
+    let folder =
+        Folder::new().with("letter", "Dear reader\n").with("bad", "heapfuzz-trace 1\nheap x\n");
     for command in ["stats", "import", "explain hole-list"] {
-        desk.run(&format!("{command} letter")).refuses("letter: not an allocation log");
-        desk.run(&format!("{command} bad")).refuses("bad:2: `x` is not a number");
-        desk.run(&format!("{command} missing")).refuses("missing: No such file");
-        desk.run(&format!("{command} .")).refuses("Is a directory");
-        desk.run(&format!("{command} /dev/zero")).refuses("limit of 1 MiB");
+        folder.run(&format!("{command} letter")).refuses("letter: not an allocation log");
+        folder.run(&format!("{command} bad")).refuses("bad:2: `x` is not a number");
+        folder.run(&format!("{command} missing")).refuses("missing: No such file");
+        folder.run(&format!("{command} .")).refuses("Is a directory");
+        folder.run(&format!("{command} /dev/zero")).refuses("limit of 1 MiB");
     }
-    desk.run("explain hole-list bad --heap 65G").refuses("limit of 64 GiB");
-    desk.run("explain hole-list bad --align 3").refuses("power of two");
+    folder.run("explain hole-list bad --heap 65G").refuses("limit of 64 GiB");
+    folder.run("explain hole-list bad --align 3").refuses("power of two");
 }
 
 #[test]
 fn escape_codes_in_sites_and_file_names_stay_text() {
-    let desk = Desk::new().with("\x1b[2Jlog", pinned_log(HOSTILE_SITE));
+    let folder = Folder::new().with("\x1b[2Jlog", pinned_log(HOSTILE_SITE));
     for command in ["import", "explain hole-list --heap 100K"] {
-        let shown = desk.run(&format!("{command} \x1b[2Jlog")).stdout;
+        let shown = folder.run(&format!("{command} \x1b[2Jlog")).stdout;
         assert!(
             shown.contains("</script>\\u{1b}[2J") && shown.contains("\\u{1b}[2Jlog"),
             "{shown}"

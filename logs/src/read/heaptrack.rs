@@ -3,8 +3,8 @@
 use heapfuzz::__internal::BlockId;
 
 use super::fields::{bare_hex, words};
-use super::ledger::{Ledger, Request};
 use super::stacks::Stacks;
+use super::tracker::{Request, Tracker};
 use crate::stats::Format;
 
 const NEWEST_FILE_VERSION: usize = 3;
@@ -63,28 +63,28 @@ impl Heaptrack {
     }
 
     /// Returns whether the line is part of the log.
-    pub fn line(&mut self, line: &[u8], ledger: &mut Ledger<'_>) -> bool {
+    pub fn line(&mut self, line: &[u8], tracker: &mut Tracker<'_>) -> bool {
         match line {
             [b'#', ..] => true,
-            [kind] => self.record(*kind, &[], ledger).is_some(),
-            [kind, b' ' | b'\t', fields @ ..] => self.record(*kind, fields, ledger).is_some(),
+            [kind] => self.record(*kind, &[], tracker).is_some(),
+            [kind, b' ' | b'\t', fields @ ..] => self.record(*kind, fields, tracker).is_some(),
             _ => false,
         }
     }
 
-    fn record(&mut self, kind: u8, fields: &[u8], ledger: &mut Ledger<'_>) -> Option<()> {
+    fn record(&mut self, kind: u8, fields: &[u8], tracker: &mut Tracker<'_>) -> Option<()> {
         let has_addresses = self.raw || self.file_version == 0;
         self.raw |= matches!(kind, b'x' | b'm') && self.infos.is_empty();
         match kind {
             b'+' if has_addresses => {
                 let [size, trace, address] = numbers(fields)?;
-                let request = self.request(size, trace, ledger);
-                ledger.malloc(address, request);
+                let request = self.request(size, trace, tracker);
+                tracker.malloc(address, request);
             }
-            b'-' if has_addresses => ledger.free(numbers::<1>(fields)?[0]),
+            b'-' if has_addresses => tracker.free(numbers::<1>(fields)?[0]),
             b'+' => {
                 let info = self.infos.get_mut(numbers::<1>(fields)?[0])?;
-                let block = ledger.allocate_block(info.request);
+                let block = tracker.allocate_block(info.request);
                 self.older.resize(self.older.len().max(block as usize + 1), None);
                 self.older[block as usize] = info.newest_live.replace(block);
             }
@@ -92,14 +92,14 @@ impl Heaptrack {
                 let info = self.infos.get_mut(numbers::<1>(fields)?[0])?;
                 let newest = info.newest_live;
                 info.newest_live = newest.and_then(|block| self.older[block as usize]);
-                ledger.free_block(newest);
+                tracker.free_block(newest);
             }
             b'a' => {
                 let [size, trace] = numbers(fields)?;
-                let request = self.request(size, trace, ledger);
+                let request = self.request(size, trace, tracker);
                 self.infos.push(Info { request, newest_live: None });
             }
-            b't' | b'i' | b's' | b'x' | b'm' if ledger.details.is_none() => {}
+            b't' | b'i' | b's' | b'x' | b'm' if tracker.details.is_none() => {}
             b't' => {
                 let [frame, parent] = numbers(fields)?;
                 self.stacks.define_trace(frame, parent);
@@ -120,8 +120,8 @@ impl Heaptrack {
         Some(())
     }
 
-    fn request(&mut self, size: usize, trace: usize, ledger: &mut Ledger<'_>) -> Request {
-        Request { site: self.stacks.site(trace, self.raw, ledger), ..Request::of(size) }
+    fn request(&mut self, size: usize, trace: usize, tracker: &mut Tracker<'_>) -> Request {
+        Request { site: self.stacks.site(trace, self.raw, tracker), ..Request::of(size) }
     }
 
     /// The string that `fields` starts with, and what follows it.

@@ -3,9 +3,9 @@
 use heapfuzz::__internal::{HEADER, Line, Shape, Statement, TraceParser, quoted, starts_as_trace};
 
 use super::heaptrack::Heaptrack;
-use super::ledger::Ledger;
 use super::mtrace::Mtrace;
 use super::rep::{self, Rep};
+use super::tracker::Tracker;
 use super::valgrind::Valgrind;
 use crate::event::Event;
 use crate::quirks::Quirk;
@@ -62,14 +62,14 @@ impl Preamble {
         })
     }
 
-    fn skip(&mut self, line: &[u8], ledger: &mut Ledger<'_>) {
+    fn skip(&mut self, line: &[u8], tracker: &mut Tracker<'_>) {
         self.first_line.get_or_insert_with(|| quoted(&String::from_utf8_lossy(line)));
         self.only_comments &= line.starts_with(b"#");
         self.has_trace_lines |= line.starts_with(b"alloc ");
         if Valgrind::is_commentary(line) {
             self.has_valgrind_commentary = true;
         } else {
-            ledger.note(Quirk::ForeignLine);
+            tracker.note(Quirk::ForeignLine);
         }
     }
 
@@ -102,49 +102,49 @@ impl Importer {
     }
 
     #[inline]
-    pub fn line(&mut self, line: &Line<'_>, ledger: &mut Ledger<'_>) -> Result<(), String> {
+    pub fn line(&mut self, line: &Line<'_>, tracker: &mut Tracker<'_>) -> Result<(), String> {
         let text = line.bytes.trim_ascii();
         if text.is_empty() {
             return Ok(());
         }
         if let Self::Unknown(preamble) = self {
             let Some(recognised) = preamble.recognise(text)? else {
-                preamble.skip(text, ledger);
+                preamble.skip(text, tracker);
                 return Ok(());
             };
             if matches!(recognised, Self::Rep(_) | Self::Trace { .. }) {
                 // What came before was its header or its comments.
-                ledger.quirks = Default::default();
+                tracker.quirks = Default::default();
             }
             *self = recognised;
         }
         let understood = match self {
             Self::Trace { parser, declared } => {
-                match parser.line(text, ledger.line)? {
+                match parser.line(text, tracker.line)? {
                     Some(Statement::Heap { shape, .. }) => declared.heap = Some(shape),
                     Some(Statement::Subject(_) | Statement::Expect(_)) => {
                         declared.is_finding = true
                     }
                     Some(Statement::Op(op)) => {
-                        ledger.apply(Event { states_align: true, ..Event::new(op, ledger.line) });
+                        tracker.apply(Event { states_align: true, ..Event::new(op, tracker.line) });
                     }
                     _ => {}
                 }
                 true
             }
-            Self::Rep(rep) => rep.line(text, ledger),
+            Self::Rep(rep) => rep.line(text, tracker),
             // A number that is cut short still parses.
             _ if !line.terminated => {
-                ledger.note(Quirk::TornLine);
+                tracker.note(Quirk::TornLine);
                 true
             }
-            Self::Mtrace(mtrace) => mtrace.line(text, ledger),
-            Self::Valgrind(valgrind) => valgrind.line(text, ledger),
-            Self::Heaptrack(heaptrack) => heaptrack.line(text, ledger),
+            Self::Mtrace(mtrace) => mtrace.line(text, tracker),
+            Self::Valgrind(valgrind) => valgrind.line(text, tracker),
+            Self::Heaptrack(heaptrack) => heaptrack.line(text, tracker),
             Self::Unknown(_) => false,
         };
         if !understood {
-            ledger.note(Quirk::ForeignLine);
+            tracker.note(Quirk::ForeignLine);
         }
         Ok(())
     }
@@ -153,24 +153,24 @@ impl Importer {
         matches!(self, Self::Rep(rep) if rep.is_done())
     }
 
-    pub fn finish(self, ledger: &mut Ledger<'_>) -> Result<(Format, Declared), String> {
+    pub fn finish(self, tracker: &mut Tracker<'_>) -> Result<(Format, Declared), String> {
         let format = match self {
             Self::Unknown(Preamble { rep_header: Some(header), .. })
                 if header.op_count() == Some(0) =>
             {
-                ledger.quirks = Default::default();
+                tracker.quirks = Default::default();
                 Format::Rep
             }
             Self::Unknown(preamble) => return Err(preamble.why_no_log()),
-            Self::Mtrace(mtrace) if mtrace.finish(ledger) => Format::Mtrace,
+            Self::Mtrace(mtrace) if mtrace.finish(tracker) => Format::Mtrace,
             Self::Mtrace(_) => return Err(NOT_A_LOG.into()),
             Self::Valgrind(valgrind) => {
-                valgrind.finish(ledger);
+                valgrind.finish(tracker);
                 Format::Valgrind
             }
             Self::Heaptrack(heaptrack) => heaptrack.format(),
             Self::Rep(mut rep) => {
-                rep.finish(ledger);
+                rep.finish(tracker);
                 Format::Rep
             }
             Self::Trace { parser, declared } => {

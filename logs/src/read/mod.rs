@@ -1,13 +1,13 @@
-//! Streams a log of any format through the ledger, within the limits.
+//! Streams a log of any format through the block tracker, within the limits.
 
 mod addresses;
 mod fields;
 mod heaptrack;
 mod importer;
-mod ledger;
 mod mtrace;
 mod rep;
 mod stacks;
+mod tracker;
 mod valgrind;
 
 use std::io::Read;
@@ -19,8 +19,8 @@ use crate::quirks::Quirk;
 use crate::stats::{Format, Stats};
 use crate::unpack::Unpacked;
 use importer::Importer;
-pub(crate) use ledger::Details;
-use ledger::Ledger;
+pub(crate) use tracker::Details;
+use tracker::Tracker;
 
 /// How far into a file its format must show.
 const MAX_PREAMBLE: u64 = 8 << 20;
@@ -58,11 +58,11 @@ pub(crate) fn read(
 ) -> Result<Summary, LogError> {
     let mut content = Unpacked::new(source).map_err(LogError::new)?;
     let mut lines = LineReader::new(&mut content).map_err(LogError::new)?;
-    let (mut importer, mut ledger) = (Importer::new(), Ledger::default());
-    ledger.details = details;
+    let (mut importer, mut tracker) = (Importer::new(), Tracker::default());
+    tracker.details = details;
     let (mut stretch, mut eventless) = (0, 0);
     while !importer.is_done() {
-        let number = ledger.line + 1;
+        let number = tracker.line + 1;
         let line = match lines.next_line() {
             Ok(Some(line)) => line,
             Ok(None) => break,
@@ -72,37 +72,37 @@ pub(crate) fn read(
             }
             Err(error) => return Err(LogError::at(number, error)),
         };
-        ledger.line = number;
-        let calls_before = ledger.calls;
-        importer.line(&line, &mut ledger).map_err(|cause| LogError::at(number, cause))?;
-        if ledger.calls == calls_before {
+        tracker.line = number;
+        let calls_before = tracker.calls;
+        importer.line(&line, &mut tracker).map_err(|cause| LogError::at(number, cause))?;
+        if tracker.calls == calls_before {
             stretch += line.bytes.len() as u64 + 1;
             eventless += line.bytes.len() as u64 + 1;
             check_eventless(&importer, stretch, eventless, number)?;
-        } else if ledger.calls > max_events {
+        } else if tracker.calls > max_events {
             let cause = "the log is longer than the limit of 100 million events";
             return Err(LogError::at(number, cause));
         } else {
             stretch = 0;
         }
         if number % LINES_PER_REPORT == 0 {
-            progress(ledger.calls);
+            progress(tracker.calls);
         }
     }
     if content.is_torn() {
-        if ledger.line == 0 {
+        if tracker.line == 0 {
             return Err(LogError::new("the compressed data stops before the log's first line"));
         }
-        ledger.note(Quirk::TornArchive);
+        tracker.note(Quirk::TornArchive);
     }
-    let (format, declared) = importer.finish(&mut ledger).map_err(LogError::new)?;
+    let (format, declared) = importer.finish(&mut tracker).map_err(LogError::new)?;
     Ok(Summary {
-        stats: Stats { format, ..ledger.stats },
-        warnings: ledger.quirks.warnings(),
+        stats: Stats { format, ..tracker.stats },
+        warnings: tracker.quirks.warnings(),
         heap: declared.heap,
         is_finding: declared.is_finding,
-        usual_align: usual_align(format, ledger.address_bits),
-        torn: ledger.quirks.count(Quirk::TornLine) + ledger.quirks.count(Quirk::TornArchive) > 0,
+        usual_align: usual_align(format, tracker.address_bits),
+        torn: tracker.quirks.count(Quirk::TornLine) + tracker.quirks.count(Quirk::TornArchive) > 0,
     })
 }
 

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use heapfuzz::__internal::{Align, BlockId};
 
 use super::fields::{decimal, hex_or_decimal, prefixed_hex, split_last_word};
-use super::ledger::{Ledger, Request};
+use super::tracker::{Request, Tracker};
 use crate::quirks::Quirk;
 
 /// One for each thread that is inside a realloc.
@@ -86,34 +86,34 @@ impl Mtrace {
 
     /// Returns whether the line is part of the log.
     #[inline]
-    pub fn line(&mut self, line: &[u8], ledger: &mut Ledger<'_>) -> bool {
+    pub fn line(&mut self, line: &[u8], tracker: &mut Tracker<'_>) -> bool {
         let Some(call) = parse(line) else {
             if line == b"= Start" && std::mem::replace(&mut self.started, true) {
-                ledger.note(Quirk::Restarted);
+                tracker.note(Quirk::Restarted);
             }
             return matches!(line, b"= Start" | b"= End");
         };
         if call.size_is_decimal {
-            ledger.note(Quirk::DecimalSize);
+            tracker.note(Quirk::DecimalSize);
         }
         let mut request = Request { align: call.align, ..Request::of(call.size) };
         if !call.caller.is_empty() && !matches!(call.sign, b'-' | b'<') {
-            request.site = ledger.site(call.caller);
+            request.site = tracker.site(call.caller);
         }
         if let Some(pairing) = call.pairing.filter(|_| b"<>!".contains(&call.sign)) {
-            self.paired_realloc(pairing, &call, request, ledger);
+            self.paired_realloc(pairing, &call, request, tracker);
             return true;
         }
         let resizing = self.resizing.take();
         if resizing.is_some() != (call.sign == b'>') {
-            ledger.note(Quirk::HalfRealloc);
+            tracker.note(Quirk::HalfRealloc);
         }
         match call.sign {
-            b'+' => ledger.malloc(call.address, request),
-            b'-' => ledger.free(call.address),
+            b'+' => tracker.malloc(call.address, request),
+            b'-' => tracker.free(call.address),
             b'<' => self.resizing = Some(call.address),
-            b'>' => ledger.realloc(resizing.unwrap_or(0), call.address, request),
-            _ => ledger.realloc(call.address, 0, request),
+            b'>' => tracker.realloc(resizing.unwrap_or(0), call.address, request),
+            _ => tracker.realloc(call.address, 0, request),
         }
         true
     }
@@ -123,40 +123,40 @@ impl Mtrace {
         pairing: usize,
         call: &Call<'_>,
         request: Request,
-        ledger: &mut Ledger<'_>,
+        tracker: &mut Tracker<'_>,
     ) {
         let started = self.moving.remove(&pairing);
         if started.is_some() == (call.sign == b'<') {
-            ledger.note(Quirk::HalfRealloc);
+            tracker.note(Quirk::HalfRealloc);
         }
         match (call.sign, started.flatten()) {
             (b'<', _) => {
-                let block = ledger.unbind(call.address);
+                let block = tracker.unbind(call.address);
                 if block.is_none() {
-                    ledger.free_block(None);
+                    tracker.free_block(None);
                 }
                 if self.moving.len() < MAX_MOVING {
                     self.moving.insert(pairing, block);
                 }
             }
-            (b'>', Some(block)) => ledger.resize_block(block, call.address, request),
-            (b'>', None) => ledger.malloc(call.address, request),
+            (b'>', Some(block)) => tracker.resize_block(block, call.address, request),
+            (b'>', None) => tracker.malloc(call.address, request),
             (_, block) => {
                 if let Some(block) = block {
-                    ledger.bind(call.address, block);
+                    tracker.bind(call.address, block);
                 }
-                ledger.realloc(call.address, 0, request);
+                tracker.realloc(call.address, 0, request);
             }
         }
     }
 
     /// Returns whether this was a log, and not other text with a line such as `- 0x10`.
-    pub fn finish(&self, ledger: &mut Ledger<'_>) -> bool {
+    pub fn finish(&self, tracker: &mut Tracker<'_>) -> bool {
         if self.resizing.is_some() || !self.moving.is_empty() {
-            ledger.note(Quirk::HalfRealloc);
+            tracker.note(Quirk::HalfRealloc);
         }
         self.started
-            || ledger.stats.allocations + ledger.stats.failed > 0
-            || ledger.quirks.count(Quirk::ForeignLine) == 0
+            || tracker.stats.allocations + tracker.stats.failed > 0
+            || tracker.quirks.count(Quirk::ForeignLine) == 0
     }
 }

@@ -3,7 +3,7 @@
 use heapfuzz::__internal::MAX_EVENTS;
 
 use super::fields::{decimal, words};
-use super::ledger::{Ledger, Request};
+use super::tracker::{Request, Tracker};
 use crate::quirks::Quirk;
 
 const HEADER_WORDS: usize = 4;
@@ -71,10 +71,10 @@ impl Rep {
     }
 
     /// Returns whether the line is part of the log.
-    pub fn line(&mut self, line: &[u8], ledger: &mut Ledger<'_>) -> bool {
+    pub fn line(&mut self, line: &[u8], tracker: &mut Tracker<'_>) -> bool {
         for word in words(line).skip(std::mem::take(&mut self.header_words_left)) {
             if let &[letter @ (b'a' | b'r' | b'f')] = word {
-                self.end_request(ledger);
+                self.end_request(tracker);
                 self.awaiting = Awaiting::Id(letter);
                 continue;
             }
@@ -82,13 +82,13 @@ impl Rep {
                 break;
             }
             match (std::mem::take(&mut self.awaiting), decimal(word)) {
-                (Awaiting::Id(b'f'), Some(id)) => ledger.free_key(id),
-                (Awaiting::Id(b'f'), None) if word == b"-1" => ledger.free(0),
+                (Awaiting::Id(b'f'), Some(id)) => tracker.free_key(id),
+                (Awaiting::Id(b'f'), None) if word == b"-1" => tracker.free(0),
                 (Awaiting::Id(letter), Some(id)) => {
                     self.awaiting = Awaiting::Size(letter, id);
                     continue;
                 }
-                (Awaiting::Size(letter, id), Some(size)) => self.request(letter, id, size, ledger),
+                (Awaiting::Size(letter, id), Some(size)) => self.request(letter, id, size, tracker),
                 _ => return false,
             }
             self.ops_left -= 1;
@@ -96,27 +96,27 @@ impl Rep {
         true
     }
 
-    fn request(&mut self, letter: u8, id: usize, size: usize, ledger: &mut Ledger<'_>) {
+    fn request(&mut self, letter: u8, id: usize, size: usize, tracker: &mut Tracker<'_>) {
         self.previous_size = size;
-        match (letter == b'r' && ledger.is_live(id), size) {
-            (false, _) => ledger.allocate_key(id, Request::of(size)),
-            (true, 0) => ledger.free_key(id),
-            (true, _) => ledger.resize_key(id, id, Request::of(size)),
+        match (letter == b'r' && tracker.is_live(id), size) {
+            (false, _) => tracker.allocate_key(id, Request::of(size)),
+            (true, 0) => tracker.free_key(id),
+            (true, _) => tracker.resize_key(id, id, Request::of(size)),
         }
     }
 
-    fn end_request(&mut self, ledger: &mut Ledger<'_>) {
+    fn end_request(&mut self, tracker: &mut Tracker<'_>) {
         if let Awaiting::Size(letter, id) = std::mem::take(&mut self.awaiting) {
-            ledger.note(Quirk::MissingSize);
-            self.request(letter, id, self.previous_size, ledger);
+            tracker.note(Quirk::MissingSize);
+            self.request(letter, id, self.previous_size, tracker);
             self.ops_left -= 1;
         }
     }
 
-    pub fn finish(&mut self, ledger: &mut Ledger<'_>) {
-        self.end_request(ledger);
+    pub fn finish(&mut self, tracker: &mut Tracker<'_>) {
+        self.end_request(tracker);
         if !self.is_done() {
-            ledger.note(Quirk::MissingOps);
+            tracker.note(Quirk::MissingOps);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::ledger::Ledger;
+use super::tracker::Tracker;
 use crate::sites::{MAX_SYMBOL, SiteId, demangled};
 
 /// How far up a stack to look for the program's own code.
@@ -108,7 +108,7 @@ impl Stacks {
     }
 
     /// The innermost frame that is not in a standard library, or else the innermost.
-    pub fn site(&mut self, trace: usize, raw: bool, ledger: &mut Ledger<'_>) -> SiteId {
+    pub fn site(&mut self, trace: usize, raw: bool, tracker: &mut Tracker<'_>) -> SiteId {
         let Some(innermost) = self.traces.get(trace.wrapping_sub(1)) else {
             return SiteId::NONE;
         };
@@ -124,7 +124,7 @@ impl Stacks {
             true => places.find(|place| !place.in_library).unwrap_or(first),
             false => first,
         });
-        let site = place.map_or(SiteId::NONE, |place| ledger.site(place.name.as_bytes()));
+        let site = place.map_or(SiteId::NONE, |place| tracker.site(place.name.as_bytes()));
         self.traces[trace - 1].site = Some(site);
         site
     }

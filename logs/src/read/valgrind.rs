@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use heapfuzz::__internal::Align;
 
 use super::fields::{decimal, hex_or_decimal, prefixed_hex, split_last_word, words};
-use super::ledger::{Ledger, Request};
+use super::tracker::{Request, Tracker};
 use crate::quirks::Quirk;
 
 /// One per thread, and Valgrind runs 500 threads unless told otherwise.
@@ -128,11 +128,11 @@ impl Valgrind {
     }
 
     /// Returns whether the line is part of the log.
-    pub fn line(&mut self, line: &[u8], ledger: &mut Ledger<'_>) -> bool {
+    pub fn line(&mut self, line: &[u8], tracker: &mut Tracker<'_>) -> bool {
         let mut text = match find_prefix(line) {
             Some((pid, text)) if pid == *self.pid.get_or_insert(pid) => text,
             Some(_) => {
-                ledger.note(Quirk::OtherProcess);
+                tracker.note(Quirk::OtherProcess);
                 return true;
             }
             // The program ended the line between a call and its result.
@@ -141,24 +141,24 @@ impl Valgrind {
         };
         let mut called_here = false;
         while let Some((call, rest)) = parse_call(text) {
-            self.call(call, ledger);
+            self.call(call, tracker);
             (text, called_here) = (rest.trim_ascii_start(), true);
         }
         // A decimal result answers a query, or a realloc that was already counted as a free.
         let result = text.strip_prefix(b"=").and_then(|text| prefixed_hex(words(text).next()?));
         if let Some(address) = result {
             if !called_here && self.waiting.len() > 1 {
-                ledger.note(Quirk::GuessedPairing);
+                tracker.note(Quirk::GuessedPairing);
             }
-            self.result(address, ledger);
+            self.result(address, tracker);
         }
         true
     }
 
-    fn call(&mut self, call: Call, ledger: &mut Ledger<'_>) {
+    fn call(&mut self, call: Call, tracker: &mut Tracker<'_>) {
         self.echo = None;
         if let Some(mute) = self.waiting.pop_back_if(|newest| newest.result == Printed::Perhaps) {
-            ledger.quirks.note(Quirk::CallWithoutResult, mute.line);
+            tracker.quirks.note(Quirk::CallWithoutResult, mute.line);
         }
         match call {
             Call::Request { old, request, result } => {
@@ -171,38 +171,38 @@ impl Valgrind {
                 if self.waiting.len() == MAX_WAITING
                     && let Some(oldest) = self.waiting.pop_front()
                 {
-                    ledger.quirks.note(Quirk::CallWithoutResult, oldest.line);
+                    tracker.quirks.note(Quirk::CallWithoutResult, oldest.line);
                 }
-                self.waiting.push_back(Waiting { old, request, result, line: ledger.line });
+                self.waiting.push_back(Waiting { old, request, result, line: tracker.line });
             }
             Call::Free(address) => {
                 // `realloc(P,0)free(P)` is one free.
                 self.waiting.pop_back_if(|outer| outer.frees() && outer.old == Some(address));
-                ledger.free(address);
+                tracker.free(address);
             }
-            Call::Overflow => ledger.malloc(0, Request::of(usize::MAX)),
+            Call::Overflow => tracker.malloc(0, Request::of(usize::MAX)),
             Call::Query => {}
         }
     }
 
-    fn result(&mut self, address: usize, ledger: &mut Ledger<'_>) {
+    fn result(&mut self, address: usize, tracker: &mut Tracker<'_>) {
         if self.echo.take() == Some(address) {
             return;
         }
         let Some(call) = self.waiting.pop_back() else {
-            return ledger.note(Quirk::ResultWithoutCall);
+            return tracker.note(Quirk::ResultWithoutCall);
         };
         self.echo = (call.result == Printed::Twice).then_some(address);
         match call.old {
-            Some(old) if call.frees() && address == 0 => ledger.free(old),
-            Some(old) => ledger.realloc(old, address, call.request),
-            None => ledger.malloc(address, call.request),
+            Some(old) if call.frees() && address == 0 => tracker.free(old),
+            Some(old) => tracker.realloc(old, address, call.request),
+            None => tracker.malloc(address, call.request),
         }
     }
 
-    pub fn finish(&self, ledger: &mut Ledger<'_>) {
+    pub fn finish(&self, tracker: &mut Tracker<'_>) {
         for call in &self.waiting {
-            ledger.quirks.note(Quirk::CallWithoutResult, call.line);
+            tracker.quirks.note(Quirk::CallWithoutResult, call.line);
         }
     }
 }

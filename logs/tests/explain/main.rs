@@ -48,14 +48,14 @@ impl Log {
 
 /// A working set of about 30 blocks that comes and goes.
 fn random_log(seed: u64) -> String {
-    let mut dice = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
     let (mut log, mut live) = (Log::default(), Vec::new());
     for _ in 0..300 {
-        if dice.random_range(0..60) < live.len() {
-            log.free([live.swap_remove(dice.random_range(0..live.len()))]);
+        if rng.random_range(0..60) < live.len() {
+            log.free([live.swap_remove(rng.random_range(0..live.len()))]);
         } else {
-            let scale = dice.random_range(4..13);
-            live.push(log.alloc("", dice.random_range(0..1 << scale)));
+            let scale = rng.random_range(4..13);
+            live.push(log.alloc("", rng.random_range(0..1 << scale)));
         }
     }
     log.text

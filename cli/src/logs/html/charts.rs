@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use heapfuzz_logs::{Cell, Diagnosis, Timeline};
 use maud::{Markup, html};
 
-use super::key;
 use crate::logs::wording::{number, rounded};
 
 const WIDTH: f64 = 960.0;
@@ -15,6 +14,11 @@ const TOP: f64 = 24.0;
 const BELOW: f64 = 28.0;
 const TICKS: u64 = 4;
 const SHADES: u8 = 4;
+
+/// An entry of a legend.
+pub(super) fn key(class: &str, label: &str) -> Markup {
+    html! { span .key { i class=(class) {} (label) } }
+}
 
 /// Events from left to right, and bytes from the bottom up.
 struct Axes {

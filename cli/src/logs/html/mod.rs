@@ -6,8 +6,9 @@ mod charts;
 use heapfuzz_logs::{Cause, Diagnosis};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::explain::{Report, Rival};
+use super::report::{Report, Rival};
 use super::wording::{self, number, percent};
+use charts::key;
 
 const STYLE: &str = include_str!("page.css");
 
@@ -89,11 +90,6 @@ fn account(found: &Diagnosis) -> Markup {
             }
         }
     }
-}
-
-/// An entry of a legend.
-fn key(class: &str, label: &str) -> Markup {
-    html! { span .key { i class=(class) {} (label) } }
 }
 
 fn culprits(found: &Diagnosis) -> Markup {

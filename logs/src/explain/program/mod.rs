@@ -12,6 +12,7 @@ use crate::recording::Recording;
 use crate::sites::SiteId;
 pub(super) use census::Census;
 pub(super) use piles::Piles;
+use piles::Survivor;
 
 /// A failed request is a mere probe if it is at least this large, dwarfs the peak, and is survived.
 const SMALLEST_PROBE: usize = 1 << 30;
@@ -44,14 +45,6 @@ pub(super) struct Profile {
     pub runtime_block: Option<usize>,
     /// The events up to the last one that did not fail.
     survived: u64,
-}
-
-/// A block that is live at the end of the log.
-#[derive(Clone, Copy)]
-struct Survivor {
-    size: usize,
-    /// The number of allocations before its own.
-    ordinal: u32,
 }
 
 impl Profile {

@@ -10,7 +10,6 @@ use std::io;
 use foldhash::HashMap;
 use heapfuzz::__internal::Op;
 
-use super::Survivor;
 use crate::event::Event;
 use crate::explain::report::Leak;
 use crate::recording::Recording;
@@ -33,6 +32,14 @@ const OLD_DIVISOR: u128 = 4;
 const MANY_BLOCKS: u64 = 256;
 const MAX_GROUPS: usize = 4096;
 pub(super) const MAX_ORIGINS: usize = 1 << 18;
+
+/// A block that is live at the end of the log.
+#[derive(Clone, Copy)]
+pub(super) struct Survivor {
+    pub size: usize,
+    /// The number of allocations before its own.
+    pub ordinal: u32,
+}
 
 /// Where a block comes from, as far as the log tells.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -29,7 +29,7 @@ const HAS_SITE: u8 = 1 << 6;
 const NOT_NEXT_LINE: u8 = 1 << 7;
 
 #[derive(Default)]
-pub(crate) struct Spool {
+pub(crate) struct EventStore {
     file: Option<File>,
     filed_lengths: Vec<usize>,
     newest: Vec<u8>,
@@ -37,7 +37,7 @@ pub(crate) struct Spool {
     error: Option<io::Error>,
 }
 
-impl Spool {
+impl EventStore {
     pub fn push(&mut self, event: &Event) {
         let flag = |on: bool, flag: u8| if on { flag } else { 0 };
         let (kind, fields): (u8, &[usize]) = match event.op {
@@ -194,17 +194,17 @@ mod tests {
     #[test]
     fn events_come_back_from_memory_and_from_the_file() {
         const EVENTS: usize = 1_000_000;
-        let mut spool = Spool::default();
-        (0..EVENTS).for_each(|n| spool.push(&event(n)));
-        spool.check().unwrap();
-        assert!(spool.filed_lengths.len() > 1);
+        let mut store = EventStore::default();
+        (0..EVENTS).for_each(|n| store.push(&event(n)));
+        store.check().unwrap();
+        assert!(store.filed_lengths.len() > 1);
         let mut seen = 0;
         let compare = |kept: &Event| {
             assert_eq!(*kept, event(seen));
             seen += 1;
             ControlFlow::<()>::Continue(())
         };
-        spool.try_each(Align::ONE, compare).unwrap();
+        store.try_each(Align::ONE, compare).unwrap();
         assert_eq!(seen, EVENTS);
     }
 }

@@ -6,8 +6,8 @@ use super::addresses::AddressMap;
 use crate::event::Event;
 use crate::quirks::{Quirk, Quirks};
 use crate::sites::{SiteId, Sites};
-use crate::spool::Spool;
 use crate::stats::Stats;
+use crate::store::EventStore;
 
 /// What a program asked for.
 #[derive(Clone, Copy)]
@@ -27,13 +27,13 @@ impl Request {
 /// Where events and call sites go when more than the figures is wanted.
 #[derive(Default)]
 pub(crate) struct Details {
-    pub spool: Spool,
+    pub store: EventStore,
     pub sites: Sites,
 }
 
 /// A *key* is what the log calls a block while it lives: an address or an id.
 #[derive(Default)]
-pub(super) struct Ledger<'a> {
+pub(super) struct Tracker<'a> {
     pub stats: Stats,
     pub quirks: Quirks,
     pub line: u64,
@@ -47,7 +47,7 @@ pub(super) struct Ledger<'a> {
     unused_blocks: Vec<BlockId>,
 }
 
-impl Ledger<'_> {
+impl Tracker<'_> {
     pub fn note(&mut self, quirk: Quirk) {
         self.quirks.note(quirk, self.line);
     }
@@ -214,7 +214,7 @@ impl Ledger<'_> {
     #[inline]
     fn emit(&mut self, event: Event) {
         if let Some(details) = &mut self.details {
-            details.spool.push(&event);
+            details.store.push(&event);
         }
     }
 }
