@@ -17,18 +17,9 @@ pub use self::allocated::{AllocatedFrame, AllocatedFrames};
 pub use self::range::{Frame, FrameRange};
 #[cfg(feature = "alloc")]
 pub use self::region::Frames;
+pub use self::table::RegionKind;
 use self::table::Table;
 use crate::{AllocError, InitError, SpinLock};
-
-/// Which requests a region serves.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum RegionKind {
-    /// Any request.
-    General,
-    /// Only requests by address, as for device memory or firmware tables.
-    Reserved,
-}
 
 /// The words of bitmap that a region of `frames` frames needs.
 #[must_use]

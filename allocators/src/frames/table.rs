@@ -4,9 +4,18 @@ use core::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::RegionKind;
 use super::bitmap::{Bitmap, WORD_BITS};
 use crate::InitError;
+
+/// Which requests a region serves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RegionKind {
+    /// Any request.
+    General,
+    /// Only requests by address, as for device memory or firmware tables.
+    Reserved,
+}
 
 #[derive(Debug)]
 struct Region<B> {

@@ -1,15 +1,11 @@
 //! First fit over an address-ordered list of holes: [`HoleList`], and the parts it is built from.
 
-mod block_list;
-mod free_block;
 mod region;
 
 use core::alloc::Layout;
 use core::ptr::NonNull;
 
-pub use self::block_list::BlockList;
-pub(crate) use self::block_list::Link;
-pub use self::free_block::{FreeBlock, FreeHeader};
+pub use crate::pool::{BlockList, FreeBlock, FreeHeader};
 use crate::{AllocError, InitError};
 
 /// The unit of every size and address: the size of a hole's header.

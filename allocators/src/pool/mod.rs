@@ -1,13 +1,17 @@
 //! The core of the hole list, best fit and the slab heap: regions, and the holes in them.
 
+mod block_list;
+mod free_block;
 mod regions;
 
 use core::ops::Range;
 use core::ptr::NonNull;
 
+pub use self::block_list::BlockList;
+use self::block_list::Link;
+pub use self::free_block::{FreeBlock, FreeHeader};
 use self::regions::{Regions, Usable};
 use crate::InitError;
-use crate::hole_list::{BlockList, FreeBlock, FreeHeader, Link};
 use crate::raw::padding;
 
 /// Hands out ranges of whole granules, and takes back any whole granules that it handed out.

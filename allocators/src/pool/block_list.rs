@@ -6,7 +6,7 @@ use core::{fmt, iter, mem, ptr};
 use super::{FreeBlock, FreeHeader};
 
 /// The head of a list, or the `next` of one of its blocks.
-pub(crate) type Link = Option<FreeBlock>;
+pub(super) type Link = Option<FreeBlock>;
 
 /// Free blocks in address order, no two of which touch.
 ///
