@@ -2,8 +2,8 @@
 
 use heapfuzz_allocators::{Buddy, HoleList};
 
-use crate::Row;
 use crate::bare::{Bare, Memory, OurSlab, PublishedBuddy, PublishedSlab};
+use crate::row::Row;
 use crate::timing::{nanoseconds_each, race};
 use crate::workload::{HEAP, Workload, mixed};
 
@@ -19,13 +19,7 @@ fn compare<Ours: Bare, Theirs: Bare>(measure: &'static str, workloads: &[Workloa
         nanoseconds_each(ours, operations),
         nanoseconds_each(theirs, operations)
     );
-    Row {
-        measure: measure.into(),
-        result: format!("{:.2}x", theirs / ours),
-        must_reach: "1x",
-        goal: "1.5x",
-        detail,
-    }
+    Row { measure: measure.into(), result: format!("{:.2}x", theirs / ours), detail }
 }
 
 pub fn against_published() -> Vec<Row> {

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use heapfuzz::{Campaign, Harness};
 
-use crate::Row;
+use crate::row::Row;
 use crate::timing::race;
 
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
@@ -36,8 +36,6 @@ pub fn executions_to_the_leak() -> Vec<Row> {
     vec![Row {
         measure: "libFuzzer executions to the leak in 0.10.3, median of 9 seeds".into(),
         result: counts[counts.len() / 2].to_string(),
-        must_reach: "100 at most",
-        goal: "10",
         detail: format!("{counts:?}"),
     }]
 }
@@ -54,8 +52,6 @@ pub fn two_jobs() -> Vec<Row> {
     vec![Row {
         measure: "`fuzz --jobs 2` against one job".into(),
         result: format!("{:.2}x", one / two),
-        must_reach: "1.7x",
-        goal: "1.95x",
         detail: format!("{two:.2} s and {one:.2} s for the same {RUNS} cases"),
     }]
 }

@@ -4,17 +4,11 @@ mod allocators;
 mod bare;
 mod engines;
 mod replay;
+mod row;
 mod timing;
 mod workload;
 
-/// One line of the table.
-struct Row {
-    measure: String,
-    result: String,
-    must_reach: &'static str,
-    goal: &'static str,
-    detail: String,
-}
+use row::Row;
 
 type Measure = fn() -> Vec<Row>;
 
@@ -29,11 +23,11 @@ const MEASURES: [(&str, Measure); 5] = [
 fn main() {
     let picked: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    println!("| Measure | Result | Must reach | Goal | Behind the ratio |\n|---|---|---|---|---|");
+    println!("| Measure | Result | Behind the ratio |\n|---|---|---|");
     for (name, measure) in MEASURES {
         if picked.is_empty() || picked.iter().any(|word| word == name) {
-            for Row { measure, result, must_reach, goal, detail } in measure() {
-                println!("| {measure} | **{result}** | {must_reach} | {goal} | {detail} |");
+            for Row { measure, result, detail } in measure() {
+                println!("| {measure} | **{result}** | {detail} |");
             }
         }
     }

@@ -4,8 +4,8 @@ use heapfuzz::__internal::InProcess;
 use heapfuzz::Trace;
 use linked_list_allocator::Heap;
 
-use crate::Row;
 use crate::bare::Memory;
+use crate::row::Row;
 use crate::timing::{nanoseconds_each, race};
 use crate::workload::{HEAP, Workload, churn, mixed};
 
@@ -42,15 +42,11 @@ fn against_others_on(tail: &str, workloads: Vec<Workload>) -> Vec<Row> {
         Row {
             measure: format!("Checked replay against the bare allocator, {tail} tail"),
             result: format!("{:.2}x", bare / ours),
-            must_reach: "0.35x",
-            goal: "0.6x",
             detail: format!("{} and {} per operation", each(ours), each(bare)),
         },
         Row {
             measure: format!("The same against `globalalloc-model`, {tail} tail"),
             result: format!("{:.1}x", model / ours),
-            must_reach: "8x",
-            goal: "15x",
             detail: format!("{} and {}", each(ours), each(model)),
         },
     ]
@@ -67,8 +63,6 @@ pub fn against_live_blocks() -> Vec<Row> {
     vec![Row {
         measure: "Harness cost per operation, 100,000 live blocks against 1,000".into(),
         result: format!("{:.2}x", many / few),
-        must_reach: "2x at most",
-        goal: "1.2x",
         detail: format!("{} and {}", nanoseconds_each(many, 1), nanoseconds_each(few, 1)),
     }]
 }
