@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use crate::Result;
 use crate::bugs::Bug;
+use crate::error::Result;
 use crate::programs::{Finding, Programs};
 
 pub const TIME_LIMIT: Duration = Duration::from_secs(10);

@@ -1,6 +1,7 @@
 //! The bug ledger's bookkeeping. `regressions/ledger/run` builds the programs and starts this.
 
 mod bugs;
+mod error;
 mod hunt;
 mod programs;
 
@@ -8,10 +9,9 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use bugs::{BUGS, Bug};
+use error::Result;
 use hunt::{TIME_LIMIT, hunt, is_free_of, reproduces};
 use programs::Programs;
-
-type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 const USAGE: &str = "usage: [HEAPFUZZ_SEED=N] regressions/ledger/run [hunt | save | replay]";
 

@@ -7,7 +7,7 @@ use std::process::Command;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::Result;
+use crate::error::Result;
 
 pub struct Finding {
     pub kind: String,
