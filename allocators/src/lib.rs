@@ -46,3 +46,7 @@ pub use locked::{GeneralPurpose, Locked, SpinLock, SpinLocked};
 pub use region_allocator::{RegionAllocator, Unsupported};
 pub use slab::Slab;
 pub use slab_heap::SlabHeap;
+
+/// For the tests that heapfuzz exports, which must not depend on it.
+#[doc(hidden)]
+pub const TRAIT_SOURCE: &str = include_str!("region_allocator.rs");

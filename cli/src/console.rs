@@ -93,6 +93,11 @@ pub(crate) fn grouped(count: u64) -> impl Display {
     indicatif::HumanCount(count)
 }
 
+/// "1 run", "1,000 runs".
+pub(crate) fn grouped_with(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
 pub(crate) fn seconds(time: Duration) -> String {
     format!("{:.1} s", time.as_secs_f64())
 }

@@ -3,11 +3,12 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use heapfuzz::__internal::{interrupted, printable, save_new, save_unique, shell_word};
+use heapfuzz::__internal::{interrupted, printable, shell_word};
 use heapfuzz::{Finding, Outcome};
 use serde_json::{Map, Value, json};
 
 use crate::console::{BAD, Console, Status, program};
+use crate::save::{save_new, save_unique};
 
 /// A report shows this many operations of a trace that is in a file.
 const SHOWN_OPS: usize = 40;

@@ -14,6 +14,7 @@ mod findings;
 #[cfg(feature = "catalog")]
 mod init;
 mod logs;
+mod save;
 
 use std::process::ExitCode;
 

@@ -52,56 +52,60 @@
 #[cfg(not(all(unix, target_pointer_width = "64")))]
 compile_error!("the heapfuzz harness needs a 64-bit Unix host");
 
-mod arena;
 mod engine;
 mod error;
-mod generate;
-mod in_process;
-mod isolate;
-mod kind;
-mod libfuzzer;
-mod plugin;
-mod probe;
+mod exec;
+mod finding;
+mod format;
+mod frontend;
+mod memory;
+mod model;
+mod oracle;
 mod ranges;
-mod report;
-mod rig;
-mod run;
-mod shrink;
+mod search;
 mod subject;
 mod sys;
-mod testing;
 mod text;
-mod trace;
+mod worker;
 
-pub use engine::{Campaign, Finding, Harness, Outcome};
+pub use engine::{Campaign, Harness, Outcome};
 pub use error::Error;
-pub use generate::BreakHeap;
+pub use finding::Finding;
+pub use format::TraceError;
 #[cfg(feature = "proptest")]
-pub use generate::traces;
+pub use frontend::traces;
+pub use frontend::{assert_regressions, assert_sound};
 pub use heapfuzz_allocators::{Contract, Placement, Recovers, RegionAllocator, Unsupported};
-pub use kind::Kind;
+pub use model::{Kind, Trace};
+pub use search::BreakHeap;
 pub use subject::Subject;
-pub use testing::{assert_regressions, assert_sound};
-pub use trace::{Trace, TraceError};
 
-/// Shared with the other heapfuzz crates, which pin this one's exact version, and with this
-/// crate's macros. Like every item hidden from the docs, it is not a stable API.
+/// What the other heapfuzz crates, which pin this one's exact version, and this crate's macros
+/// need. Like every item hidden from the docs, it is not a stable API.
 #[doc(hidden)]
 pub mod __internal {
+    // For the macros.
+    pub use crate::frontend::{TargetSpec, cross_inputs, mutate_input, run_input};
+    pub use crate::subject::linked_subject;
+
+    // For the commands, the catalog and the benchmarks.
     pub use crate::engine::Progress;
-    pub use crate::in_process::InProcess;
-    pub use crate::isolate::isolated;
-    pub use crate::libfuzzer::{Recipe, cross_inputs, mutate_input, run_input};
-    pub use crate::plugin::linked_subject;
-    pub use crate::probe::{
-        Witness, Yield, fill, fill_exactly, header_size, largest_below, release,
-    };
-    pub use crate::rig::{Held, NotAsked, Rig};
-    pub use crate::subject::{Limits, Origin, Skip};
+    pub use crate::format::{parse_number, read_raw, trace_files};
+    pub use crate::frontend::{InProcess, check_expectation};
+    pub use crate::subject::Origin;
     pub use crate::sys::{catch_interrupts, interrupted};
-    pub use crate::testing::check_expectation;
-    pub use crate::text::*;
-    pub use crate::trace::*;
+    pub use crate::text::{counted, printable, quoted, shell_word};
+
+    // For reading logs.
+    pub use crate::format::{HEADER, Line, LineError, LineReader};
+    pub use crate::format::{Statement, TraceParser, starts_as_trace};
+    pub use crate::model::{Align, BlockId, Expect, Op, Shape, Side, default_name};
+    pub use crate::model::{Limits, MAX_EVENTS, MAX_HEAP, Skip};
+
+    // For replaying them.
+    pub use crate::exec::{Block, Effect, Instance};
+    pub use crate::oracle::leaks::{Obtained, Probe, Witness, largest_below};
+    pub use crate::worker::isolated;
 
     /// The text of `heapfuzz.h`.
     pub const C_HEADER: &str = include_str!("../include/heapfuzz.h");

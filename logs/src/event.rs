@@ -30,7 +30,7 @@ impl Event {
             Op::Alloc { size, .. } | Op::AllocAt { size, .. } | Op::Realloc { size, .. } => {
                 Some(size)
             }
-            Op::Free { .. } | Op::Extend { .. } | Op::Region(..) => None,
+            _ => None,
         }
     }
 }

@@ -4,7 +4,7 @@ use heapfuzz::__internal::{Limits, Shape, printable};
 
 use crate::args::{FINDINGS_FOLDER, Isolation, heap_size, positive};
 use crate::catalog::Catalog;
-use crate::console::{Console, Failure, GOOD, Status, grouped};
+use crate::console::{Console, Failure, GOOD, Status, grouped_with};
 use crate::findings::{Destination, Summary};
 
 /// Try to exhaust a heap through lost padding, freeing everything that is allocated
@@ -49,9 +49,9 @@ impl BreakHeap {
             }
             None if outcome.was_interrupted() => console.say("interrupted"),
             None => console.say(format!(
-                "{}  {GOOD}clean{GOOD:#}  {} operations on a heap of {heap} bytes lost nothing",
+                "{}  {GOOD}clean{GOOD:#}  {} on a heap of {heap} bytes lost nothing",
                 printable(subject.name()),
-                grouped(outcome.ops())
+                grouped_with(outcome.ops(), "operation")
             )),
         }
         Ok(summary.finish())

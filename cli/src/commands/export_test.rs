@@ -1,12 +1,13 @@
 use std::io::ErrorKind;
 use std::path::PathBuf;
 
-use heapfuzz::__internal::{save_new, shell_word};
+use heapfuzz::__internal::shell_word;
 use serde_json::json;
 
 use crate::args::Case;
 use crate::catalog::Catalog;
 use crate::console::{Console, Failure, Status};
+use crate::save::save_new;
 
 /// Shrink a failing trace and print it as a stand-alone Rust #[test], for a bug report
 #[derive(clap::Args)]

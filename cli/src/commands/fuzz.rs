@@ -8,7 +8,7 @@ use heapfuzz::{Campaign, Subject};
 
 use crate::args::{FINDINGS_FOLDER, Isolation, duration};
 use crate::catalog::Catalog;
-use crate::console::{BAD, Console, Failure, GOOD, Status, grouped, seconds};
+use crate::console::{BAD, Console, Failure, GOOD, Status, grouped_with, seconds};
 use crate::findings::{Destination, Summary};
 
 const TIME_WHEN_NAMED: Duration = Duration::from_secs(10);
@@ -120,5 +120,10 @@ impl Fuzz {
 }
 
 fn figures(runs: u64, ops: u64, elapsed: Duration) -> String {
-    format!("{} runs, {} operations, {}", grouped(runs), grouped(ops), seconds(elapsed))
+    format!(
+        "{}, {}, {}",
+        grouped_with(runs, "run"),
+        grouped_with(ops, "operation"),
+        seconds(elapsed)
+    )
 }

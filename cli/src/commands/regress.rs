@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use heapfuzz::__internal::{Expect, Origin, save_unique, shell_word};
+use heapfuzz::__internal::{Expect, Origin, shell_word};
 use heapfuzz::{Finding, Outcome};
 use serde_json::json;
 
@@ -8,6 +8,7 @@ use crate::args::Case;
 use crate::catalog::Catalog;
 use crate::console::{Console, Failure, Status};
 use crate::findings::{annotated, file_stem};
+use crate::save::save_unique;
 
 /// Shrink a failing trace and save it as a regression test
 ///

@@ -5,10 +5,11 @@ use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use heapfuzz::__internal::{printable, save_new, shell_word};
+use heapfuzz::__internal::{printable, shell_word};
 use serde_json::json;
 
 use crate::console::{Console, Failure};
+use crate::save::save_new;
 
 #[derive(Default)]
 pub(super) struct Plan {

@@ -102,3 +102,12 @@ fn keep_going_runs_every_case_and_does_not_repeat_itself() {
         );
     }
 }
+
+#[test]
+fn the_figures_count_a_run_that_crashed() {
+    let desk = Desk::new();
+    assert!(desk.run("fuzz hole-list --runs 1 --seed 2", 0).0.contains("  1 run, "));
+    desk.write("t", "heapfuzz-trace 1\nheap 64\nalloc a 32\nalloc b 32\n");
+    assert_eq!(desk.json("replay null-link t", 1)["ops"], 2);
+    assert!(desk.json("fuzz abort-on-oom --seed 1 --jobs 1", 1)["ops"].as_u64() > Some(0));
+}

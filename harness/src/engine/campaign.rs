@@ -2,13 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use super::jobs::{Cases, Job};
-use super::remote::{Remote, SHORT_PATIENCE};
-use super::{Finding, Harness, Outcome};
-use crate::generate::CASES_PER_SHAPE;
-use crate::rig::Cell;
-use crate::run::{Fault, Signature};
-use crate::{Error, Kind};
+use super::{Harness, Outcome};
+use crate::error::Error;
+use crate::exec::{Fault, Signature};
+use crate::finding::Finding;
+use crate::model::Kind;
+use crate::search::CASES_PER_SHAPE;
+use crate::sys::Word;
+use crate::worker::{self, Cases, Job, Remote, SHORT_TIMEOUT};
 
 /// How long a case that still makes calls may run past the campaign's time.
 const GRACE: Duration = Duration::from_millis(500);
@@ -52,13 +53,13 @@ enum State {
     Failed(Box<Fault>),
 }
 
-struct Lane {
+struct Shard {
     remote: Remote,
     cases: Cases,
     state: State,
 }
 
-impl Lane {
+impl Shard {
     fn pass_if_known(&mut self, known: &[Signature]) {
         if matches!(&self.state, State::Failed(fault) if known.contains(&fault.signature())) {
             self.pass_failed_case();
@@ -66,14 +67,14 @@ impl Lane {
     }
 
     fn pass_failed_case(&mut self) {
-        self.remote.pulse.add(Cell::Runs, 1);
+        self.remote.channel.progress.runs.add(1);
         self.cases.advance();
         self.state = State::Idle;
     }
 }
 
 struct Search {
-    lanes: Vec<Lane>,
+    shards: Vec<Shard>,
     known: Vec<Signature>,
     timeout: Duration,
     runs: u64,
@@ -82,54 +83,56 @@ struct Search {
 }
 
 impl Search {
-    fn sum(&self, cell: Cell) -> u64 {
-        self.lanes.iter().map(|lane| lane.remote.pulse.get(cell)).sum()
+    fn sum(&self, word: fn(&worker::Progress) -> &Word) -> u64 {
+        self.shards.iter().map(|shard| word(&shard.remote.channel.progress).get()).sum()
     }
 
     fn first_failed(&self) -> Option<usize> {
-        let failed = |&index: &usize| matches!(self.lanes[index].state, State::Failed(_));
-        (0..self.lanes.len()).filter(failed).min_by_key(|&index| self.lanes[index].cases.next)
+        let failed = |&index: &usize| matches!(self.shards[index].state, State::Failed(_));
+        (0..self.shards.len()).filter(failed).min_by_key(|&index| self.shards[index].cases.next)
     }
 
     /// Runs until every case before the first that fails in a new way has been run, or time is up.
     fn run(&mut self, observe: &mut dyn FnMut(Progress<'_>)) -> Result<(), Error> {
         let knows_a_hang = self.known.iter().any(|(kind, _)| *kind == Kind::Hang);
-        let patience = if knows_a_hang { SHORT_PATIENCE } else { self.timeout };
+        let timeout = if knows_a_hang { SHORT_TIMEOUT } else { self.timeout };
         let (started, before) = (Instant::now(), self.elapsed);
         loop {
             self.elapsed = before + started.elapsed();
             let overtime = self.elapsed.checked_sub(self.time);
-            let failed = self.first_failed().map(|index| self.lanes[index].cases.next);
+            let failed = self.first_failed().map(|index| self.shards[index].cases.next);
             let limit = failed.unwrap_or(if overtime.is_some() { 0 } else { self.runs });
-            for lane in &mut self.lanes {
-                lane.remote.pulse.set(Cell::CaseLimit, limit);
+            for shard in &mut self.shards {
+                shard.remote.channel.progress.case_limit.set(limit);
                 // A silent worker is waited for, as it may turn out to hang.
-                if matches!(lane.state, State::Running)
+                if matches!(shard.state, State::Running)
                     && overtime > Some(GRACE)
-                    && !lane.remote.is_silent()
+                    && !shard.remote.is_silent()
                 {
-                    lane.remote.retire();
-                    (lane.state, lane.cases.next) = (State::Idle, u64::MAX);
+                    shard.remote.retire();
+                    (shard.state, shard.cases.next) = (State::Idle, u64::MAX);
                 }
-                if matches!(lane.state, State::Idle) && lane.cases.next < limit {
-                    lane.remote.pulse.set(Cell::Case, lane.cases.next);
-                    lane.remote.start(&Job::Fuzz(lane.cases, self.known.clone()), patience)?;
-                    lane.state = State::Running;
+                if matches!(shard.state, State::Idle) && shard.cases.next < limit {
+                    shard.remote.channel.progress.case.set(shard.cases.next);
+                    shard.remote.start(&Job::Fuzz(shard.cases, self.known.clone()), timeout)?;
+                    shard.state = State::Running;
                 }
             }
             let mut running = false;
-            for lane in self.lanes.iter_mut().filter(|lane| matches!(lane.state, State::Running)) {
+            for shard in
+                self.shards.iter_mut().filter(|shard| matches!(shard.state, State::Running))
+            {
                 running = true;
-                if let Some(done) = lane.remote.poll()? {
-                    lane.cases.next = lane.remote.pulse.get(Cell::Case);
-                    lane.state = done.fault.map_or(State::Idle, State::Failed);
-                    lane.pass_if_known(&self.known);
+                if let Some(done) = shard.remote.poll()? {
+                    shard.cases.next = shard.remote.channel.progress.case.get();
+                    shard.state = done.fault.map_or(State::Idle, State::Failed);
+                    shard.pass_if_known(&self.known);
                 }
             }
             if !running {
                 return Ok(());
             }
-            let (runs, ops) = (self.sum(Cell::Runs), self.sum(Cell::Ops));
+            let (runs, ops) = (self.sum(|all| &all.runs), self.sum(|all| &all.ops));
             observe(Progress::Searching { runs, ops, elapsed: self.elapsed });
         }
     }
@@ -152,12 +155,12 @@ impl Harness {
         observe: &mut dyn FnMut(Progress<'_>),
     ) -> Result<Outcome, Error> {
         let (seed, workers) = (campaign.seed, campaign.jobs.max(1) as u64);
-        let lane = |index: u64| {
+        let shard = |index: u64| {
             let cases = Cases { seed, next: index * CASES_PER_SHAPE, workers };
-            Ok(Lane { remote: Remote::new(&self.subject)?, cases, state: State::Idle })
+            Ok(Shard { remote: Remote::new(&self.subject)?, cases, state: State::Idle })
         };
         let mut search = Search {
-            lanes: (0..workers).map(lane).collect::<Result<_, Error>>()?,
+            shards: (0..workers).map(shard).collect::<Result<_, Error>>()?,
             known: Vec::new(),
             timeout: self.timeout,
             runs: campaign.runs,
@@ -170,25 +173,25 @@ impl Harness {
                 Err(error) if !error.is_interrupted() => return Err(error),
                 _ => {}
             }
-            let Some(lane) = search.first_failed().map(|index| &mut search.lanes[index]) else {
+            let Some(shard) = search.first_failed().map(|index| &mut search.shards[index]) else {
                 break;
             };
-            let State::Failed(fault) = std::mem::replace(&mut lane.state, State::Idle) else {
+            let State::Failed(fault) = std::mem::replace(&mut shard.state, State::Idle) else {
                 break;
             };
-            let (case, script) = (lane.cases.next, lane.remote.pulse.tape());
-            lane.pass_failed_case();
+            let (case, script) = (shard.cases.next, shard.remote.channel.journal.script());
+            shard.pass_failed_case();
             search.known.push(fault.signature());
-            search.lanes.iter_mut().for_each(|lane| lane.pass_if_known(&search.known));
+            search.shards.iter_mut().for_each(|shard| shard.pass_if_known(&search.known));
             observe(Progress::Shrinking(fault.kind));
             let mut finding = self.minimize(script, fault);
             finding.remarks.insert(0, format!("Found by seed {seed} in case {case}."));
             observe(Progress::Found(&finding));
             outcome.findings.push(finding);
         }
-        outcome.runs = search.sum(Cell::Runs);
+        outcome.runs = search.sum(|all| &all.runs);
         (outcome.tally.ops, outcome.tally.granted) =
-            (search.sum(Cell::Ops), search.sum(Cell::Granted));
+            (search.sum(|all| &all.ops), search.sum(|all| &all.granted));
         outcome.interrupted = crate::sys::interrupted();
         Ok(outcome)
     }

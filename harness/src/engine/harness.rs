@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
-use super::jobs::{Detail, Job};
-use super::remote::{Done, Remote, SHORT_PATIENCE};
-use super::{Finding, Outcome, diagnose};
-use crate::run::{Fault, Stage};
-use crate::shrink::{Trial, shrink};
-use crate::subject::Limits;
+use super::Outcome;
+use crate::error::Error;
+use crate::exec::{Fault, Stage};
+use crate::finding::{Finding, diagnose};
+use crate::model::{Kind, Limits, Script, Shape, Trace};
+use crate::search::{BreakHeap, Trial, shrink};
+use crate::subject::Subject;
 use crate::text::counted;
-use crate::trace::{Script, Shape};
-use crate::{BreakHeap, Error, Kind, Subject, Trace};
+use crate::worker::{Detail, Done, Job, Remote, SHORT_TIMEOUT};
 
 /// What waiting out a hang, or replacing a worker, counts for in a shrink's budget of calls.
 const HANG_COST: u64 = 400_000;
@@ -59,7 +59,7 @@ impl Harness {
         }
     }
 
-    fn patience(&self, script: &Script) -> Duration {
+    fn timeout_for(&self, script: &Script) -> Duration {
         let grown: usize =
             script.ops.iter().filter(|op| op.grows_heap()).filter_map(|op| op.size()).sum();
         let touchable =
@@ -69,8 +69,8 @@ impl Harness {
     }
 
     fn run(&mut self, script: &Script, detail: Detail) -> Result<Done, Error> {
-        let patience = self.patience(script);
-        self.remote()?.run(&Job::Replay(script.clone(), detail), patience)
+        let timeout = self.timeout_for(script);
+        self.remote()?.run(&Job::Replay(script.clone(), detail), timeout)
     }
 
     /// Runs a trace with every check. A finding is about the trace as it is.
@@ -104,18 +104,17 @@ impl Harness {
     pub fn break_heap(&mut self, pattern: &BreakHeap) -> Result<Outcome, Error> {
         let heap = self.subject.contract().nearest(Shape { size: pattern.heap, offset: 0 });
         let script = Script { heap, ..Script::default() };
-        let (patience, remote) = (self.patience(&script), self.remote()?);
-        let pulse = remote.pulse.clone();
-        let done = remote.run(&Job::BreakHeap(script, *pattern), patience);
-        conclude(done, |fault| self.examine(Trace::from_script(pulse.tape()), fault))
+        let (timeout, remote) = (self.timeout_for(&script), self.remote()?);
+        let channel = remote.channel.clone();
+        let done = remote.run(&Job::BreakHeap(script, *pattern), timeout);
+        conclude(done, |fault| self.examine(Trace::from_script(channel.journal.script()), fault))
     }
 
     /// Whatever stops the diagnosis, the finding stands.
     fn examine(&mut self, trace: Trace, fault: Box<Fault>) -> Finding {
-        let patience = self.patience(&trace.script);
+        let timeout = self.timeout_for(&trace.script);
         let mut finding = Finding::new(&self.subject, trace, fault);
-        if let Err(error) =
-            self.remote().and_then(|remote| diagnose::complete(remote, &mut finding, patience))
+        if let Err(error) = self.remote().and_then(|remote| diagnose(remote, &mut finding, timeout))
         {
             finding.remarks.push(format!("The report is incomplete: {error}."));
         }
@@ -160,26 +159,26 @@ impl Harness {
         let (mut script, mut stage) = (script.clone(), fault.stage);
         // Where the harness's own requests met the fault, they become the trace.
         if stage == Stage::Probe && self.confirm(&script, fault, Detail::Calls)?.is_some() {
-            let calls = self.remote()?.pulse.tape();
+            let calls = self.remote()?.channel.journal.script();
             let calls = calls.with_ops(calls.ops.iter().copied());
             if let Some(explicit) = self.confirm(&calls, fault, Detail::Signature)? {
                 (script, stage) = (calls, explicit.stage);
             }
         }
-        let patience = self.patience(&script);
-        let hurried = if fault.kind == Kind::Hang { SHORT_PATIENCE } else { 10 * SHORT_PATIENCE };
-        // In a hurry, a slow call can pass for a hang and a large cache for a leak. If the result
+        let timeout = self.timeout_for(&script);
+        let short = if fault.kind == Kind::Hang { SHORT_TIMEOUT } else { 10 * SHORT_TIMEOUT };
+        // In a quick trial, a slow call can pass for a hang and a large cache for a leak. If the result
         // does not stand up, the shrinking is done again with care.
-        for (patience, detail) in
-            [(hurried.min(patience), Detail::Signature), (patience, Detail::Figures)]
+        for (timeout, detail) in
+            [(short.min(timeout), Detail::Signature), (timeout, Detail::Figures)]
         {
             let (contract, remote) = (*self.subject.contract(), self.remote()?);
             remote.retire();
             let smallest = shrink(&script, &contract, |candidate| {
-                let done = remote.run(&Job::Replay(candidate.clone(), detail), patience)?;
+                let done = remote.run(&Job::Replay(candidate.clone(), detail), timeout)?;
                 let penalty = match &done.fault {
                     Some(fault) if fault.kind == Kind::Hang => {
-                        HANG_COST * (patience.div_duration_f32(SHORT_PATIENCE) as u64).max(1)
+                        HANG_COST * (timeout.div_duration_f32(SHORT_TIMEOUT) as u64).max(1)
                     }
                     Some(fault) if fault.is_destructive() => RESTART_COST,
                     _ => 0,

@@ -1,13 +1,9 @@
-//! The parent's side: it gives jobs to workers, and turns their faults into findings.
+//! Replays, shrinks and campaigns, as the parent of the workers runs them.
 
 mod campaign;
-mod diagnose;
 mod harness;
-mod jobs;
 mod outcome;
-mod remote;
 
 pub use campaign::{Campaign, Progress};
-pub(crate) use diagnose::Diagnosis;
 pub use harness::Harness;
-pub use outcome::{Finding, Outcome};
+pub use outcome::Outcome;

@@ -4,15 +4,11 @@ use std::io;
 use std::ops::{Deref, DerefMut, Range};
 use std::ptr::{self, NonNull};
 use std::rc::Rc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
-const LAZY: i32 = libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+use rustix::mm::{self, MapFlags, MprotectFlags, ProtFlags};
 
-pub(crate) fn page_size() -> usize {
-    // SAFETY: sysconf only reads a setting.
-    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
-}
+const READ_WRITE: ProtFlags = ProtFlags::READ.union(ProtFlags::WRITE);
 
 /// A range of addresses that is ours until it is dropped. It hands out no references.
 pub(crate) struct Mapping {
@@ -21,54 +17,47 @@ pub(crate) struct Mapping {
 }
 
 impl Mapping {
-    fn new(len: usize, protection: i32, sharing: i32) -> io::Result<Self> {
-        // SAFETY: without MAP_FIXED, no existing memory is affected.
-        let start = unsafe { libc::mmap(ptr::null_mut(), len, protection, LAZY | sharing, -1, 0) };
-        match NonNull::new(start.cast()) {
-            Some(mapped) if start != libc::MAP_FAILED => Ok(Self { start: mapped, len }),
-            _ => Err(io::Error::last_os_error()),
-        }
+    fn new(len: usize, protection: ProtFlags, sharing: MapFlags) -> io::Result<Self> {
+        let flags = sharing | MapFlags::NORESERVE;
+        // SAFETY: without `FIXED`, no existing memory is affected.
+        let start = unsafe { mm::mmap_anonymous(ptr::null_mut(), len, protection, flags) }?;
+        Ok(Self { start: NonNull::new(start.cast()).ok_or(io::ErrorKind::OutOfMemory)?, len })
     }
 
     /// Addresses that fault on any access.
     pub fn reserve(len: usize) -> io::Result<Self> {
-        Self::new(len, libc::PROT_NONE, libc::MAP_PRIVATE)
+        Self::new(len, ProtFlags::empty(), MapFlags::PRIVATE)
     }
 
     pub fn start(&self) -> NonNull<u8> {
         self.start
     }
 
-    fn pages(&self, pages: &Range<usize>) -> *mut libc::c_void {
+    fn pages(&self, pages: &Range<usize>) -> *mut std::ffi::c_void {
         assert!(pages.start <= pages.end && pages.end <= self.len);
         self.start.as_ptr().wrapping_add(pages.start).cast()
     }
 
     pub fn set_accessible(&mut self, pages: Range<usize>, accessible: bool) -> io::Result<()> {
-        let protection = if accessible { READ_WRITE } else { libc::PROT_NONE };
+        let mut flags = MprotectFlags::empty();
+        flags.set(MprotectFlags::READ | MprotectFlags::WRITE, accessible);
         // SAFETY: the pages are inside this mapping, which `&mut self` shows is not borrowed.
-        match unsafe { libc::mprotect(self.pages(&pages), pages.len(), protection) } {
-            0 => Ok(()),
-            _ => Err(io::Error::last_os_error()),
-        }
+        Ok(unsafe { mm::mprotect(self.pages(&pages), pages.len(), flags) }?)
     }
 
     /// Gives the pages' memory back and makes them inaccessible.
     pub fn discard(&mut self, pages: Range<usize>) -> io::Result<()> {
-        let flags = LAZY | libc::MAP_PRIVATE | libc::MAP_FIXED;
-        // SAFETY: MAP_FIXED replaces only pages inside this mapping, which is not borrowed.
-        match unsafe { libc::mmap(self.pages(&pages), pages.len(), libc::PROT_NONE, flags, -1, 0) }
-        {
-            libc::MAP_FAILED => Err(io::Error::last_os_error()),
-            _ => Ok(()),
-        }
+        let flags = MapFlags::NORESERVE | MapFlags::PRIVATE | MapFlags::FIXED;
+        // SAFETY: `FIXED` replaces only pages inside this mapping, which is not borrowed.
+        unsafe { mm::mmap_anonymous(self.pages(&pages), pages.len(), ProtFlags::empty(), flags) }?;
+        Ok(())
     }
 }
 
 impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: this is the whole mapping, and nothing borrows it.
-        unsafe { libc::munmap(self.start.as_ptr().cast(), self.len) };
+        let _ = unsafe { mm::munmap(self.start.as_ptr().cast(), self.len) };
     }
 }
 
@@ -77,7 +66,7 @@ pub(crate) struct Words(Mapping);
 
 impl Words {
     pub fn new(count: usize) -> io::Result<Self> {
-        Mapping::new(count * 8, READ_WRITE, libc::MAP_PRIVATE).map(Self)
+        Mapping::new(count * 8, READ_WRITE, MapFlags::PRIVATE).map(Self)
     }
 }
 
@@ -99,27 +88,54 @@ impl DerefMut for Words {
     }
 }
 
-/// `COUNT` zeroed words that stay shared with forked children, and between clones.
-#[derive(Clone)]
-pub(crate) struct SharedWords<const COUNT: usize> {
-    words: NonNull<[AtomicU64; COUNT]>,
-    _mapping: Rc<Mapping>,
-}
+/// A number in shared memory, which one process at a time writes.
+pub(crate) struct Word(AtomicU64);
 
-impl<const COUNT: usize> SharedWords<COUNT> {
-    pub fn new() -> io::Result<Self> {
-        let mapping = Mapping::new(COUNT * 8, READ_WRITE, libc::MAP_SHARED)?;
-        Ok(Self { words: mapping.start.cast(), _mapping: Rc::new(mapping) })
+impl Word {
+    #[inline]
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Relaxed);
+    }
+
+    #[inline]
+    pub fn add(&self, amount: u64) {
+        self.set(self.get().wrapping_add(amount));
     }
 }
 
-impl<const COUNT: usize> Deref for SharedWords<COUNT> {
-    type Target = [AtomicU64; COUNT];
+/// # Safety
+///
+/// The type holds nothing but [`Word`]s.
+pub(crate) unsafe trait AllWords {}
+
+/// A `T` that starts as zeros, and stays shared with forked children and between clones.
+pub(crate) struct Shared<T>(NonNull<T>, Rc<Mapping>);
+
+impl<T: AllWords> Shared<T> {
+    pub fn new() -> io::Result<Self> {
+        let mapping = Mapping::new(size_of::<T>(), READ_WRITE, MapFlags::SHARED)?;
+        Ok(Self(mapping.start.cast(), Rc::new(mapping)))
+    }
+}
+
+impl<T> Clone for Shared<T> {
+    fn clone(&self) -> Self {
+        Self(self.0, self.1.clone())
+    }
+}
+
+impl<T> Deref for Shared<T> {
+    type Target = T;
 
     #[inline]
-    fn deref(&self) -> &Self::Target {
-        // SAFETY: the mapping is this long, page-aligned and initialised, and every process that
-        // has it uses it through these atomics alone.
-        unsafe { self.words.as_ref() }
+    fn deref(&self) -> &T {
+        // SAFETY: the mapping is large enough and page-aligned, any bytes are valid words, and
+        // every process that has it uses it through their atomics alone.
+        unsafe { self.0.as_ref() }
     }
 }

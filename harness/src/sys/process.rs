@@ -2,9 +2,10 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::AsRawFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
+
+use rustix::process::{self, Pid, Resource, Rlimit, Signal, WaitOptions};
 
 /// How a child ended.
 #[derive(Clone, Copy, Debug)]
@@ -22,7 +23,7 @@ pub(crate) enum Tie {
 
 /// A child that is killed and reaped when this is dropped.
 pub(crate) struct Child {
-    pid: libc::pid_t,
+    pid: Pid,
     exit: Option<Exit>,
 }
 
@@ -40,8 +41,7 @@ pub(crate) fn fork(tie: Tie, body: impl FnOnce()) -> io::Result<Child> {
         0 => {
             #[cfg(target_os = "linux")]
             if tie == Tie::DiesWithParent {
-                // SAFETY: this option takes a signal number and touches no memory.
-                unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL as libc::c_ulong) };
+                let _ = process::set_parent_process_death_signal(Some(Signal::KILL));
             }
             let orphaned =
                 tie == Tie::DiesWithParent && std::os::unix::process::parent_id() != parent;
@@ -49,47 +49,37 @@ pub(crate) fn fork(tie: Tie, body: impl FnOnce()) -> io::Result<Child> {
             // SAFETY: _exit is always safe to call.
             unsafe { libc::_exit(failed.into()) }
         }
-        pid => Ok(Child { pid, exit: None }),
+        pid => Ok(Child { pid: Pid::from_raw(pid).ok_or(io::ErrorKind::Other)?, exit: None }),
     }
 }
 
 /// A file with no name, to which every write appends.
 pub(crate) fn scratch_file() -> io::Result<File> {
     #[cfg(target_os = "linux")]
-    // SAFETY: the name is a C string, and a descriptor that is returned is new and so ours.
-    let file = match unsafe { libc::memfd_create(c"heapfuzz".as_ptr(), libc::MFD_CLOEXEC) } {
-        -1 => tempfile::tempfile()?,
-        // SAFETY: as above.
-        descriptor => unsafe { std::os::fd::FromRawFd::from_raw_fd(descriptor) },
-    };
+    let file = rustix::fs::memfd_create("heapfuzz", rustix::fs::MemfdFlags::CLOEXEC)
+        .map(File::from)
+        .or_else(|_| tempfile::tempfile())?;
     #[cfg(not(target_os = "linux"))]
     let file = tempfile::tempfile()?;
-    // SAFETY: this sets a flag on a descriptor that we own.
-    unsafe { libc::fcntl(file.as_raw_fd(), libc::F_SETFL, libc::O_APPEND) };
+    rustix::fs::fcntl_setfl(&file, rustix::fs::OFlags::APPEND)?;
     Ok(file)
 }
 
 /// Sends this process's standard output and error to `file`, and forbids core dumps.
 pub(crate) fn redirect_output(file: &File) {
-    // SAFETY: descriptors 1 and 2 stay open, on another file; the limit is a valid value.
-    unsafe {
-        libc::dup2(file.as_raw_fd(), 1);
-        libc::dup2(file.as_raw_fd(), 2);
-        libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
-    }
+    let _ = (rustix::stdio::dup2_stdout(file), rustix::stdio::dup2_stderr(file));
+    let _ = process::setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
 }
 
 impl Child {
-    fn wait(&mut self, flags: i32) -> Option<Exit> {
+    fn wait(&mut self, options: WaitOptions) -> Option<Exit> {
         while self.exit.is_none() {
-            let mut status = 0;
-            // SAFETY: `status` is a valid place, and the pid is our unreaped child's.
-            self.exit = match unsafe { libc::waitpid(self.pid, &mut status, flags) } {
-                0 => break,
-                -1 if io::Error::last_os_error().kind() == io::ErrorKind::Interrupted => None,
-                -1 => Some(Exit::Code(-1)),
-                _ if libc::WIFSIGNALED(status) => Some(Exit::Signal(libc::WTERMSIG(status))),
-                _ => Some(Exit::Code(libc::WEXITSTATUS(status))),
+            self.exit = match process::waitpid(Some(self.pid), options) {
+                Ok(None) => break,
+                Ok(Some((_, status))) => (status.terminating_signal().map(Exit::Signal))
+                    .or(status.exit_status().map(Exit::Code)),
+                Err(rustix::io::Errno::INTR) => None,
+                Err(_) => Some(Exit::Code(-1)),
             };
         }
         self.exit
@@ -97,13 +87,13 @@ impl Child {
 
     /// How it ended, if it has.
     pub fn exit(&mut self) -> Option<Exit> {
-        self.wait(libc::WNOHANG)
+        self.wait(WaitOptions::NOHANG)
     }
 
-    pub fn signal(&self, signal: i32) {
+    pub fn signal(&self, signal: Signal) {
         if self.exit.is_none() {
-            // SAFETY: the child is not reaped, so the pid is still its own.
-            unsafe { libc::kill(self.pid, signal) };
+            // The child is not reaped, so the pid is still its own.
+            let _ = process::kill_process(self.pid, signal);
         }
     }
 
@@ -114,7 +104,7 @@ impl Child {
             let (mut clock, mut time) = (0, libc::timespec { tv_sec: 0, tv_nsec: 0 });
             // SAFETY: both calls write only to the valid places they are given.
             if unsafe {
-                libc::clock_getcpuclockid(self.pid, &mut clock) == 0
+                libc::clock_getcpuclockid(self.pid.as_raw_pid(), &mut clock) == 0
                     && libc::clock_gettime(clock, &mut time) == 0
             } {
                 return Some(Duration::new(time.tv_sec as u64, time.tv_nsec as u32));
@@ -126,7 +116,7 @@ impl Child {
 
 impl Drop for Child {
     fn drop(&mut self) {
-        self.signal(libc::SIGKILL);
-        self.wait(0);
+        self.signal(Signal::KILL);
+        self.wait(WaitOptions::empty());
     }
 }

@@ -4,12 +4,14 @@ use std::backtrace::Backtrace;
 use std::ffi::c_void;
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicPtr};
 
-use super::Words;
+use rustix::process::Signal;
+
+use super::mapping::{AllWords, Shared, Word, Words};
 
 /// Ends a hung worker the way a crash would, so that it prints its stack.
-pub(crate) const WHERE_SIGNAL: i32 = libc::SIGUSR2;
+pub(crate) const WHERE_SIGNAL: Signal = Signal::USR2;
 /// Precedes a stack in a worker's output.
 pub(crate) const STACK_MARK: &str = "\nheapfuzz: stack:\n";
 const FATAL: [i32; 7] = [
@@ -19,13 +21,25 @@ const FATAL: [i32; 7] = [
     libc::SIGFPE,
     libc::SIGABRT,
     libc::SIGTRAP,
-    WHERE_SIGNAL,
+    WHERE_SIGNAL.as_raw(),
 ];
 const DEEP_STACK: usize = 500;
 const SIGNAL_STACK_BYTES: usize = 1 << 20;
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-static LAST_WORDS: AtomicPtr<[AtomicU64; 3]> = AtomicPtr::new(ptr::null_mut());
+static CRASH_SITE: AtomicPtr<CrashSite> = AtomicPtr::new(ptr::null_mut());
+
+/// What a worker's handler of fatal signals shares with the parent.
+pub(crate) struct CrashSite {
+    /// The address that could not be accessed, or 0.
+    pub address: Word,
+    pub was_write: Word,
+    /// Set by the parent, to have the stack printed.
+    pub wants_stack: Word,
+}
+
+// SAFETY: it holds only words.
+unsafe impl AllWords for CrashSite {}
 
 /// # Safety
 ///
@@ -72,10 +86,10 @@ fn is_stack_deep() -> bool {
 /// Only the kernel calls it, as an SA_SIGINFO handler.
 unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, _context: *mut c_void) {
     // SAFETY: the pointer was a `&'static` when it was stored, before this handler was set.
-    let [address, was_write, wants_stack] = unsafe { &*LAST_WORDS.load(Relaxed) };
+    let CrashSite { address, was_write, wants_stack } = unsafe { &*CRASH_SITE.load(Relaxed) };
     if signal == libc::SIGSEGV || signal == libc::SIGBUS {
         // SAFETY: the kernel passes a valid `info`, which for these signals holds an address.
-        address.store(unsafe { (*info).si_addr() } as u64, Relaxed);
+        address.set(unsafe { (*info).si_addr() } as u64);
         #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
         // SAFETY: the kernel passes a valid context. Bit 1 of the page fault's code marks a write.
         let write = unsafe {
@@ -84,25 +98,25 @@ unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, _context:
         };
         #[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
         let write = true;
-        was_write.store(write.into(), Relaxed);
+        was_write.set(write.into());
     }
     // This allocates, so it is asked for only of a run whose finding is already known.
-    if wants_stack.swap(0, Relaxed) != 0 {
+    if wants_stack.get() != 0 {
+        wants_stack.set(0);
         let text = match is_stack_deep() {
             true => format!("{STACK_MARK}0: a recursion over {DEEP_STACK} calls deep"),
             false => format!("{STACK_MARK}{}", Backtrace::force_capture()),
         };
-        // SAFETY: the pointer and length are those of `text`.
-        unsafe { libc::write(2, text.as_ptr().cast(), text.len()) };
+        let _ = rustix::io::write(rustix::stdio::stderr(), text.as_bytes());
     }
     // SAFETY: SA_RESETHAND has restored the default action, so this ends the process.
     unsafe { libc::raise(signal) };
 }
 
-/// For a worker. A fatal signal leaves its address and whether it was a write in the first two
-/// words, and prints the stack if the third is set. Ctrl-C is left to the parent.
-pub(crate) fn report_fatal_signals(last_words: &'static [AtomicU64; 3]) {
-    LAST_WORDS.store(ptr::from_ref(last_words).cast_mut(), Relaxed);
+/// For a worker: a fatal signal fills in `site`. Ctrl-C is left to the parent.
+pub(crate) fn report_fatal_signals(site: Shared<CrashSite>) {
+    let site: &'static CrashSite = Box::leak(Box::new(site));
+    CRASH_SITE.store(ptr::from_ref(site).cast_mut(), Relaxed);
     // A stack of its own lets the handler run after a stack overflow.
     if let Ok(stack) = Words::new(SIGNAL_STACK_BYTES / 8) {
         let ss_sp = Box::leak(Box::new(stack)).as_mut_ptr().cast();

@@ -1,8 +1,8 @@
 //! Replays a log on an allocator, and says why the heap runs out.
 
-mod bench;
 mod notes;
 mod program;
+mod replay;
 pub(crate) mod report;
 mod verdict;
 
@@ -13,13 +13,13 @@ use heapfuzz::__internal::{Align, isolated};
 use heapfuzz::Subject;
 
 use crate::recording::Recording;
-use bench::Search;
 use program::{Piles, Profile};
+use replay::Search;
 use report::Explanation;
 
 /// One call into the subject may take this long. The worker's own sorting is allowed for as well.
-const PATIENCE: Duration = Duration::from_secs(10);
-const PATIENCE_PER_BLOCK: Duration = Duration::from_micros(2);
+const TIMEOUT: Duration = Duration::from_secs(10);
+const TIMEOUT_PER_BLOCK: Duration = Duration::from_micros(2);
 
 /// What to find out.
 #[derive(Clone, Copy, Debug, Default)]
@@ -75,10 +75,11 @@ impl<'a> Program<'a> {
         options: &Options,
         progress: &mut dyn FnMut(u64, u64),
     ) -> Result<Explanation, ExplainError> {
-        let patience = PATIENCE + PATIENCE_PER_BLOCK * self.profile.block_numbers as u32;
-        let work =
-            |rig: &mut _| bench::measure(rig, self, options).map_err(|error| error.to_string());
-        let measured = isolated(subject, patience, progress, work)
+        let timeout = TIMEOUT + TIMEOUT_PER_BLOCK * self.profile.block_numbers as u32;
+        let work = |heap: &mut _, report: &dyn Fn(u64, u64)| {
+            replay::measure(heap, report, self, options).map_err(|error| error.to_string())
+        };
+        let measured = isolated(subject, timeout, progress, work)
             .map_err(other)?
             .map_err(ExplainError::Subject)?
             .map_err(other)?;
@@ -89,7 +90,7 @@ impl<'a> Program<'a> {
         &self,
         subject: &Subject,
         options: &Options,
-        measured: bench::Measurements,
+        measured: replay::Results,
     ) -> io::Result<Explanation> {
         let notes = notes::notes(self, options, &measured);
         let (min_heap, refused_heap, obstacle) = match measured.search {

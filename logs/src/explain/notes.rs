@@ -2,15 +2,11 @@
 
 use heapfuzz::__internal::counted;
 
-use super::bench::Measurements;
+use super::replay::Results;
 use super::{Options, Program};
 use crate::stats::Format;
 
-pub(super) fn notes(
-    program: &Program<'_>,
-    options: &Options,
-    measured: &Measurements,
-) -> Vec<String> {
+pub(super) fn notes(program: &Program<'_>, options: &Options, measured: &Results) -> Vec<String> {
     let (summary, profile, trial) = (program.log.summary(), &program.profile, &measured.trial);
     let (stats, departures) = (summary.stats, &trial.departures);
     let heaptrack = matches!(stats.format, Format::Heaptrack | Format::HeaptrackRaw);
@@ -63,11 +59,11 @@ pub(super) fn notes(
             .into(),
     );
     note(
-        trial.autopsy.unused > 0,
+        trial.measurement.unused > 0,
         format!(
             "The allocator takes no heap of exactly {} bytes, so {} unused and counted as overhead.",
             trial.size,
-            match trial.autopsy.unused {
+            match trial.measurement.unused {
                 unused if unused == trial.size => "all of it is".into(),
                 unused => format!("{unused} of them are"),
             }

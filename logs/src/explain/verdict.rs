@@ -7,8 +7,8 @@ use heapfuzz::__internal::MAX_HEAP;
 use heapfuzz::Contract;
 
 use super::Program;
-use super::bench::Trial;
 use super::program::Census;
+use super::replay::Trial;
 use super::report::{Account, Cause, Diagnosis, Pins, Request};
 
 /// A program leak below this fraction of the heap is not worth listing, unless it pins a gap.
@@ -19,24 +19,24 @@ pub(super) fn diagnose(
     contract: &Contract,
     trial: Trial,
 ) -> io::Result<Diagnosis> {
-    let autopsy = &trial.autopsy;
-    let window = autopsy.window.as_ref().filter(|_| autopsy.compact_heap_serves);
+    let measurement = &trial.measurement;
+    let window = measurement.window.as_ref().filter(|_| measurement.compact_heap_serves);
     let pins = window.map_or(&[][..], |window| &window.pins);
     let census = Census::take(
         program.log,
         &program.piles,
-        autopsy.events,
+        measurement.events,
         &trial.departures.refusals_passed,
         pins,
     )?;
-    let Some(room) = autopsy.heap.checked_sub(census.live.bytes) else {
+    let Some(room) = measurement.heap.checked_sub(census.live.bytes) else {
         return Err(io::Error::other(
             "the allocator handed out more bytes than its heap has; `heapfuzz fuzz` can find why",
         ));
     };
     // Each figure is capped, so that the sum holds even if the allocator's own are wrong.
-    let free = autopsy.free.min(room);
-    let lost = autopsy.lost.min(room - free);
+    let free = measurement.free.min(room);
+    let lost = measurement.lost.min(room - free);
     let bytes = Account { live: census.live.bytes, overhead: room - free - lost, free, lost };
 
     let scales = Scales::new(program, &trial, &census);
@@ -44,7 +44,7 @@ pub(super) fn diagnose(
         Some(request) => scales.at_failure(request),
         None => (Cause::Fits, scales.risks()),
     };
-    let pins = window.filter(|_| !autopsy.lost_bytes_would_serve).map(|window| Pins {
+    let pins = window.filter(|_| !measurement.lost_bytes_would_serve).map(|window| Pins {
         offset: window.offset,
         count: window.count,
         bytes: window.bytes,
@@ -53,16 +53,16 @@ pub(super) fn diagnose(
     Ok(Diagnosis {
         cause,
         contributing,
-        heap: autopsy.heap,
+        heap: measurement.heap,
         bytes,
         live_blocks: census.live.blocks,
-        largest_free: autopsy.largest_free,
-        probed: autopsy.probed,
-        stranded_bytes: autopsy.spare.saturating_sub(free + lost).min(bytes.overhead),
-        lost_bytes_would_serve: autopsy.lost_bytes_would_serve,
-        unmerged: autopsy.unmerged,
+        largest_free: measurement.largest_free,
+        probed: measurement.probed,
+        stranded_bytes: measurement.spare.saturating_sub(free + lost).min(bytes.overhead),
+        lost_bytes_would_serve: measurement.lost_bytes_would_serve,
+        unmerged: measurement.unmerged,
         lost_at_end: trial.lost_at_end,
-        fresh_heap_would_serve: autopsy.compact_heap_serves,
+        fresh_heap_would_serve: measurement.compact_heap_serves,
         leaked_bytes: census.leaked.bytes,
         leaks: census.leaks,
         pins,
@@ -97,7 +97,7 @@ struct Scales<'a> {
 
 impl<'a> Scales<'a> {
     fn new(program: &'a Program<'a>, trial: &'a Trial, census: &'a Census) -> Self {
-        let taken = trial.autopsy.capacity.saturating_sub(trial.autopsy.spare);
+        let taken = trial.measurement.capacity.saturating_sub(trial.measurement.spare);
         Self { program, trial, census, block_overhead: taken.saturating_sub(census.live.bytes) }
     }
 
@@ -108,44 +108,45 @@ impl<'a> Scales<'a> {
     }
 
     fn is_notable(&self, leaked: usize) -> bool {
-        leaked > self.trial.autopsy.heap / NOTABLE_DIVISOR
+        leaked > self.trial.measurement.heap / NOTABLE_DIVISOR
     }
 
     /// What would make a longer run fail.
     fn risks(&self) -> Vec<Cause> {
-        let loses = self.trial.autopsy.lost > 0 || self.trial.lost_at_end > Some(0);
+        let loses = self.trial.measurement.lost > 0 || self.trial.lost_at_end > Some(0);
         let leaks = self.is_notable(self.program.piles.total_bytes());
         let risks = [(Cause::AllocatorLeak, loses), (Cause::ProgramLeak, leaks)];
         risks.into_iter().filter_map(|(cause, present)| present.then_some(cause)).collect()
     }
 
     fn at_failure(&self, request: &Request) -> (Cause, Vec<Cause>) {
-        let (autopsy, census, profile) = (&self.trial.autopsy, self.census, &self.program.profile);
+        let (measurement, census, profile) =
+            (&self.trial.measurement, self.census, &self.program.profile);
         let mut leaked = self.weight(census.leaked.bytes, census.leaked.blocks);
         let mut working = self.weight(census.live.bytes, census.live.blocks) - leaked;
-        if !autopsy.compact_heap_serves {
+        if !measurement.compact_heap_serves {
             let share = if census.next_is_leaked { &mut leaked } else { &mut working };
             *share = share.saturating_add(request.size);
         }
         // Compaction is no cure if the log goes on to a peak that no packing would hold.
-        let capacity = autopsy.capacity + profile.growth;
+        let capacity = measurement.capacity + profile.growth;
         let peak = self.weight(profile.peak.bytes, profile.peak.blocks);
         let peak_is_too_high = profile.peak.events > request.event && peak > capacity;
-        let cramped = !autopsy.compact_heap_serves || peak_is_too_high;
-        let scattered = autopsy.spare.saturating_sub(autopsy.lost).max(autopsy.free);
+        let cramped = !measurement.compact_heap_serves || peak_is_too_high;
+        let scattered = measurement.spare.saturating_sub(measurement.lost).max(measurement.free);
 
         // In the order that breaks ties.
         let mut causes = [
-            (Cause::Fragmentation, autopsy.compact_heap_serves.then_some(scattered)),
+            (Cause::Fragmentation, measurement.compact_heap_serves.then_some(scattered)),
             (Cause::HeapTooSmall, cramped.then_some(working)),
             (Cause::ProgramLeak, (leaked > 0).then_some(leaked)),
-            (Cause::AllocatorLeak, (autopsy.lost > 0).then_some(autopsy.lost)),
+            (Cause::AllocatorLeak, (measurement.lost > 0).then_some(measurement.lost)),
         ];
         causes.sort_by_key(|&(_, weight)| Reverse(weight));
         let ranked = || causes.iter().filter_map(|&(cause, weight)| weight.map(|_| cause));
         let main = if self.trial.unsupported {
             Cause::UnsupportedRequest
-        } else if autopsy.lost_bytes_would_serve {
+        } else if measurement.lost_bytes_would_serve {
             Cause::AllocatorLeak
         } else {
             let can_lead = |&cause: &Cause| cause != Cause::ProgramLeak || leaked > working;
@@ -160,7 +161,7 @@ impl<'a> Scales<'a> {
             }
             Cause::HeapTooSmall if self.trial.unsupported => false,
             Cause::HeapTooSmall => working.max(profile.peak.bytes.saturating_sub(piled)) > capacity,
-            Cause::Fragmentation => !autopsy.lost_bytes_would_serve,
+            Cause::Fragmentation => !measurement.lost_bytes_would_serve,
             _ => true,
         };
         (main, ranked().filter(contributes).collect())

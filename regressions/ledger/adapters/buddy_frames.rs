@@ -7,7 +7,7 @@ use buddy_system_allocator::FrameAllocator;
 use heapfuzz::{Contract, RegionAllocator, Subject, Unsupported};
 
 pub(crate) fn subject(name: &str) -> Subject {
-    Subject::of::<Frames>(name)
+    Subject::of::<Frames>(name).with_source(&[include_str!("buddy_frames.rs")])
 }
 
 struct Frames(FrameAllocator);

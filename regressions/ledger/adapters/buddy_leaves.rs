@@ -7,7 +7,7 @@ use buddy_alloc::buddy_alloc::{BuddyAlloc, BuddyAllocParam, MIN_LEAF_SIZE_ALIGN 
 use heapfuzz::{Contract, RegionAllocator, Subject};
 
 pub(crate) fn subject(name: &str) -> Subject {
-    Subject::of::<Leaves>(name)
+    Subject::of::<Leaves>(name).with_source(&[include_str!("buddy_leaves.rs")])
 }
 
 struct Leaves(BuddyAlloc);

@@ -7,7 +7,7 @@ use embedded_alloc::TlsfHeap;
 use heapfuzz::{Contract, RegionAllocator, Subject};
 
 pub(crate) fn subject(name: &str) -> Subject {
-    Subject::of::<Embedded>(name)
+    Subject::of::<Embedded>(name).with_source(&[include_str!("embedded_tlsf.rs")])
 }
 
 struct Embedded(TlsfHeap);

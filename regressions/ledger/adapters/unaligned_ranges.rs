@@ -6,18 +6,19 @@ mod ranges;
 use std::alloc::Layout;
 use std::ops::Range;
 
-use ::range_alloc::{self, RangeAllocator};
 use heapfuzz::Subject;
+use range_alloc::RangeAllocator;
+
+use self::ranges::Version;
 
 pub(crate) fn subject(name: &str) -> Subject {
-    ranges::subject::<Unaligned>(name)
+    ranges::subject::<Unaligned>(name, include_str!("unaligned_ranges.rs"))
 }
 
 struct Unaligned;
 
-impl ranges::Version for Unaligned {
+impl Version for Unaligned {
     const MAX_ALIGN: usize = 1;
-    const CALL: &str = "allocate_range(layout.size())";
 
     fn allocate(ranges: &mut RangeAllocator<usize>, layout: Layout) -> Option<Range<usize>> {
         ranges.allocate_range(layout.size()).ok()

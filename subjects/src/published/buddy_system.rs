@@ -10,7 +10,7 @@ const WORD: usize = size_of::<usize>();
 
 pub(super) fn subject() -> Subject {
     Subject::of::<BuddySystem>("buddy_system_allocator")
-        .with_test_binding(include_str!("bindings/buddy_system.rs.txt"))
+        .with_source(&[include_str!("buddy_system.rs")])
 }
 
 struct BuddySystem {

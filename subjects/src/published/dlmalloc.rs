@@ -12,7 +12,7 @@ use heapfuzz::{Contract, RegionAllocator, Subject, Unsupported};
 const PAGE: usize = 2 * size_of::<usize>();
 
 pub(super) fn subject() -> Subject {
-    Subject::of::<Dlmalloc>("dlmalloc").with_test_binding(include_str!("bindings/dlmalloc.rs.txt"))
+    Subject::of::<Dlmalloc>("dlmalloc").with_source(&[include_str!("dlmalloc.rs")])
 }
 
 /// The whole pages of a region, until they have been given away.

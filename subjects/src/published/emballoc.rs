@@ -9,7 +9,7 @@ use heapfuzz::{Contract, Recovers, RegionAllocator, Subject, Unsupported};
 const LOCK: usize = 4;
 
 pub(super) fn subject() -> Subject {
-    Subject::of::<Emballoc>("emballoc").with_test_binding(include_str!("bindings/emballoc.rs.txt"))
+    Subject::of::<Emballoc>("emballoc").with_source(&[include_str!("emballoc.rs")])
 }
 
 struct Emballoc(NonNull<dyn GlobalAlloc>);

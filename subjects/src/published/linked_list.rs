@@ -13,8 +13,7 @@ const WORD: usize = size_of::<usize>();
 
 /// `HAS_MINIMUM` says whether the version's docs of `Heap::new` state a smallest heap.
 pub(crate) fn subject<const HAS_MINIMUM: bool>(name: &str) -> Subject {
-    Subject::of::<LinkedList<HAS_MINIMUM>>(name)
-        .with_test_binding(include_str!("bindings/linked_list.rs.txt"))
+    Subject::of::<LinkedList<HAS_MINIMUM>>(name).with_source(&[include_str!("linked_list.rs")])
 }
 
 struct LinkedList<const HAS_MINIMUM: bool>(Heap);

@@ -9,8 +9,7 @@ use heapfuzz::{Contract, RegionAllocator, Subject};
 use offset_allocator::{Allocation, Allocator};
 
 pub(super) fn subject() -> Subject {
-    Subject::of::<Offsets>("offset-allocator")
-        .with_test_binding(include_str!("bindings/offset_allocator.rs.txt"))
+    Subject::of::<Offsets>("offset-allocator").with_source(&[include_str!("offset_allocator.rs")])
 }
 
 struct Offsets {

@@ -8,22 +8,18 @@ use std::ptr::NonNull;
 
 use heapfuzz::{Contract, RegionAllocator, Subject, Unsupported};
 
-use super::range_alloc::RangeAllocator;
-
-const ALIGNED_CALL: &str = "allocate_range_aligned(layout.size(), layout.align())";
+use range_alloc::RangeAllocator;
 
 /// How a version allocates: only the later ones take an alignment.
 pub(crate) trait Version: 'static {
     const MAX_ALIGN: usize;
-    /// What `allocate` calls, as source for a stand-alone test.
-    const CALL: &str = ALIGNED_CALL;
 
     fn allocate(ranges: &mut RangeAllocator<usize>, layout: Layout) -> Option<Range<usize>>;
 }
 
-pub(crate) fn subject<V: Version>(name: &str) -> Subject {
-    Subject::of::<Ranges<V>>(name)
-        .with_test_binding(&include_str!("bindings/ranges.rs.txt").replace(ALIGNED_CALL, V::CALL))
+/// `version` is the source of `V`.
+pub(crate) fn subject<V: Version>(name: &str, version: &'static str) -> Subject {
+    Subject::of::<Ranges<V>>(name).with_source(&[include_str!("ranges.rs"), version])
 }
 
 struct Ranges<V>(RangeAllocator<usize>, PhantomData<V>);

@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 use heapfuzz::{Contract, RegionAllocator, Subject, Unsupported};
 
 pub(super) fn subject() -> Subject {
-    Subject::of::<Rlsf>("rlsf").with_test_binding(include_str!("bindings/rlsf.rs.txt"))
+    Subject::of::<Rlsf>("rlsf").with_source(&[include_str!("rlsf.rs")])
 }
 
 /// `append_free_block_ptr` joins pools only if the first level spans the address space: 5 + 59 bits.

@@ -8,7 +8,7 @@ use talc::TalcCell;
 use talc::source::Manual;
 
 pub(super) fn subject() -> Subject {
-    Subject::of::<Talc>("talc").with_test_binding(include_str!("bindings/talc.rs.txt"))
+    Subject::of::<Talc>("talc").with_source(&[include_str!("talc.rs")])
 }
 
 struct Talc {

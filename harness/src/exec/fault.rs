@@ -1,0 +1,155 @@
+//! What a run ends with.
+
+use std::io;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::{BlockId, Call, Kind, Script};
+
+/// Bytes as offsets from the heap's first byte.
+pub(crate) type Span = Range<i64>;
+
+/// Stands in a message for the name of [`Fault::block`], which only the trace knows.
+pub(crate) const BLOCK: &str = "{block}";
+
+pub(crate) type Signature = (Kind, String);
+
+/// Where a run is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Stage {
+    Build,
+    Op(usize),
+    /// Freeing a block that the trace left live.
+    Drain(BlockId),
+    /// The checks on the drained heap.
+    End,
+    /// Making requests of the harness's own.
+    Probe,
+}
+
+/// How a fault was seen, which decides how to find its cause and how a test can show it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Evidence {
+    /// The operation at the fault's stage went wrong as it ran.
+    Direct,
+    /// The subject panicked, crashed or hung in this call.
+    Died(Call),
+    /// An audit found damage that any earlier operation may have done.
+    Audit,
+    /// The free-byte count should have been in this range.
+    Count(Range<usize>),
+    /// The request at the fault's stage should have been granted.
+    Refusal,
+    /// The request at the fault's stage should not have been served at this offset.
+    Placement(i64),
+    /// The drained heap refused what a fresh one granted.
+    Witness { requests: Vec<(usize, usize)> },
+    /// The workload, repeated this often, ran its heap dry. `guilty` indexes its operations.
+    Dry { workload: Script, rounds: usize, guilty: Option<usize> },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Fault {
+    pub kind: Kind,
+    pub stage: Stage,
+    pub message: String,
+    pub block: Option<BlockId>,
+    pub bytes: Vec<Span>,
+    pub lost: Option<usize>,
+    pub evidence: Evidence,
+    /// What a dying subject printed, and its stack.
+    pub output: String,
+}
+
+impl Fault {
+    #[cold]
+    pub fn new(kind: Kind, stage: Stage, message: impl Into<String>) -> Box<Self> {
+        Box::new(Self {
+            kind,
+            stage,
+            message: message.into(),
+            block: None,
+            bytes: Vec::new(),
+            lost: None,
+            evidence: Evidence::Direct,
+            output: String::new(),
+        })
+    }
+
+    pub fn panicked(stage: Stage, call: Call, panic: &str) -> Box<Self> {
+        let message = format!("the allocator panicked while {call}: {panic}");
+        Self::new(Kind::Panic, stage, message).seen_by(Evidence::Died(call))
+    }
+
+    pub fn at(mut self: Box<Self>, bytes: Span) -> Box<Self> {
+        self.bytes.push(bytes);
+        self
+    }
+
+    pub fn naming(mut self: Box<Self>, block: BlockId) -> Box<Self> {
+        self.block = Some(block);
+        self
+    }
+
+    pub fn losing(mut self: Box<Self>, bytes: usize) -> Box<Self> {
+        self.lost = Some(bytes);
+        self
+    }
+
+    pub fn seen_by(mut self: Box<Self>, evidence: Evidence) -> Box<Self> {
+        self.evidence = evidence;
+        self
+    }
+
+    /// What tells this bug from others: its kind, for a panic its place in the source, and for a
+    /// stray write whether it was the constructor's.
+    pub fn signature(&self) -> Signature {
+        if self.kind == Kind::OutOfBounds && self.stage == Stage::Build {
+            return (self.kind, "building".into());
+        }
+        let place = self.message.rsplit_once(" (").filter(|_| self.kind == Kind::Panic);
+        (self.kind, place.map_or("", |(_, place)| place).to_owned())
+    }
+
+    /// Whether the subject may have damaged memory or its own globals, so that neither its
+    /// destructor nor this process can be trusted.
+    pub fn is_destructive(&self) -> bool {
+        use Kind::{Clobbered, Crash, Hang, OutOfBounds, Overlap, Panic};
+        matches!(self.kind, Overlap | OutOfBounds | Clobbered | Panic | Crash | Hang)
+    }
+}
+
+/// Why a run stops early.
+#[derive(Debug, Serialize, Deserialize)]
+#[allow(private_interfaces)]
+pub enum Stop {
+    /// The subject did wrong.
+    Fault(Box<Fault>),
+    /// The harness could not do its work, through no fault of the subject.
+    #[allow(clippy::box_collection, reason = "keeps the hot path's results small")]
+    Error(Box<String>),
+}
+
+pub(crate) type Step<T = ()> = Result<T, Stop>;
+
+impl From<Box<Fault>> for Stop {
+    fn from(fault: Box<Fault>) -> Self {
+        Self::Fault(fault)
+    }
+}
+
+impl From<io::Error> for Stop {
+    fn from(error: io::Error) -> Self {
+        Self::Error(Box::new(format!("cannot map the heap: {error}")))
+    }
+}
+
+impl From<Stop> for io::Error {
+    fn from(stop: Stop) -> Self {
+        Self::other(match stop {
+            Stop::Fault(fault) => fault.message,
+            Stop::Error(cause) => *cause,
+        })
+    }
+}

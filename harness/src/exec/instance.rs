@@ -1,0 +1,213 @@
+//! One heap of a subject: its memory, its live blocks, and the way in to its calls.
+
+use std::alloc::Layout;
+use std::io;
+use std::ops::Range;
+use std::ptr::NonNull;
+
+use heapfuzz_allocators::Contract;
+
+use super::{Fault, Journal, Span, Status};
+use crate::memory::Arena;
+use crate::model::{Align, BlockId, Call, Kind, Op, Shape};
+use crate::subject::{Heap, Subject};
+use crate::sys::Shared;
+
+/// A block that the subject has returned, with what was asked for.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub struct Block {
+    pub(super) pointer: NonNull<u8>,
+    pub size: usize,
+    pub align: Align,
+}
+
+impl Block {
+    /// Where it starts.
+    #[must_use]
+    #[inline]
+    pub fn address(self) -> usize {
+        self.pointer.addr().get()
+    }
+
+    /// The addresses of the bytes that were asked for.
+    #[must_use]
+    #[inline]
+    pub fn bytes(self) -> Range<usize> {
+        self.address()..self.address().saturating_add(self.size)
+    }
+
+    /// # Safety
+    ///
+    /// The block is in an instance's table, which takes only valid layouts.
+    #[inline]
+    pub(super) unsafe fn layout(self) -> Layout {
+        // SAFETY: see above.
+        unsafe { Layout::from_size_align_unchecked(self.size, self.align.bytes()) }
+    }
+}
+
+/// A subject, and the one heap of it that exists at a time, as C heaps keep state in globals.
+pub struct Instance {
+    pub(super) subject: Subject,
+    pub(super) heap: Option<Box<dyn Heap>>,
+    /// By number. Each is live in `heap`.
+    pub(super) blocks: Vec<Option<Block>>,
+    pub(crate) arena: Arena,
+    pub(crate) status: Shared<Status>,
+    pub(crate) journal: Shared<Journal>,
+    /// Whether operations go into the journal.
+    pub(crate) recording: bool,
+    heartbeat: u64,
+    pub(super) shape: Shape,
+    /// The growth that this heap has accepted.
+    pub(super) growth: Vec<Op>,
+    pub(super) total: usize,
+    /// The number and addresses of the region last built, added or extended, taken or not.
+    pub(super) offered: (usize, Range<usize>),
+}
+
+impl Instance {
+    pub(crate) fn new(
+        subject: &Subject,
+        status: Shared<Status>,
+        journal: Shared<Journal>,
+    ) -> io::Result<Self> {
+        Ok(Self {
+            subject: subject.clone(),
+            heap: None,
+            blocks: Vec::new(),
+            arena: Arena::new(subject.contract().addressable)?,
+            status,
+            journal,
+            recording: false,
+            heartbeat: 0,
+            shape: Shape::default(),
+            growth: Vec::new(),
+            total: 0,
+            offered: (0, 0..0),
+        })
+    }
+
+    /// The subject's contract.
+    #[must_use]
+    #[inline]
+    pub fn contract(&self) -> &Contract {
+        self.subject.contract()
+    }
+
+    /// Whether there is a heap to make calls on.
+    #[must_use]
+    pub fn exists(&self) -> bool {
+        self.heap.is_some()
+    }
+
+    /// The bytes in all regions.
+    #[must_use]
+    #[inline]
+    pub fn total(&self) -> usize {
+        self.total
+    }
+
+    /// The address of the heap's first byte.
+    #[must_use]
+    pub fn start(&self) -> usize {
+        self.arena.origin() + self.shape.offset
+    }
+
+    /// The regions, lowest first.
+    #[must_use]
+    pub fn regions(&self) -> &[Range<usize>] {
+        self.arena.regions()
+    }
+
+    /// The first region's shape, and the growth accepted since.
+    #[must_use]
+    pub fn history(&self) -> (Shape, &[Op]) {
+        (self.shape, &self.growth)
+    }
+
+    /// The live blocks by number. Its length is a number that no block has.
+    #[must_use]
+    pub fn blocks(&self) -> &[Option<Block>] {
+        &self.blocks
+    }
+
+    /// The block of this number, if it is live.
+    #[must_use]
+    #[inline]
+    pub fn block(&self, id: BlockId) -> Option<Block> {
+        *self.blocks.get(id as usize)?
+    }
+
+    /// Gives two live blocks each other's number.
+    pub fn swap_numbers(&mut self, one: BlockId, other: BlockId) {
+        self.blocks.swap(one as usize, other as usize);
+    }
+
+    /// Drops the numbers from `first` on. A block that has one is never freed.
+    pub fn forget_from(&mut self, first: BlockId) {
+        self.blocks.truncate(first as usize);
+    }
+
+    /// Drops a block that must not be given back to the subject.
+    #[inline]
+    pub(crate) fn forget(&mut self, id: BlockId) -> Option<Block> {
+        self.blocks.get_mut(id as usize)?.take()
+    }
+
+    pub(crate) fn calls(&self) -> u64 {
+        self.heartbeat / 256
+    }
+
+    #[inline]
+    pub(super) fn announce(&mut self, call: Call) {
+        self.heartbeat += 256;
+        self.status.heartbeat.set(self.heartbeat | call as u64);
+    }
+
+    #[inline]
+    pub(super) fn enter(&mut self, call: Call) -> &mut dyn Heap {
+        self.announce(call);
+        self.heap.as_deref_mut().expect("there is a heap")
+    }
+
+    /// Destroys the heap, if there is one.
+    pub fn destroy(&mut self) {
+        self.announce(Call::Destroy);
+        self.blocks.clear();
+        self.heap = None;
+    }
+
+    /// Lets go of a heap that is too damaged to run its destructor.
+    pub(crate) fn abandon(&mut self) {
+        self.blocks.clear();
+        std::mem::forget(self.heap.take());
+    }
+
+    #[cold]
+    pub(crate) fn fault(&self, kind: Kind, message: impl Into<String>) -> Box<Fault> {
+        Fault::new(kind, self.status.stage(), message)
+    }
+
+    /// From addresses to offsets from the heap's first byte.
+    pub(crate) fn span(&self, range: &Range<usize>) -> Span {
+        let in_heap = |address: usize| (address as i64).wrapping_sub(self.start() as i64);
+        in_heap(range.start)..in_heap(range.end)
+    }
+
+    /// Where `range` is, in words that do not depend on where the heap was mapped.
+    pub(crate) fn place(&self, range: &Range<usize>) -> String {
+        let span = self.span(range);
+        match span.start.unsigned_abs() < 1 << 36 && span.start <= span.end {
+            true => format!("{span:?}"),
+            false => "an address far from the heap".into(),
+        }
+    }
+}
+
+impl Drop for Instance {
+    fn drop(&mut self) {
+        self.destroy();
+    }
+}

@@ -1,0 +1,17 @@
+//! The one interpreter: it applies an operation within the contract, and tells an observer.
+
+mod fault;
+mod instance;
+mod interpreter;
+mod journal;
+mod observer;
+mod queries;
+mod status;
+
+pub use fault::Stop;
+pub(crate) use fault::{BLOCK, Evidence, Fault, Signature, Span, Stage, Step};
+pub use instance::{Block, Instance};
+pub use interpreter::Effect;
+pub(crate) use journal::Journal;
+pub(crate) use observer::{Observer, Request};
+pub(crate) use status::Status;

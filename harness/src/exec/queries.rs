@@ -1,0 +1,101 @@
+//! The calls that only ask. Each gives `None` or false if the subject does not tell.
+
+use std::alloc::Layout;
+use std::ops::Range;
+
+use heapfuzz_allocators::Unsupported;
+
+use super::Instance;
+use crate::model::{BlockId, Call};
+use crate::subject::{Heap, Visit};
+
+type Ranges = Vec<Range<usize>>;
+
+impl Instance {
+    /// The bytes that a live block's owner may use.
+    #[inline]
+    pub(crate) fn granted_size(&mut self, id: BlockId) -> Option<usize> {
+        let block = self.block(id)?;
+        // SAFETY: the block is live in this heap, with this layout.
+        unsafe { self.enter(Call::Measure).granted_size(block.pointer, block.layout()) }
+    }
+
+    /// The bytes that a live block takes from the heap.
+    #[inline]
+    pub fn footprint(&mut self, id: BlockId) -> Option<Range<usize>> {
+        let block = self.block(id)?;
+        // SAFETY: the block is live in this heap, with this layout.
+        unsafe { self.enter(Call::Measure).footprint(block.pointer, block.layout()) }
+    }
+
+    /// The size of the region last offered, if the subject promises to take it.
+    pub(crate) fn promised_offer(&self) -> Option<usize> {
+        let (earlier, region) = self.offered.clone();
+        Some(region.len()).filter(|_| (self.subject.promises_region)(region, earlier))
+    }
+
+    /// The subject's own count of free bytes.
+    #[inline]
+    pub fn free_bytes(&mut self) -> Option<usize> {
+        // SAFETY: this method has no conditions.
+        unsafe { self.enter(Call::Count).free_bytes() }
+    }
+
+    /// The subject's own count of bookkeeping that comes and goes.
+    #[inline]
+    pub fn overhead_bytes(&mut self) -> usize {
+        // SAFETY: this method has no conditions.
+        unsafe { self.enter(Call::Count).overhead_bytes() }
+    }
+
+    /// Both of the above.
+    #[inline]
+    pub(crate) fn counts(&mut self) -> Option<(usize, usize)> {
+        self.enter(Call::Count).counts()
+    }
+
+    /// Replaces `ranges` with the free ranges, sorted.
+    pub fn walk_free(&mut self, ranges: &mut Ranges) -> bool {
+        // SAFETY: this method has no conditions.
+        self.walk(ranges, |heap, visit| unsafe { heap.walk_free(visit) })
+    }
+
+    /// Replaces `ranges` with the overhead, sorted.
+    pub fn walk_overhead(&mut self, ranges: &mut Ranges) -> bool {
+        // SAFETY: this method has no conditions.
+        self.walk(ranges, |heap, visit| unsafe { heap.walk_overhead(visit) })
+    }
+
+    fn walk(
+        &mut self,
+        ranges: &mut Ranges,
+        walk: impl FnOnce(&mut dyn Heap, Visit<'_>) -> Result<(), Unsupported>,
+    ) -> bool {
+        ranges.clear();
+        // Once the ranges hold more than the heap they are wrong, and a cycle must not eat memory.
+        let (total, mut seen) = (self.total, 0usize);
+        let walked = walk(self.enter(Call::Walk), &mut |range| {
+            if seen <= total && range.start != range.end {
+                seen = seen.saturating_add(range.end.wrapping_sub(range.start));
+                ranges.push(range);
+            }
+        });
+        ranges.sort_unstable_by_key(|range| range.start);
+        walked.is_ok()
+    }
+
+    pub(crate) fn self_check(&mut self) -> Result<(), &'static str> {
+        // SAFETY: this method has no conditions.
+        unsafe { self.enter(Call::SelfCheck).self_check() }
+    }
+
+    pub(crate) fn promises_fit(
+        &mut self,
+        gap: Range<usize>,
+        layout: Layout,
+        at: Option<usize>,
+    ) -> bool {
+        // SAFETY: this method has no conditions.
+        unsafe { self.enter(Call::Measure).promises_fit(gap, layout, at) }
+    }
+}

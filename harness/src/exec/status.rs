@@ -1,0 +1,49 @@
+//! What the interpreter is doing, in shared memory, for the parent of a worker that dies or hangs.
+
+use super::Stage;
+use crate::model::{BlockId, Call};
+use crate::sys::{AllWords, Word};
+
+pub(crate) struct Status {
+    /// Changes with every call into the subject. The low byte is the [`Call`].
+    pub heartbeat: Word,
+    stage: Word,
+    /// The operations of this run that have reached the subject.
+    pub ops: Word,
+    /// The addresses of the first region's start, the lowest one's, and the highest one's end.
+    pub heap_start: Word,
+    pub heap_bottom: Word,
+    pub heap_end: Word,
+}
+
+// SAFETY: it holds only words.
+unsafe impl AllWords for Status {}
+
+impl Status {
+    pub fn last_call(&self) -> Call {
+        Call::ALL[usize::from(self.heartbeat.get() as u8) % Call::ALL.len()]
+    }
+
+    #[inline]
+    pub fn set_stage(&self, stage: Stage) {
+        let (tag, index) = match stage {
+            Stage::Op(index) => (0, index as u64),
+            Stage::Drain(block) => (1, block.into()),
+            Stage::Build => (2, 0),
+            Stage::End => (3, 0),
+            Stage::Probe => (4, 0),
+        };
+        self.stage.set(index << 3 | tag);
+    }
+
+    pub fn stage(&self) -> Stage {
+        let word = self.stage.get();
+        match word & 7 {
+            0 => Stage::Op((word >> 3) as usize),
+            1 => Stage::Drain((word >> 3) as BlockId),
+            2 => Stage::Build,
+            3 => Stage::End,
+            _ => Stage::Probe,
+        }
+    }
+}

@@ -1,0 +1,232 @@
+//! From a fault to the operation that caused it, by running prefixes of the trace.
+
+use std::time::Duration;
+
+use super::Finding;
+use super::diagnosis::{Diagnosis, position};
+use crate::error::Error;
+use crate::exec::{Evidence, Fault, Span, Stage};
+use crate::model::{Kind, Limits, Script, Shape};
+use crate::oracle::{Depth, Snapshot};
+use crate::ranges::{difference, intersect, union};
+use crate::worker::{Detail, Job, Remote, SHORT_TIMEOUT};
+
+/// The count of operations at which `holds` turns true, given that it holds for `all`.
+fn first_count(
+    all: usize,
+    mut holds: impl FnMut(usize) -> Result<bool, Error>,
+) -> Result<usize, Error> {
+    let (mut low, mut high) = (0, all);
+    while low < high {
+        let middle = low.midpoint(high);
+        if holds(middle)? {
+            high = middle;
+        } else {
+            low = middle + 1;
+        }
+    }
+    Ok(high)
+}
+
+struct Diagnoser<'a> {
+    remote: &'a mut Remote,
+    timeout: Duration,
+}
+
+impl Diagnoser<'_> {
+    /// Falls back to asking less of a subject that does not survive the questions.
+    fn snapshot(
+        &mut self,
+        script: &Script,
+        count: usize,
+        depth: Depth,
+    ) -> Result<Option<Snapshot>, Error> {
+        for depth in [depth, Depth::Blocks] {
+            let done =
+                self.remote.run(&Job::Snapshot(script.clone(), count, depth), self.timeout)?;
+            if done.snapshot.is_some() {
+                return Ok(done.snapshot);
+            }
+        }
+        Ok(None)
+    }
+
+    fn obtainable(&mut self, script: &Script, count: usize) -> Result<Vec<Span>, Error> {
+        Ok(self
+            .snapshot(script, count, Depth::Obtainable)?
+            .and_then(|shot| shot.free)
+            .unwrap_or_default())
+    }
+
+    fn header_size(&mut self, heap: Shape) -> Result<i64, Error> {
+        let heap =
+            self.remote.subject.contract().nearest(Shape { size: heap.size.max(8192), ..heap });
+        let script = Script { heap, ..Script::default() };
+        Ok(self.snapshot(&script, 0, Depth::Header)?.map_or(0, |shot| shot.header as i64))
+    }
+
+    /// The bytes that a fresh heap gives and the drained one does not, or else the seams in it.
+    fn lost_or_seams(&mut self, script: &Script) -> Result<Vec<Span>, Error> {
+        let unused = script.with_ops(script.ops.iter().copied().filter(|op| op.grows_heap()));
+        let fresh = self.obtainable(&unused, unused.ops.len())?;
+        let now = self.obtainable(script, script.ops.len())?;
+        let lost = difference(&fresh, &union(now.iter().cloned()));
+        if !lost.is_empty() {
+            return Ok(lost);
+        }
+        let is_new = |seam: &i64| fresh.binary_search_by_key(seam, |piece| piece.start).is_err();
+        Ok(now.iter().map(|piece| piece.start).filter(is_new).map(|seam| seam..seam).collect())
+    }
+
+    /// What one round of a steady workload loses at the block of operation `blamed`. Bytes missing
+    /// elsewhere may be in a cache, and short spans are headers.
+    fn lost_in_first_round(
+        &mut self,
+        workload: &Script,
+        blamed: usize,
+    ) -> Result<Vec<Span>, Error> {
+        let mut places: Vec<Span> = Vec::new();
+        for count in [blamed, blamed + 1] {
+            let live = self.snapshot(workload, count, Depth::Blocks)?.unwrap_or_default().live;
+            let own =
+                live.into_iter().filter(|(block, _)| Some(*block) == workload.ops[blamed].block());
+            // Padding just after the block counts as its own.
+            places.extend(own.map(|(_, span)| span.start..span.end + 8));
+        }
+        let (places, header) = (union(places), self.header_size(workload.heap)?);
+        let mut lost = self.lost_or_seams(workload)?;
+        lost.retain(|span| {
+            span.end - span.start > header && intersect(std::slice::from_ref(span), &places)
+        });
+        Ok(lost)
+    }
+
+    /// The count of operations after which `span` is first neither live nor obtainable, or for a
+    /// seam, first has separate free ranges on both sides.
+    fn count_that_loses(
+        &mut self,
+        script: &Script,
+        all: usize,
+        span: &Span,
+        depth: Depth,
+    ) -> Result<usize, Error> {
+        let is_seam = span.is_empty() || span.end - span.start <= self.header_size(script.heap)?;
+        first_count(all, |count| {
+            let shot = self.snapshot(script, count, depth)?.unwrap_or_default();
+            let free = shot.free.unwrap_or_default();
+            if is_seam {
+                let (ends, starts) = (
+                    |piece: &Span| piece.end == span.start,
+                    |piece: &Span| piece.start == span.end,
+                );
+                let bounds = shot.regions.iter().any(|region| region.end == span.end);
+                return Ok(free.iter().any(ends) && (bounds || free.iter().any(starts)));
+            }
+            let in_heap = shot.regions.iter().any(|region| region.contains(&span.start));
+            let reachable =
+                union(free.into_iter().chain(shot.live.into_iter().map(|(_, live)| live)));
+            Ok(in_heap && !intersect(std::slice::from_ref(span), &reachable))
+        })
+    }
+
+    /// The count of operations after which the damage is there, if the fault itself does not say.
+    fn count_that_harms(
+        &mut self,
+        fault: &Fault,
+        diagnosis: &mut Diagnosis,
+    ) -> Result<Option<usize>, Error> {
+        let script = &diagnosis.script;
+        let all = position(script, fault.stage).map_or(script.ops.len(), |index| index + 1);
+        match (&fault.evidence, fault.kind) {
+            _ if fault.stage == Stage::Build => Ok(Some(0)),
+            (Evidence::Audit, kind) if fault.stage != Stage::Probe => first_count(all, |count| {
+                let done =
+                    self.remote.run(&Job::AuditAfter(script.clone(), count), self.timeout)?;
+                Ok(done.fault.is_some_and(|found| found.kind == kind))
+            })
+            .map(Some),
+            (Evidence::Witness { .. }, _) => {
+                diagnosis.bytes = self.lost_or_seams(script)?;
+                // Many operations may each have lost some; the first of them is the one named.
+                let prefix = |count: usize| Script { ops: script.ops[..count].to_vec(), ..*script };
+                let leaking = first_count(all, |count| {
+                    let job = Job::Replay(prefix(count), Detail::Signature);
+                    Ok(self
+                        .remote
+                        .run(&job, self.timeout)?
+                        .fault
+                        .is_some_and(|found| found.kind == Kind::Leak))
+                })?;
+                let for_good = union(diagnosis.bytes.iter().cloned());
+                let mut early = self.lost_or_seams(&prefix(leaking).drained())?;
+                early.retain(|span| {
+                    !span.is_empty() && difference(std::slice::from_ref(span), &for_good).is_empty()
+                });
+                diagnosis.focus = early.first().or(diagnosis.bytes.first()).cloned();
+                let first = diagnosis.focus.as_ref();
+                first
+                    .map(|span| self.count_that_loses(script, all, span, Depth::Obtainable))
+                    .transpose()
+            }
+            (Evidence::Dry { .. }, _) => {
+                let Some(blamed) = diagnosis.guilty else { return Ok(None) };
+                diagnosis.bytes = self.lost_in_first_round(script, blamed)?;
+                match diagnosis.bytes.first() {
+                    Some(span) => {
+                        self.count_that_loses(script, all, span, Depth::Obtainable).map(Some)
+                    }
+                    None => Ok(Some(blamed + 1)),
+                }
+            }
+            (Evidence::Refusal, Kind::Leak) => {
+                self.count_that_loses(script, all, &fault.bytes[0], Depth::Free).map(Some)
+            }
+            _ => Ok(diagnosis.guilty.map(|index| index + 1)),
+        }
+    }
+}
+
+/// Fills in the finding's diagnosis.
+pub(crate) fn diagnose(
+    remote: &mut Remote,
+    finding: &mut Finding,
+    timeout: Duration,
+) -> Result<(), Error> {
+    let Finding { fault, diagnosis, trace, .. } = finding;
+    let died = matches!(fault.evidence, Evidence::Died(_));
+    let timeout = if fault.kind == Kind::Hang { timeout.min(5 * SHORT_TIMEOUT) } else { timeout };
+    if died && fault.kind != Kind::Panic {
+        let again =
+            remote.run_for_stack(&Job::Replay(trace.script.clone(), Detail::Signature), timeout)?;
+        fault.output = again.fault.map_or_else(|| fault.output.clone(), |again| again.output);
+    }
+    let mut diagnoser = Diagnoser { remote, timeout };
+    let count = diagnoser.count_that_harms(fault, diagnosis)?;
+    diagnosis.guilty = count.and_then(|count| count.checked_sub(1));
+    diagnosis.guilty_heap = count == Some(0);
+
+    let script = &diagnosis.script;
+    let depth = if fault.evidence == Evidence::Audit || fault.kind != Kind::Leak {
+        Depth::Free
+    } else {
+        Depth::Obtainable
+    };
+    // A loss that comes only in a later round is on no map of the first.
+    let is_later = matches!(fault.evidence, Evidence::Dry { .. }) && diagnosis.bytes.is_empty();
+    let shown = count.unwrap_or(script.ops.len());
+    if let Some(guilty) = diagnosis.guilty.filter(|_| !is_later) {
+        diagnosis.before = diagnoser.snapshot(script, guilty, depth)?;
+    }
+    if !is_later && (!died || count.is_none()) {
+        diagnosis.after = diagnoser.snapshot(script, shown, depth)?;
+    }
+    let whole =
+        if died { None } else { diagnoser.snapshot(script, script.ops.len(), Depth::Blocks)? };
+    let fullest = whole.as_ref().or(diagnosis.after.as_ref()).or(diagnosis.before.as_ref());
+    diagnosis.notes = fullest.map(|shot| shot.notes.clone()).unwrap_or_default();
+    if fault.kind == Kind::Leak && diagnosis.notes.len() == script.ops.len() {
+        diagnosis.counted_at_end = diagnosis.notes.last().and_then(|note| note.counted);
+    }
+
+    Ok(())
+}

@@ -1,0 +1,53 @@
+//! What a report shows beyond the fault.
+
+use crate::exec::{Evidence, Fault, Span, Stage};
+use crate::model::{Op, Script};
+use crate::oracle::{Note, Snapshot};
+
+#[derive(Clone, Default)]
+pub(crate) struct Diagnosis {
+    /// The trace with its drain, or the workload that ran a heap dry.
+    pub script: Script,
+    /// Indexes `script.ops`.
+    pub guilty: Option<usize>,
+    /// Whether building the heap did the damage.
+    pub guilty_heap: bool,
+    /// The bytes concerned. An empty span is a seam between free neighbours.
+    pub bytes: Vec<Span>,
+    /// Those of them that the guilty operation is about, if not the first.
+    pub focus: Option<Span>,
+    pub notes: Vec<Note>,
+    pub before: Option<Snapshot>,
+    pub after: Option<Snapshot>,
+    /// The free-byte count of the drained heap, for a leak.
+    pub counted_at_end: Option<usize>,
+}
+
+impl Diagnosis {
+    pub fn focus(&self) -> Option<&Span> {
+        self.focus.as_ref().or(self.bytes.first())
+    }
+
+    /// What can be said without running anything.
+    pub(super) fn bare(script: &Script, fault: &Fault) -> Self {
+        let (script, guilty) = match &fault.evidence {
+            Evidence::Dry { workload, guilty, .. } => (workload.clone(), *guilty),
+            evidence => {
+                let script = script.clone().drained();
+                let index = position(&script, fault.stage).filter(|_| *evidence != Evidence::Audit);
+                (script, index)
+            }
+        };
+        let (guilty_heap, bytes) = (fault.stage == Stage::Build, fault.bytes.clone());
+        Self { script, guilty, guilty_heap, bytes, ..Self::default() }
+    }
+}
+
+/// The index of the operation at `stage`.
+pub(super) fn position(drained: &Script, stage: Stage) -> Option<usize> {
+    match stage {
+        Stage::Op(index) => Some(index).filter(|&index| index < drained.ops.len()),
+        Stage::Drain(block) => drained.ops.iter().rposition(|&op| op == Op::Free { block }),
+        _ => None,
+    }
+}

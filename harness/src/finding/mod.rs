@@ -1,0 +1,11 @@
+//! From a fault to the operation that caused it, a report and a stand-alone test.
+
+mod diagnose;
+mod diagnosis;
+mod map;
+mod record;
+mod report;
+mod rust_test;
+
+pub(crate) use diagnose::diagnose;
+pub use record::Finding;

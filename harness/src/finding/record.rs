@@ -1,0 +1,68 @@
+//! A fault, and the trace that shows it.
+
+use super::diagnosis::Diagnosis;
+use crate::exec::{BLOCK, Fault};
+use crate::model::{Kind, Trace};
+use crate::subject::Subject;
+
+/// A fault of an allocator, with a trace that shows it. It prints as the full report.
+#[derive(Clone)]
+pub struct Finding {
+    pub(crate) subject: Subject,
+    pub(crate) trace: Trace,
+    pub(crate) fault: Box<Fault>,
+    pub(crate) message: String,
+    pub(super) diagnosis: Diagnosis,
+    /// How the trace came about.
+    pub(crate) remarks: Vec<String>,
+}
+
+impl Finding {
+    pub(crate) fn new(subject: &Subject, trace: Trace, fault: Box<Fault>) -> Self {
+        let message = match fault.block {
+            Some(block) => fault.message.replace(BLOCK, &format!("`{}`", trace.name(block))),
+            None => fault.message.clone(),
+        };
+        let trace = trace.labelled(subject.name(), None);
+        let diagnosis = Diagnosis::bare(&trace.script, &fault);
+        Self { subject: subject.clone(), trace, fault, message, diagnosis, remarks: Vec::new() }
+    }
+
+    /// The name of the allocator at fault.
+    #[must_use]
+    pub fn subject(&self) -> &str {
+        self.subject.name()
+    }
+
+    /// What it did wrong.
+    #[must_use]
+    pub fn kind(&self) -> Kind {
+        self.fault.kind
+    }
+
+    /// One sentence on it, for people to read.
+    #[must_use]
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// For a leak, how many bytes can no longer be had. Where free neighbours do not merge, it is
+    /// what the largest block has lost.
+    #[must_use]
+    pub fn lost_bytes(&self) -> Option<usize> {
+        self.fault.lost
+    }
+
+    /// A trace that gives this finding.
+    #[must_use]
+    pub fn trace(&self) -> &Trace {
+        &self.trace
+    }
+
+    /// The operation that did the damage, as a line of the trace.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn guilty_operation(&self) -> Option<String> {
+        self.diagnosis.guilty.map(|index| self.trace.line(self.diagnosis.script.ops[index]))
+    }
+}

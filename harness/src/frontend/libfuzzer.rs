@@ -1,0 +1,185 @@
+//! What a cargo-fuzz target runs.
+//!
+//! libFuzzer needs the subject in its own process, for coverage. This is the one place where the
+//! library prints and ends the process, as a fuzz target must.
+
+use std::cell::RefCell;
+use std::io::Write;
+
+use super::reporter::Reporter;
+use crate::error::Error;
+use crate::exec::Stop;
+use crate::model::{Kind, Limits, Script, Shape, Trace};
+use crate::oracle::Runner;
+use crate::search::{BreakHeap, Mutator};
+use crate::subject::Subject;
+use crate::worker::Channel;
+
+/// The pattern's time grows with the square of the heap, so its heaps and extensions stay below
+/// this many minimum blocks.
+const BREAK_HEAP_BLOCKS: usize = 512;
+
+/// Defines a cargo-fuzz target for a [`Subject`](crate::Subject), with a mutator and a crossover
+/// that work on operations. The crate needs `libfuzzer-sys` among its dependencies.
+///
+/// ```no_run
+/// # macro_rules! example { () => {
+/// #![no_main]
+/// heapfuzz::fuzz_target!(heapfuzz::Subject::of::<MyHeap>("my-heap"));
+/// # } }
+/// ```
+///
+/// `fuzz_target!(break_heap: subjects)` instead runs each input on each of the subjects, followed
+/// by the [`BreakHeap`](crate::BreakHeap) pattern.
+///
+/// `HEAPFUZZ_IGNORE=panic,leak` makes the target pass over those kinds, to find what lies behind.
+#[macro_export]
+macro_rules! fuzz_target {
+    (break_heap: $subjects:expr) => {
+        $crate::fuzz_target!(@define ::std::iter::Iterator::collect(::std::iter::IntoIterator::into_iter($subjects)), true);
+    };
+    (@define $subjects:expr, $break_heap:expr) => {
+        fn heapfuzz_target() -> $crate::__internal::TargetSpec {
+            ($subjects, $break_heap)
+        }
+        ::libfuzzer_sys::fuzz_target!(|trace: $crate::Trace| {
+            $crate::__internal::run_input(heapfuzz_target, trace)
+        });
+        ::libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, seed: u32| {
+            $crate::__internal::mutate_input(heapfuzz_target, data, size, max_size, seed)
+        });
+        ::libfuzzer_sys::fuzz_crossover!(|first: &[u8], second: &[u8], out: &mut [u8], seed: u32| {
+            $crate::__internal::cross_inputs(first, second, out, seed)
+        });
+    };
+    ($subject:expr) => {
+        $crate::fuzz_target!(@define ::std::vec![$subject], false);
+    };
+}
+
+/// A target's subjects, and whether `break_heap` follows each input.
+pub type TargetSpec = (Vec<Subject>, bool);
+
+struct Target {
+    runners: Vec<(Runner, Reporter)>,
+    mutator: Mutator,
+    break_heap: bool,
+    ignored: Vec<Kind>,
+}
+
+thread_local! {
+    static TARGET: RefCell<Option<Target>> = const { RefCell::new(None) };
+}
+
+fn fail(message: impl std::fmt::Display) -> ! {
+    // There is nowhere to report a failure to report.
+    let _ = writeln!(std::io::stderr(), "{message}");
+    std::process::abort()
+}
+
+fn ignored_kinds() -> Result<Vec<Kind>, Error> {
+    let kind = |name: &str| {
+        let known = Kind::ALL.iter().copied().find(|kind| kind.name() == name);
+        known
+            .ok_or_else(|| Error::other(format!("HEAPFUZZ_IGNORE: {name:?} is no kind of finding")))
+    };
+    std::env::var("HEAPFUZZ_IGNORE").unwrap_or_default().split_terminator(',').map(kind).collect()
+}
+
+impl Target {
+    fn new((subjects, break_heap): TargetSpec) -> Result<Self, Error> {
+        let start = |subject: &Subject| {
+            subject.check_contract()?;
+            let channel = Channel::new()?;
+            let reporter = Reporter::spawn(subject, &channel)?;
+            Ok((Runner::new(channel.instance(subject)?)?, reporter))
+        };
+        let runners = subjects.iter().map(start).collect::<Result<_, Error>>()?;
+        let first = subjects.first().ok_or_else(|| Error::other("the target has no subject"))?;
+        Ok(Self {
+            runners,
+            mutator: Mutator::new(first.contract())?,
+            break_heap,
+            ignored: ignored_kinds()?,
+        })
+    }
+
+    fn run(&mut self, mut input: Script) {
+        let last = self.runners.len() - 1;
+        for (index, (runner, reporter)) in self.runners.iter_mut().enumerate() {
+            let script = if index == last { std::mem::take(&mut input) } else { input.clone() };
+            let contract = *runner.checked.heap.contract();
+            reporter.channel.progress.case.set(1);
+            let result = if self.break_heap {
+                let unit = if contract.addressable { 1 } else { contract.heap_multiple };
+                let pattern = BreakHeap {
+                    step: unit.max(8),
+                    min_block: unit.max(16),
+                    ..BreakHeap::default()
+                };
+                let script =
+                    within(script, BREAK_HEAP_BLOCKS * pattern.min_block).fitted(&contract);
+                pattern.run_after(runner, &Script { heap: contract.nearest(script.heap), ..script })
+            } else {
+                let script = script.fitted(&contract);
+                runner.run_generated(script.heap, |run| {
+                    script.ops.iter().try_for_each(|&op| run.apply(op).map(drop))
+                })
+            };
+            match result {
+                Err(Stop::Fault(fault)) if !self.ignored.contains(&fault.kind) => {
+                    if !reporter.report() {
+                        let trace = Trace::from_script(reporter.channel.journal.script());
+                        fail(format!(
+                            "\n{}, but not again in a new process: {}\n\n{trace}",
+                            fault.kind, fault.message
+                        ));
+                    }
+                    reporter.channel.progress.case.set(0);
+                    std::process::abort();
+                }
+                Err(Stop::Error(cause)) => fail(format!("heapfuzz: {cause}")),
+                _ => reporter.channel.progress.case.set(0),
+            }
+        }
+    }
+}
+
+fn within(mut script: Script, limit: usize) -> Script {
+    let reduce = |size: usize| if size > limit { size % limit } else { size };
+    script.heap = Shape { size: reduce(script.heap.size), ..script.heap };
+    let growth = script.ops.iter_mut().filter(|op| op.grows_heap());
+    growth.filter_map(|op| op.size_mut()).for_each(|size| *size = reduce(*size));
+    script
+}
+
+fn with_target<T>(spec: fn() -> TargetSpec, use_it: impl FnOnce(&mut Target) -> T) -> T {
+    let build = || Target::new(spec()).unwrap_or_else(|error| fail(format!("heapfuzz: {error}")));
+    TARGET.with_borrow_mut(|target| use_it(target.get_or_insert_with(build)))
+}
+
+/// Runs one input. On a finding it prints the report and aborts.
+pub fn run_input(spec: fn() -> TargetSpec, trace: Trace) {
+    with_target(spec, |target| target.run(trace.script));
+}
+
+/// Replaces the first `size` bytes of `data` with a mutation, and gives its length.
+pub fn mutate_input(
+    spec: fn() -> TargetSpec,
+    data: &mut [u8],
+    size: usize,
+    max_size: usize,
+    seed: u32,
+) -> usize {
+    let max_size = max_size.min(data.len());
+    let mutated = with_target(spec, |target| target.mutator.mutate(&data[..size], max_size, seed));
+    data[..mutated.len()].copy_from_slice(&mutated);
+    mutated.len()
+}
+
+/// Writes a cross of two inputs to `out`, and gives its length.
+pub fn cross_inputs(first: &[u8], second: &[u8], out: &mut [u8], seed: u32) -> usize {
+    let crossed = Mutator::cross(first, second, out.len(), seed);
+    out[..crossed.len()].copy_from_slice(&crossed);
+    crossed.len()
+}

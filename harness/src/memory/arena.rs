@@ -1,0 +1,273 @@
+//! The memory that heaps live in: guarded, full of garbage, and the same in every process.
+//!
+//! ```text
+//! ... | no access | guard bytes | region 0 | guard bytes | no access | guard bytes | region 1 | ...
+//!                               ^ origin + the heap's offset
+//! ```
+//!
+//! Regions lie within one span of the origin, on either side. The span is a power of two and the
+//! origin an odd multiple of it, so whether an offset is aligned never depends on the mapping.
+
+use std::io;
+use std::ops::Range;
+use std::ptr::NonNull;
+
+use super::pattern::{self, Phase};
+use super::vector;
+use crate::model::{MAX_OFFSET, Shape, Side};
+use crate::sys::Mapping;
+
+const LARGEST_SPAN: usize = 128 << 30;
+const SMALLEST_SPAN: usize = 64 << 20;
+/// At least this many guard bytes touch each end of a region. They run on to the page's end.
+const GUARD: usize = 64;
+/// Regions start at multiples of this, with at least twice as much between them. A trace's `at`
+/// offsets depend on it.
+pub(crate) const REGION_SPACING: usize = 64 << 10;
+/// At least this much lies between a region and one added below it, which leaves room to extend.
+pub(crate) const GAP_BELOW: usize = 2 << 20;
+/// A longer stretch gets garbage only at its ends, and its memory is given back after the run.
+const FILLED_WHOLE: usize = 32 << 20;
+const FILLED_AT_ENDS: usize = 1 << 20;
+
+/// How much of a region gets fresh garbage.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Garbage {
+    Everywhere,
+    /// Enough to wipe an old heap's header, for a heap that is only measured.
+    AtEnds,
+}
+
+pub(crate) struct Arena {
+    mapping: Mapping,
+    /// The address that the first region's offset counts from.
+    origin: usize,
+    span: usize,
+    page: usize,
+    addressable: bool,
+    /// In the order in which they came.
+    added: Vec<Range<usize>>,
+    /// The same, lowest first.
+    regions: Vec<Range<usize>>,
+    /// The accessible pages around each of `added`. The first outlives a run, so
+    /// that heaps of a like size need no system call.
+    windows: Vec<Range<usize>>,
+}
+
+impl Arena {
+    /// Reserves the largest arena that the process's limits allow.
+    pub fn new(addressable: bool) -> io::Result<Self> {
+        let mut span = LARGEST_SPAN;
+        let mapping = loop {
+            match Mapping::reserve(4 * span + REGION_SPACING) {
+                Err(_) if span > SMALLEST_SPAN => span /= 2,
+                result => break result?,
+            }
+        };
+        let lowest = mapping.start().addr().get() + REGION_SPACING;
+        let (origin, page) = (lowest.next_multiple_of(2 * span) + span, rustix::param::page_size());
+        let (added, regions, windows) = (Vec::new(), Vec::new(), Vec::new());
+        vector::detect();
+        Ok(Self { mapping, origin, span, page, addressable, added, regions, windows })
+    }
+
+    pub fn span(&self) -> usize {
+        self.span
+    }
+
+    pub fn origin(&self) -> usize {
+        self.origin
+    }
+
+    /// A pointer to `address` that is valid for the whole arena.
+    #[inline]
+    pub fn pointer(&self, address: usize) -> NonNull<u8> {
+        self.mapping.start().map_addr(|start| std::num::NonZero::new(address).unwrap_or(start))
+    }
+
+    /// From addresses to offsets in the mapping.
+    fn pages(&self, addresses: Range<usize>) -> Range<usize> {
+        let start = self.mapping.start().addr().get();
+        addresses.start - start..addresses.end - start
+    }
+
+    #[inline]
+    pub fn regions(&self) -> &[Range<usize>] {
+        &self.regions
+    }
+
+    /// The region that came last.
+    pub fn newest(&self) -> Range<usize> {
+        self.added.last().cloned().unwrap_or_default()
+    }
+
+    /// How far the newest region can grow and still be apart from the next one above it.
+    pub fn room_to_extend(&self) -> usize {
+        let end = self.newest().end;
+        let next = self.regions.iter().find(|region| region.start > end);
+        next.map_or(usize::MAX, |next| next.start - end - 2 * REGION_SPACING)
+    }
+
+    fn sort_regions(&mut self) {
+        self.regions.clone_from(&self.added);
+        self.regions.sort_unstable_by_key(|region| region.start);
+    }
+
+    /// The region that holds all of `range`.
+    #[inline(always)]
+    pub fn region_of(&self, range: &Range<usize>) -> Option<&Range<usize>> {
+        #[inline(never)]
+        fn search(all: &[Range<usize>], start: usize) -> Option<&Range<usize>> {
+            all.get(all.partition_point(|region| region.end < start))
+        }
+        let region = match self.regions.as_slice() {
+            [only] => only,
+            all => search(all, range.start)?,
+        };
+        (region.start <= range.start && range.start <= range.end && range.end <= region.end)
+            .then_some(region)
+    }
+
+    /// The memory at `range`, which must be inside a region of an addressable heap.
+    #[inline(always)]
+    pub fn bytes(&mut self, range: Range<usize>) -> &mut [u8] {
+        assert!(self.addressable && self.region_of(&range).is_some());
+        // SAFETY: regions are accessible, and the subject runs only while `self` is not borrowed.
+        unsafe { std::slice::from_raw_parts_mut(self.pointer(range.start).as_ptr(), range.len()) }
+    }
+
+    /// The memory at `range`, which must be inside window `index`.
+    fn window_bytes(&mut self, index: usize, range: Range<usize>) -> &mut [u8] {
+        assert!(self.windows[index].start <= range.start && range.end <= self.windows[index].end);
+        // SAFETY: windows are accessible, and the subject runs only while `self` is not borrowed.
+        unsafe { std::slice::from_raw_parts_mut(self.pointer(range.start).as_ptr(), range.len()) }
+    }
+
+    /// Forgets every region.
+    pub fn clear(&mut self) -> io::Result<()> {
+        self.added.clear();
+        self.regions.clear();
+        while self.windows.len() > 1 || self.windows.iter().any(|only| only.len() > FILLED_WHOLE) {
+            self.close_last_window()?;
+        }
+        Ok(())
+    }
+
+    fn close_last_window(&mut self) -> io::Result<()> {
+        match self.windows.pop().map(|window| self.pages(window)) {
+            Some(window) if window.len() > FILLED_WHOLE => self.mapping.discard(window),
+            Some(window) => self.mapping.set_accessible(window, false),
+            None => Ok(()),
+        }
+    }
+
+    /// Lays out a region above or below all others, at a multiple of `align` plus the shape's offset.
+    pub fn push(
+        &mut self,
+        shape: Shape,
+        side: Side,
+        align: usize,
+        garbage: Garbage,
+    ) -> io::Result<Range<usize>> {
+        let align = align.max(REGION_SPACING);
+        let aligned = match (side, self.regions.first().zip(self.regions.last())) {
+            (_, None) => self.origin,
+            (Side::Above, Some((_, highest))) => {
+                (highest.end + 2 * REGION_SPACING).next_multiple_of(align)
+            }
+            (Side::Below, Some((lowest, _))) => {
+                lowest.start.saturating_sub(GAP_BELOW + shape.size + shape.offset) / align * align
+            }
+        };
+        let start = aligned.saturating_add(shape.offset);
+        let region = start..start.saturating_add(shape.size);
+        let window = self.open(self.regions.len(), &region)?;
+        self.added.push(region.clone());
+        self.sort_regions();
+        self.fill(window, garbage);
+        Ok(region)
+    }
+
+    /// Takes the newest region away again.
+    pub fn pop(&mut self) -> io::Result<()> {
+        self.added.pop();
+        self.sort_regions();
+        self.close_last_window()
+    }
+
+    /// Moves the end of the newest region. Everything past the lower of the two ends is garbage.
+    pub fn set_end(&mut self, end: usize) -> io::Result<()> {
+        let (last, old) = (self.added.len() - 1, self.newest());
+        let window = self.open(last, &(old.start..end))?;
+        self.added[last].end = end;
+        self.sort_regions();
+        self.fill(old.end.min(end)..window.end, Garbage::Everywhere);
+        Ok(())
+    }
+
+    /// Makes window `index` exactly the pages around `region`.
+    fn open(&mut self, index: usize, region: &Range<usize>) -> io::Result<Range<usize>> {
+        if region.start < self.origin - self.span + MAX_OFFSET + REGION_SPACING
+            || region.end > self.origin + (self.span - 2 * REGION_SPACING)
+        {
+            return Err(io::Error::other("the heap does not fit in this process's address space"));
+        }
+        let start = (region.start - GUARD) & !(self.page - 1);
+        let window = start..(region.end + GUARD + self.page - 1) & !(self.page - 1);
+        if !self.addressable {
+            return Ok(window);
+        }
+        match self.windows.get(index).cloned() {
+            Some(old) if old == window => {}
+            Some(old) if old.start == window.start => {
+                let changed = old.end.min(window.end)..old.end.max(window.end);
+                self.mapping.set_accessible(self.pages(changed), window.end > old.end)?;
+                self.windows[index].end = window.end;
+            }
+            old => {
+                if old.is_some() {
+                    self.close_last_window()?;
+                }
+                self.mapping.set_accessible(self.pages(window.clone()), true)?;
+                self.windows.push(window.clone());
+            }
+        }
+        Ok(window)
+    }
+
+    /// Fills part of the last window.
+    fn fill(&mut self, range: Range<usize>, garbage: Garbage) {
+        let Some(last) = self.windows.len().checked_sub(1) else { return };
+        let end_length = match garbage {
+            Garbage::Everywhere if range.len() <= FILLED_WHOLE => range.len(),
+            Garbage::Everywhere => FILLED_AT_ENDS,
+            Garbage::AtEnds => range.len().min(self.page + 4 * GUARD),
+        };
+        let head = range.start..range.start + end_length;
+        let tail = (range.end - end_length).max(head.end)..range.end;
+        // Even a write of nothing is slow when it points at a page with no access.
+        for part in [head, tail].into_iter().filter(|part| !part.is_empty()) {
+            let position = self.garbage_at(part.start);
+            pattern::write(self.window_bytes(last, part), position);
+        }
+    }
+
+    /// The garbage at an address depends only on its distance from the origin.
+    fn garbage_at(&self, address: usize) -> Phase {
+        Phase::default().plus(address + 2 * LARGEST_SPAN - self.origin)
+    }
+
+    /// Guard bytes that have changed.
+    pub fn damaged_guard(&mut self) -> Option<Range<usize>> {
+        for index in 0..self.regions.len().min(self.windows.len()) {
+            let (window, region) = (self.windows[index].clone(), self.added[index].clone());
+            for guard in [region.end..window.end, window.start..region.start] {
+                let (start, position) = (guard.start, self.garbage_at(guard.start));
+                if let Some(damage) = pattern::damage(self.window_bytes(index, guard), position) {
+                    return Some(start + damage.start..start + damage.end);
+                }
+            }
+        }
+        None
+    }
+}

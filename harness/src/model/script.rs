@@ -1,0 +1,74 @@
+//! A heap and the operations to run on it, without names.
+
+use heapfuzz_allocators::Contract;
+use serde::{Deserialize, Serialize};
+
+use super::{BlockId, Limits, Op, Shape};
+
+/// The part of a trace that is run. Every block is allocated before it is used, and is not
+/// allocated again before it is freed.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Script {
+    pub heap: Shape,
+    /// Whether regions and extensions move to the nearest shape within the subject's contract.
+    pub nearest: bool,
+    pub ops: Vec<Op>,
+}
+
+impl Script {
+    /// Makes any list of operations valid: drops those whose block is not live, and numbers the
+    /// blocks afresh, each with a number of its own.
+    pub fn with_ops(&self, ops: impl IntoIterator<Item = Op>) -> Self {
+        let mut live: Vec<Option<BlockId>> = Vec::new();
+        let mut next: BlockId = 0;
+        let renumber = |mut op: Op| {
+            let (allocates, frees) = (op.is_alloc(), matches!(op, Op::Free { .. }));
+            match op.block_mut() {
+                Some(block) if allocates => {
+                    live.resize(live.len().max(*block as usize + 1), None);
+                    live[*block as usize] = Some(next);
+                    *block = next;
+                    next += 1;
+                }
+                Some(block) if frees => *block = live.get_mut(*block as usize)?.take()?,
+                Some(block) => *block = (*live.get(*block as usize)?)?,
+                None => {}
+            }
+            Some(op)
+        };
+        Self { ops: ops.into_iter().filter_map(renumber).collect(), ..*self }
+    }
+
+    /// With the shapes that `nearest` asks for under `contract`.
+    pub fn fitted(mut self, contract: &Contract) -> Self {
+        if std::mem::take(&mut self.nearest) {
+            self.heap = contract.nearest(self.heap);
+            for op in &mut self.ops {
+                match op {
+                    Op::Extend { by } => *by -= *by % contract.heap_multiple,
+                    Op::Region(shape, _) => *shape = contract.nearest(*shape),
+                    _ => {}
+                }
+            }
+        }
+        self
+    }
+
+    /// With the frees that the runner would add at the end.
+    pub fn drained(mut self) -> Self {
+        let mut live = vec![false; self.unused_block() as usize];
+        for op in &self.ops {
+            if let Some(block) = op.block() {
+                live[block as usize] = !matches!(op, Op::Free { .. });
+            }
+        }
+        let left = (0..).zip(live).filter(|&(_, live)| live);
+        self.ops.extend(left.map(|(block, _)| Op::Free { block }));
+        self
+    }
+
+    /// A number above that of every block.
+    pub fn unused_block(&self) -> BlockId {
+        self.ops.iter().filter_map(|op| op.block()).max().map_or(0, |highest| highest + 1)
+    }
+}

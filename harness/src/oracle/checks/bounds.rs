@@ -1,0 +1,32 @@
+//! A block lies inside a region.
+
+use std::ops::Range;
+
+use crate::exec::{Instance, Step, Stop};
+use crate::model::Kind;
+use crate::oracle::check::{Check, Model, NewBlock};
+
+#[derive(Default)]
+pub(crate) struct Bounds;
+
+#[cold]
+pub(super) fn outside(heap: &Instance, range: Range<usize>) -> Stop {
+    let message = format!("a block at {} is not inside the heap", heap.place(&range));
+    let (fault, span) = (heap.fault(Kind::OutOfBounds, message), heap.span(&range));
+    if span.start.unsigned_abs() < 1 << 36 && !span.is_empty() { fault.at(span) } else { fault }
+        .into()
+}
+
+impl Check for Bounds {
+    #[inline(always)]
+    fn admit(&mut self, heap: &mut Instance, _: &mut Model, new: &mut NewBlock) -> Step {
+        if heap.arena.region_of(&new.live.usable).is_none() {
+            if new.block.size > 0 {
+                return Err(outside(heap, new.live.usable.clone()));
+            }
+            // A block of no size may be a dangling pointer.
+            (new.live.usable, new.live.extent) = (0..0, 0..0);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,40 @@
+//! Nothing is written next to the regions.
+
+use std::ops::Range;
+
+use crate::exec::{Evidence, Instance, Step};
+use crate::model::Kind;
+use crate::oracle::check::{Audit, Check, Model};
+
+/// Damage to the guards stays, so it is looked for only around new bytes and at the end.
+#[derive(Default)]
+pub(crate) struct Guards;
+
+pub(crate) fn check(heap: &mut Instance) -> Step {
+    let Some(damage) = heap.arena.damaged_guard() else { return Ok(()) };
+    let message = format!("the allocator wrote to {}, outside the heap", heap.place(&damage));
+    Err(heap
+        .fault(Kind::OutOfBounds, message)
+        .at(heap.span(&damage))
+        .seen_by(Evidence::Audit)
+        .into())
+}
+
+impl Check for Guards {
+    /// An extension turns guard bytes into heap, so they are checked while they can be.
+    fn growing(&mut self, heap: &mut Instance, _: &mut Model) -> Step {
+        check(heap)
+    }
+
+    fn grown(&mut self, heap: &mut Instance, _: &mut Model, _: &Range<usize>) -> Step {
+        check(heap)
+    }
+
+    fn declined(&mut self, heap: &mut Instance, _: &mut Model) -> Step {
+        check(heap)
+    }
+
+    fn audit(&mut self, heap: &mut Instance, _: &mut Model, level: Audit) -> Step {
+        if level >= Audit::Final { check(heap) } else { Ok(()) }
+    }
+}

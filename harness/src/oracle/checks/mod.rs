@@ -1,0 +1,31 @@
+//! The checks. To add one, write its file and list it here.
+
+mod alignment;
+mod bounds;
+mod content;
+mod counter;
+pub(super) mod guards;
+mod overlap;
+mod policy;
+mod self_check;
+mod sizes;
+mod walk;
+
+macro_rules! joined {
+    () => { () };
+    ($first:ty, $($rest:ty,)*) => { ($first, joined!($($rest,)*)) };
+}
+
+/// Each hook runs in this order. Nothing may touch a block before its bounds are checked.
+pub(super) type AllChecks = joined![
+    guards::Guards,
+    bounds::Bounds,
+    alignment::Alignment,
+    sizes::Sizes,
+    overlap::Overlap,
+    content::Content,
+    counter::Counter,
+    walk::Walk,
+    self_check::SelfCheck,
+    policy::Policy,
+];

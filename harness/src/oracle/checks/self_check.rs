@@ -1,0 +1,17 @@
+//! The subject's own check of its invariants passes.
+
+use crate::exec::{Evidence, Instance, Step};
+use crate::model::Kind;
+use crate::oracle::check::{Audit, Check, Model};
+use crate::text::printable;
+
+#[derive(Default)]
+pub(crate) struct SelfCheck;
+
+impl Check for SelfCheck {
+    fn audit(&mut self, heap: &mut Instance, _: &mut Model, _: Audit) -> Step {
+        let Err(broken) = heap.self_check() else { return Ok(()) };
+        let message = format!("the allocator's self-check failed: {}", printable(broken));
+        Err(heap.fault(Kind::WrongStats, message).seen_by(Evidence::Audit).into())
+    }
+}

@@ -1,0 +1,13 @@
+//! Finding lost bytes by allocating, which needs no help from the allocator.
+
+mod effort;
+mod probe;
+mod recovery;
+mod steady;
+mod witness;
+
+pub(crate) use effort::Effort;
+pub use probe::{Obtained, Probe, largest_below};
+pub(super) use recovery::{Recovery, confirm_walked_leak};
+pub(super) use steady::check_steady;
+pub use witness::Witness;

@@ -1,0 +1,199 @@
+//! Filling a heap, largest block first.
+
+use crate::exec::{Block, Effect, Instance, Span, Step};
+use crate::model::{Align, BlockId, Op, Shape};
+
+/// A fill stops here, which bounds its memory on a vast heap of tiny blocks.
+const MAX_BLOCKS: usize = 1 << 23;
+
+/// A heap may be short of this much for each of its pieces, beyond the header, without a leak.
+pub(crate) const LOST_PER_PIECE: usize = 4;
+
+/// What a fill obtained.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub struct Obtained {
+    pub bytes: usize,
+    pub largest: usize,
+    pub blocks: usize,
+}
+
+impl Obtained {
+    /// The bytes that the pieces cover, with a `header` and a sliver for each.
+    #[must_use]
+    pub fn with_headers(self, header: usize) -> usize {
+        self.bytes.saturating_add(self.blocks.saturating_mul(header + LOST_PER_PIECE))
+    }
+
+    /// Whether a heap that gave `fresh` bytes when new has lost only the headers of its pieces.
+    #[must_use]
+    pub fn is_only_cut_up(self, header: usize, fresh: usize) -> bool {
+        self.with_headers(header) >= fresh - fresh / 256
+    }
+}
+
+/// Sizes from `from` down to 1: densely just below it, as heaps lose a few words to headers, then
+/// by a quarter of a power of two, which meets the usual size classes.
+pub(super) fn descending(from: usize) -> impl Iterator<Item = usize> {
+    std::iter::successors((from > 0).then_some(from), move |&size| {
+        let class = (1 << size.ilog2() >> 2).max(1);
+        let step = match from - size {
+            0..64 => 8,
+            below => 1 << below.ilog2(),
+        };
+        let step = class.min(step);
+        Some((size - 1) / step * step).filter(|&next| next > 0)
+    })
+}
+
+/// The largest size up to `limit` that `grants`, or 0. Success need not be monotonic: the answer
+/// is a size that was granted where the next one tried was not.
+pub fn largest_below<E>(
+    limit: usize,
+    mut grants: impl FnMut(usize) -> Result<bool, E>,
+) -> Result<usize, E> {
+    let mut refused = limit + 1;
+    for mut granted in descending(limit) {
+        if grants(granted)? {
+            // Most limits are a round number, and then the very next size settles it.
+            let mut size = granted + 1;
+            while size < refused {
+                if grants(size)? {
+                    granted = size;
+                } else {
+                    refused = size;
+                }
+                size = (granted + refused).div_ceil(2);
+            }
+            return Ok(granted);
+        }
+        refused = granted;
+    }
+    Ok(0)
+}
+
+/// Takes blocks for the harness's own use, under numbers above those of the heap's other blocks.
+pub struct Probe<'a> {
+    pub(super) heap: &'a mut Instance,
+    first: BlockId,
+    /// The sum of the sizes taken.
+    bytes: usize,
+}
+
+impl<'a> Probe<'a> {
+    /// Takes nothing yet.
+    pub fn new(heap: &'a mut Instance) -> Self {
+        Self { first: heap.blocks().len() as BlockId, bytes: 0, heap }
+    }
+
+    pub(super) fn apply(&mut self, op: Op) -> Step<Effect> {
+        self.heap.apply_unobserved(op)
+    }
+
+    /// The blocks taken, in order.
+    pub fn blocks(&self) -> impl Iterator<Item = Block> {
+        self.heap.blocks().iter().skip(self.first as usize).flatten().copied()
+    }
+
+    /// How many there are.
+    #[must_use]
+    pub fn count(&self) -> usize {
+        self.heap.blocks().len().saturating_sub(self.first as usize)
+    }
+
+    /// Their sum.
+    #[must_use]
+    pub fn obtained(&self) -> Obtained {
+        let largest = self.blocks().map(|block| block.size).max().unwrap_or(0);
+        Obtained { bytes: self.bytes, largest, blocks: self.count() }
+    }
+
+    /// Their footprints where those are known, and else their bytes.
+    pub(crate) fn extents(&mut self) -> Vec<Span> {
+        let ids = self.first..self.heap.blocks().len() as BlockId;
+        let extent = |id: BlockId| {
+            let bytes = self.heap.block(id)?.bytes();
+            let footprint =
+                self.heap.arena.region_of(&bytes).is_some().then(|| self.heap.footprint(id));
+            Some(self.heap.span(&footprint.flatten().unwrap_or(bytes)))
+        };
+        ids.filter_map(extent).collect()
+    }
+
+    /// Whether a block of `size` was granted.
+    pub fn take(&mut self, size: usize) -> Step<bool> {
+        let id = self.first + self.count() as BlockId;
+        let granted = self.apply(Op::alloc(id, size, Align::ONE))? == Effect::Done;
+        self.bytes += if granted { size } else { 0 };
+        Ok(granted)
+    }
+
+    /// The bytes that are not taken. This stops a heap that hands out the same memory for ever.
+    pub(super) fn room(&self) -> usize {
+        self.heap.total().saturating_sub(self.bytes)
+    }
+
+    /// Takes up to `most` blocks of `size`, and says how many were granted.
+    pub(super) fn take_many(&mut self, size: usize, most: usize) -> Step<usize> {
+        let mut taken = 0;
+        while taken < most && size <= self.room() && self.count() < MAX_BLOCKS && self.take(size)? {
+            taken += 1;
+        }
+        Ok(taken)
+    }
+
+    /// Takes all that the heap still grants, large blocks first. It frees nothing, so it cannot
+    /// itself provoke a leak on free; the price is that a hole may come in a few pieces.
+    pub(super) fn fill(&mut self) -> Step<&mut Self> {
+        for size in descending(self.room().min(self.heap.contract().max_size)) {
+            self.take_many(size, usize::MAX)?;
+        }
+        Ok(self)
+    }
+
+    /// The same from `largest` down, but it tries every size up to 128 KiB and one in 65,536 above,
+    /// so that holes come whole. That takes up to a million refusals.
+    pub(crate) fn fill_exactly(&mut self, largest: usize) -> Step<&mut Self> {
+        let mut size = self.room().min(self.heap.contract().max_size).min(largest);
+        while size > 0 {
+            self.take_many(size, usize::MAX)?;
+            let near_room = self.room().saturating_sub(size) < 4096;
+            let step = if near_room { 1 } else { (1 << size.ilog2() >> 16).max(1) };
+            size = self.room().min((size - 1) / step * step);
+        }
+        Ok(self)
+    }
+
+    /// The least room that an empty heap leaves between two blocks: its header, without rounding.
+    pub fn header_size(&mut self) -> Step<usize> {
+        [64, 60, 56, 52, 48, 64].into_iter().try_for_each(|size| self.take(size).map(drop))?;
+        let mut blocks: Vec<Block> = self.blocks().collect();
+        blocks.sort_unstable_by_key(|block| block.address());
+        let room = |pair: &[Block]| pair[1].address().saturating_sub(pair[0].bytes().end);
+        self.release()?;
+        Ok(blocks.windows(2).map(room).min().unwrap_or(0))
+    }
+
+    /// Frees the blocks, last first, which is the quick order for an address-ordered list. It
+    /// gives what they were.
+    pub fn release(&mut self) -> Step<Obtained> {
+        let obtained = self.obtained();
+        for block in (self.first..self.heap.blocks().len() as BlockId).rev() {
+            self.apply(Op::Free { block })?;
+        }
+        self.heap.forget_from(self.first);
+        self.bytes = 0;
+        Ok(obtained)
+    }
+
+    /// Replaces the heap with a new one of `shape` that has had `growth`. False if it declines.
+    pub(super) fn restart(&mut self, shape: Shape, growth: &[Op]) -> Step<bool> {
+        // Some allocators insist that all is freed before they are destroyed.
+        self.release()?;
+        self.first = 0;
+        if self.heap.build_unobserved(shape)? == Effect::Done {
+            growth.iter().try_for_each(|&op| self.apply(op).map(drop))?;
+        }
+        Ok(self.heap.exists())
+    }
+}

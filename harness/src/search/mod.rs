@@ -1,0 +1,17 @@
+//! Choosing traces: the generator, `break_heap`, the mutator and the shrinker.
+
+mod break_heap;
+mod generator;
+mod moves;
+mod mutate;
+mod phases;
+mod requests;
+mod rng;
+mod shrink;
+mod stand_in;
+mod style;
+
+pub use break_heap::BreakHeap;
+pub(crate) use moves::{CASES_PER_SHAPE, run_case};
+pub(crate) use mutate::Mutator;
+pub(crate) use shrink::{Trial, shrink};

@@ -1,0 +1,94 @@
+//! A case, as a run of random moves. A new kind of operation gets a line in [`MOVES`].
+
+use super::generator::Generator;
+use super::rng::Rng;
+use super::style::{Odds, heap_shape};
+use crate::exec::Step;
+use crate::model::{BlockId, Limits, Op, Shape, Side};
+use crate::oracle::{Checked, Runner};
+
+/// This many cases in a row share a heap shape, and so its witness.
+pub(crate) const CASES_PER_SHAPE: u64 = 8;
+
+/// Applies some operations, or gives `None` if it cannot now.
+type Move = fn(&mut Generator<'_>) -> Option<Step>;
+
+const MOVES: &[(Odds, Move)] = &[
+    (Odds { always: 40, one_in: 0, most: 0 }, |_| None),
+    (Odds { always: 12, one_in: 1, most: 36 }, |g| (!g.live.is_empty()).then(|| g.free_some())),
+    (Odds::sometimes(2, 30), |g| (!g.live.is_empty()).then(|| g.realloc_some())),
+    (Odds::sometimes(3, 12), |g| Some(g.alloc_zeroed())),
+    (Odds::sometimes(3, 30), |g| Some(g.alloc_at())),
+    (Odds::sometimes(5, 10), |g| (g.growths_left > 0).then(|| g.extend())),
+    (Odds::sometimes(8, 5), |g| (g.growths_left > 0).then(|| g.add_region())),
+    (Odds::sometimes(2, 6), |g| Some(g.phase())),
+];
+
+/// Runs case `index` of `seed`, which depends on nothing but these and the subject's answers.
+pub(crate) fn run_case(runner: &mut Runner, seed: u64, index: u64) -> Step {
+    let heap =
+        heap_shape(&mut Rng::new(!seed, index / CASES_PER_SHAPE), runner.checked.heap.contract());
+    let mut rng = Rng::new(seed, index);
+    let longest = rng.weighted(&[(8000, 24), (8000, 200), (3000, 1000), (300, 8000), (3, 150_000)]);
+    let length = rng.between(longest / 8, longest);
+    runner.run_generated(heap, |run| generate(run, &mut rng, 0, length))
+}
+
+/// Applies about `length` operations after those that have run, with new blocks from `first_block`.
+pub(super) fn generate(
+    run: &mut Checked,
+    rng: &mut Rng,
+    first_block: BlockId,
+    length: usize,
+) -> Step {
+    let odds: [Odds; MOVES.len()] = std::array::from_fn(|index| MOVES[index].0);
+    let mut generator = Generator::new(run, rng, &odds);
+    (generator.next_block, generator.ops_left) = (first_block, length);
+    while generator.may_go_on() {
+        generator.ops_left -= 1;
+        let index = generator.rng.weighted(&generator.style.moves);
+        MOVES[index].1(&mut generator).unwrap_or_else(|| generator.alloc_some().map(drop))?;
+        if std::mem::take(&mut generator.was_unsupported) {
+            generator.style.moves[index].0 = 0;
+        }
+    }
+    Ok(())
+}
+
+impl Generator<'_> {
+    fn alloc_zeroed(&mut self) -> Step {
+        let (size, align) = self.request();
+        self.allocate(|block| Op::Alloc { block, size, align, zeroed: true }).map(drop)
+    }
+
+    fn alloc_at(&mut self) -> Step {
+        let (size, align, at) = self.placed_request();
+        self.allocate(|block| Op::AllocAt { block, size, align, zeroed: false, at }).map(drop)
+    }
+
+    fn realloc_some(&mut self) -> Step {
+        let block = self.rng.pick(&self.live);
+        let size = self.new_size(block);
+        self.act(Op::Realloc { block, size }).map(drop)
+    }
+
+    fn extend(&mut self) -> Step {
+        self.growths_left -= 1;
+        let (contract, total) = (*self.run.heap.contract(), self.run.heap.total());
+        let by = match self.rng.below(8) {
+            0 => total.min(1 << 20),
+            1..4 => self.rng.scaled(total.clamp(1024, 1 << 20) * self.style.unit.min(16)),
+            _ => self.rng.few() * self.style.unit - usize::from(self.rng.one_in(8)),
+        };
+        self.act(Op::Extend { by: by.next_multiple_of(contract.heap_multiple) }).map(drop)
+    }
+
+    fn add_region(&mut self) -> Step {
+        self.growths_left -= 1;
+        let contract = *self.run.heap.contract();
+        let shape = heap_shape(self.rng, &contract);
+        let size = shape.size.min(self.run.heap.total().clamp(4096, 1 << 20) * self.style.unit);
+        let side = if self.rng.one_in(3) { Side::Below } else { Side::Above };
+        self.act(Op::Region(contract.nearest(Shape { size, ..shape }), side)).map(drop)
+    }
+}

@@ -1,0 +1,36 @@
+//! Making a failing script small, by changing its operations.
+//!
+//! Every step that is kept has fewer or plainer operations, or lower numbers, so shrinking ends.
+//! Its budget is counted in calls and not in time, so the result is the same on every machine.
+
+mod numbers;
+mod operations;
+mod shrinker;
+
+use heapfuzz_allocators::Contract;
+
+use crate::error::Error;
+use crate::model::Script;
+pub(crate) use shrinker::Trial;
+use shrinker::{BUDGET, Shrinker};
+
+/// The smallest script found that `run` says has the bug, or `None` if `script` itself has not.
+pub(crate) fn shrink(
+    script: &Script,
+    contract: &Contract,
+    mut run: impl FnMut(&Script) -> Result<Trial, Error>,
+) -> Result<Option<Script>, Error> {
+    let mut shrinker = Shrinker { best: script.clone(), contract, run: &mut run, budget: BUDGET };
+    if !shrinker.attempt(script.clone())? {
+        return Ok(None);
+    }
+    shrinker.cut_tail()?;
+    // The cheap passes go first, and again after any costlier one has opened a way.
+    while (shrinker.simplify_all()? | shrinker.lower_all()? | shrinker.drop_stretches()?)
+        || shrinker.simplify_each()?
+        || shrinker.lower_in_groups()?
+        || shrinker.drop_and_compensate()?
+        || shrinker.drop_and_level()?
+    {}
+    Ok(Some(shrinker.best))
+}

@@ -1,0 +1,64 @@
+//! The smallest script so far, and what is left of the budget.
+
+use heapfuzz_allocators::Contract;
+
+use crate::error::Error;
+use crate::exec::Stage;
+use crate::model::{Limits, Script};
+
+pub(super) const BUDGET: u64 = 60_000_000;
+/// What sending a candidate to a worker costs, in calls.
+const COST_PER_TRIAL: u64 = 1000;
+
+/// The result of running a candidate.
+pub(crate) struct Trial {
+    /// Where it failed, if it has the same bug.
+    pub fails_at: Option<Stage>,
+    /// In calls into the subject.
+    pub cost: u64,
+}
+
+pub(super) type Progressed = Result<bool, Error>;
+
+pub(super) struct Shrinker<'a> {
+    pub best: Script,
+    pub contract: &'a Contract,
+    pub run: &'a mut dyn FnMut(&Script) -> Result<Trial, Error>,
+    pub budget: u64,
+}
+
+impl Shrinker<'_> {
+    pub fn is_spent(&self) -> bool {
+        self.budget == 0
+    }
+
+    /// Keeps `candidate` if it has the same bug.
+    pub fn attempt(&mut self, candidate: Script) -> Progressed {
+        if self.is_spent() || !self.contract.allows_region(candidate.heap, 0) {
+            return Ok(false);
+        }
+        let mut candidate = candidate.with_ops(candidate.ops.iter().copied());
+        let trial = (self.run)(&candidate)?;
+        let filling =
+            if self.contract.addressable { candidate.heap.size.min(32 << 20) / 512 } else { 0 };
+        let handling = COST_PER_TRIAL + (candidate.ops.len() + filling) as u64;
+        self.budget = self.budget.saturating_sub(trial.cost + handling);
+        let Some(stage) = trial.fails_at else { return Ok(false) };
+        if let Stage::Op(last) = stage {
+            candidate.ops.truncate(last + 1);
+        }
+        self.best = candidate;
+        Ok(true)
+    }
+
+    pub fn attempt_edit(&mut self, edit: impl FnOnce(&mut Script) -> Option<()>) -> Progressed {
+        if self.is_spent() {
+            return Ok(false);
+        }
+        let mut candidate = self.best.clone();
+        match edit(&mut candidate) {
+            Some(()) if candidate != self.best => self.attempt(candidate),
+            _ => Ok(false),
+        }
+    }
+}

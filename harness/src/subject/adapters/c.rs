@@ -1,0 +1,180 @@
+//! Allocators behind the C interface of `heapfuzz.h`.
+
+use std::alloc::Layout;
+use std::ffi::{CStr, c_char, c_void};
+use std::ops::Range;
+use std::ptr::NonNull;
+
+use heapfuzz_allocators::{RegionAllocator, Unsupported};
+
+type Visit<'a> = &'a mut dyn FnMut(Range<usize>);
+type Pointer = *mut c_void;
+type VisitFn = unsafe extern "C" fn(Pointer, Pointer, usize);
+
+/// The functions of `heapfuzz.h`, without their prefix.
+#[derive(Clone, Copy)]
+pub struct Functions {
+    init: unsafe extern "C" fn(Pointer, usize) -> Pointer,
+    alloc: unsafe extern "C" fn(Pointer, usize, usize) -> Pointer,
+    free: unsafe extern "C" fn(Pointer, Pointer, usize, usize),
+    contract: Option<unsafe extern "C" fn() -> *const c_char>,
+    destroy: Option<unsafe extern "C" fn(Pointer)>,
+    alloc_zeroed: Option<unsafe extern "C" fn(Pointer, usize, usize) -> Pointer>,
+    realloc: Option<unsafe extern "C" fn(Pointer, Pointer, usize, usize, usize) -> Pointer>,
+    add_region: Option<unsafe extern "C" fn(Pointer, Pointer, usize) -> bool>,
+    extend: Option<unsafe extern "C" fn(Pointer, usize) -> bool>,
+    free_bytes: Option<unsafe extern "C" fn(Pointer) -> usize>,
+    walk_free: Option<unsafe extern "C" fn(Pointer, VisitFn, Pointer)>,
+}
+
+/// A function whose type is yet to be given.
+pub type Symbol = unsafe extern "C" fn();
+
+impl Functions {
+    /// # Safety
+    ///
+    /// Each symbol that `find` gives has the type that `heapfuzz.h` declares for its name.
+    pub unsafe fn find(find: &dyn Fn(&str) -> Option<Symbol>) -> Result<Self, String> {
+        const REQUIRED: [&str; 3] = ["heapfuzz_init", "heapfuzz_alloc", "heapfuzz_free"];
+        let [Some(init), Some(alloc), Some(free)] = REQUIRED.map(find) else {
+            let missing: Vec<&str> =
+                REQUIRED.into_iter().filter(|name| find(name).is_none()).collect();
+            let missing = missing.join(", ");
+            return Err(format!(
+                "missing symbol {missing}: see heapfuzz.h, and in C++ use extern \"C\""
+            ));
+        };
+        // SAFETY: the caller vouches for the types, and all function pointers have one layout.
+        #[allow(clippy::missing_transmute_annotations)]
+        Ok(unsafe {
+            use std::mem::transmute;
+            Self {
+                init: transmute(init),
+                alloc: transmute(alloc),
+                free: transmute(free),
+                contract: transmute(find("heapfuzz_contract")),
+                destroy: transmute(find("heapfuzz_destroy")),
+                alloc_zeroed: transmute(find("heapfuzz_alloc_zeroed")),
+                realloc: transmute(find("heapfuzz_realloc")),
+                add_region: transmute(find("heapfuzz_add_region")),
+                extend: transmute(find("heapfuzz_extend")),
+                free_bytes: transmute(find("heapfuzz_free_bytes")),
+                walk_free: transmute(find("heapfuzz_walk_free")),
+            }
+        })
+    }
+
+    pub fn contract_text(&self) -> String {
+        // SAFETY: the function takes nothing, and returns null or a C string.
+        let text =
+            self.contract.map(|contract| unsafe { contract() }).filter(|text| !text.is_null());
+        // SAFETY: as above.
+        text.map(|text| unsafe { CStr::from_ptr(text) }.to_string_lossy().into())
+            .unwrap_or_default()
+    }
+}
+
+pub struct CHeap {
+    heap: Pointer,
+    functions: Functions,
+}
+
+impl CHeap {
+    /// # Safety
+    ///
+    /// The region meets the conditions of `heapfuzz_init`.
+    pub unsafe fn new(functions: Functions, start: NonNull<u8>, size: usize) -> Option<Self> {
+        // SAFETY: see above.
+        let heap = unsafe { (functions.init)(start.as_ptr().cast(), size) };
+        (!heap.is_null()).then(|| Self { heap, functions })
+    }
+}
+
+impl Drop for CHeap {
+    fn drop(&mut self) {
+        if let Some(destroy) = self.functions.destroy {
+            // SAFETY: the heap came from `init` and is not used again.
+            unsafe { destroy(self.heap) }
+        }
+    }
+}
+
+impl RegionAllocator for CHeap {
+    /// The subject builds it instead.
+    unsafe fn from_region(_: NonNull<u8>, _: usize) -> Option<Self> {
+        None
+    }
+
+    unsafe fn allocate(&mut self, layout: Layout) -> Option<NonNull<u8>> {
+        // SAFETY: the heap is live, and the layout is within the contract.
+        NonNull::new(
+            unsafe { (self.functions.alloc)(self.heap, layout.size(), layout.align()) }.cast(),
+        )
+    }
+
+    unsafe fn deallocate(&mut self, block: NonNull<u8>, layout: Layout) {
+        // SAFETY: the block is live in this heap, with this layout.
+        unsafe {
+            (self.functions.free)(self.heap, block.as_ptr().cast(), layout.size(), layout.align())
+        }
+    }
+
+    unsafe fn allocate_zeroed(
+        &mut self,
+        layout: Layout,
+    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+        let alloc_zeroed = self.functions.alloc_zeroed.ok_or(Unsupported)?;
+        // SAFETY: the heap is live, and the layout is within the contract.
+        Ok(NonNull::new(unsafe { alloc_zeroed(self.heap, layout.size(), layout.align()) }.cast()))
+    }
+
+    unsafe fn reallocate(
+        &mut self,
+        block: NonNull<u8>,
+        layout: Layout,
+        new_size: usize,
+    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+        let (realloc, block) = (self.functions.realloc.ok_or(Unsupported)?, block.as_ptr().cast());
+        // SAFETY: the block is live in this heap with this layout, and the new size is allowed.
+        Ok(NonNull::new(
+            unsafe { realloc(self.heap, block, layout.size(), layout.align(), new_size) }.cast(),
+        ))
+    }
+
+    unsafe fn extend(&mut self, by: usize) -> Result<bool, Unsupported> {
+        // SAFETY: the caller gives the heap these bytes.
+        Ok(unsafe { self.functions.extend.ok_or(Unsupported)?(self.heap, by) })
+    }
+
+    unsafe fn add_region(&mut self, start: NonNull<u8>, size: usize) -> Result<bool, Unsupported> {
+        // SAFETY: the caller gives the heap these bytes.
+        Ok(unsafe {
+            self.functions.add_region.ok_or(Unsupported)?(self.heap, start.as_ptr().cast(), size)
+        })
+    }
+
+    fn free_bytes(&self) -> Option<usize> {
+        // SAFETY: the heap is live.
+        Some(unsafe { self.functions.free_bytes?(self.heap) })
+    }
+
+    fn walk_free(&self, mut visit: Visit<'_>) -> Result<(), Unsupported> {
+        /// # Safety
+        ///
+        /// `context` points to a `Visit` that nothing else is using.
+        unsafe extern "C" fn forward(context: Pointer, start: Pointer, size: usize) {
+            // SAFETY: see above.
+            let visit = unsafe { &mut *context.cast::<Visit<'_>>() };
+            visit(start.addr()..start.addr().wrapping_add(size));
+        }
+        // SAFETY: the heap is live, and `visit` outlives the call.
+        unsafe {
+            self.functions.walk_free.ok_or(Unsupported)?(
+                self.heap,
+                forward,
+                (&raw mut visit).cast(),
+            )
+        };
+        Ok(())
+    }
+}

@@ -1,0 +1,6 @@
+//! Other interfaces as a `RegionAllocator`. Exported tests hold a copy of these files, so each
+//! stands alone and keeps to edition 2021.
+
+pub(super) mod api2;
+pub(crate) mod c;
+pub(super) mod global;

@@ -1,0 +1,163 @@
+//! An allocator under test.
+
+use std::fmt;
+use std::ops::Range;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use heapfuzz_allocators::{Contract, RegionAllocator};
+
+use super::Heap;
+use super::source::Source;
+use crate::error::Error;
+use crate::model::{Kind, Limits};
+use crate::text::printable;
+
+/// Called only with a region that meets the conditions of [`RegionAllocator::from_region`].
+type Build = dyn Fn(NonNull<u8>, usize) -> Option<Box<dyn Heap>> + Send + Sync;
+
+/// Whose allocator a subject is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// That of whoever made the catalog.
+    Own,
+    /// A published crate.
+    Published,
+    /// One with a fault of this kind, on purpose.
+    Specimen(Kind),
+}
+
+/// An allocator under test: its name, its contract and how to build a heap of it.
+#[derive(Clone)]
+pub struct Subject {
+    name: String,
+    about: String,
+    pub(crate) contract: Contract,
+    build: Arc<Build>,
+    pub(crate) promises_region: fn(Range<usize>, usize) -> bool,
+    pub(crate) source: Source,
+    general_purpose: bool,
+    origin: Origin,
+}
+
+impl Subject {
+    /// The subject for a [`RegionAllocator`].
+    ///
+    /// ```
+    /// let subject = heapfuzz::Subject::of::<heapfuzz_allocators::HoleList>("hole-list");
+    /// assert_eq!(subject.name(), "hole-list");
+    /// ```
+    #[must_use]
+    pub fn of<A: RegionAllocator + 'static>(name: &str) -> Self {
+        let source = Source::of_type(std::any::type_name::<A>());
+        let subject = Self::new(name, A::contract(), source, |start, size| {
+            // SAFETY: a `Build` is called only with such a region as `from_region` asks for.
+            Some(Box::new(unsafe { A::from_region(start, size) }?))
+        });
+        Self { promises_region: A::promises_region, ..subject }
+    }
+
+    pub(crate) fn new(
+        name: &str,
+        contract: Contract,
+        source: Source,
+        build: impl Fn(NonNull<u8>, usize) -> Option<Box<dyn Heap>> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            name: name.to_owned(),
+            about: String::new(),
+            contract,
+            build: Arc::new(build),
+            promises_region: |_, _| false,
+            source,
+            general_purpose: contract.addressable,
+            origin: Origin::Own,
+        }
+    }
+
+    /// Adds the one line that `list` shows.
+    #[must_use]
+    pub fn described(mut self, about: &str) -> Self {
+        self.about = printable(about).into_owned();
+        self
+    }
+
+    /// The name on command lines and in reports.
+    #[must_use]
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What the allocator may be asked, and what it promises.
+    #[must_use]
+    pub fn contract(&self) -> &Contract {
+        &self.contract
+    }
+
+    /// Fuzz targets and crates spell with `_` what the catalog spells with `-`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn is_called(&self, name: &str) -> bool {
+        self.name.replace('_', "-") == name.replace('_', "-")
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn about(&self) -> &str {
+        &self.about
+    }
+
+    /// Lets exported tests hold the `files` that define the adapter, and so need no heapfuzz.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_source(mut self, files: &[&'static str]) -> Self {
+        self.source = self.source.defined_in(files);
+        self
+    }
+
+    /// Marks an allocator that cannot serve a whole program, such as a slab of one size.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn special_purpose(mut self) -> Self {
+        self.general_purpose = false;
+        self
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_origin(mut self, origin: Origin) -> Self {
+        self.origin = origin;
+        self
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn is_general_purpose(&self) -> bool {
+        self.general_purpose && !matches!(self.origin, Origin::Specimen(_))
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn origin(&self) -> Origin {
+        self.origin
+    }
+
+    pub(crate) fn check_contract(&self) -> Result<(), Error> {
+        let refuse = |flaw: String| format!("bad contract of {}: {flaw}", printable(&self.name));
+        self.contract.flaw().map(refuse).map_or(Ok(()), |cause| Err(Error::other(cause)))
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::from_region`].
+    pub(crate) unsafe fn build(&self, start: NonNull<u8>, size: usize) -> Option<Box<dyn Heap>> {
+        (self.build)(start, size)
+    }
+}
+
+impl fmt::Debug for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut subject = f.debug_struct("Subject");
+        subject.field("name", &self.name).field("contract", &self.contract).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,38 @@
+//! Any work on a subject, in a worker.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Channel;
+use super::process::{Reply, Worker};
+use crate::error::Error;
+use crate::exec::Instance;
+use crate::subject::Subject;
+
+/// Runs `work` in a forked process. `progress` gets the two numbers that it reports with its
+/// second argument. The inner error tells how the subject panicked, crashed or hung.
+pub fn isolated<T: Serialize + DeserializeOwned>(
+    subject: &Subject,
+    timeout: Duration,
+    mut progress: impl FnMut(u64, u64),
+    mut work: impl FnMut(&mut Instance, &dyn Fn(u64, u64)) -> T,
+) -> Result<Result<T, String>, Error> {
+    let channel = Channel::new()?;
+    let mut worker = Worker::<(), Result<T, String>>::spawn(&channel, || {
+        let mut heap = channel.instance(subject).map(std::mem::ManuallyDrop::new);
+        let progress = channel.progress.clone();
+        let report =
+            move |ops: u64, runs: u64| _ = (progress.ops.set(ops), progress.runs.set(runs));
+        move |()| heap.as_mut().map(|heap| work(heap, &report)).map_err(|error| error.to_string())
+    })?;
+    worker.send(&(), timeout)?;
+    loop {
+        match worker.poll()? {
+            Some(Reply::Answer(answer)) => return answer.map(Ok).map_err(Error::other),
+            Some(Reply::Died(fault)) => return Ok(Err(fault.message)),
+            None => progress(channel.progress.ops.get(), channel.progress.runs.get()),
+        }
+    }
+}

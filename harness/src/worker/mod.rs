@@ -1,0 +1,15 @@
+//! Running a subject in another process, so that its crash or hang becomes a finding.
+
+mod channel;
+mod death;
+mod isolated;
+mod jobs;
+#[cfg(feature = "plugin")]
+mod plugin;
+mod process;
+mod remote;
+
+pub(crate) use channel::{Channel, Progress};
+pub use isolated::isolated;
+pub(crate) use jobs::{Cases, Detail, Job};
+pub(crate) use remote::{Done, Remote, SHORT_TIMEOUT};
