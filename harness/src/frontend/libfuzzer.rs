@@ -6,6 +6,7 @@
 use std::cell::RefCell;
 use std::io::Write;
 
+use super::instrumentation::OwnCounters;
 use super::reporter::Reporter;
 use crate::error::Error;
 use crate::exec::Stop;
@@ -40,7 +41,13 @@ macro_rules! fuzz_target {
     };
     (@define $subjects:expr, $break_heap:expr) => {
         fn heapfuzz_target() -> $crate::__internal::TargetSpec {
-            ($subjects, $break_heap)
+            // It only has to be code of this crate that compares something.
+            fn outsider(value: usize) {
+                if value == 12345 {
+                    ::std::hint::black_box(value);
+                }
+            }
+            ($subjects, $break_heap, outsider)
         }
         ::libfuzzer_sys::fuzz_target!(|trace: $crate::Trace| {
             $crate::__internal::run_input(heapfuzz_target, trace)
@@ -49,7 +56,7 @@ macro_rules! fuzz_target {
             $crate::__internal::mutate_input(heapfuzz_target, data, size, max_size, seed)
         });
         ::libfuzzer_sys::fuzz_crossover!(|first: &[u8], second: &[u8], out: &mut [u8], seed: u32| {
-            $crate::__internal::cross_inputs(first, second, out, seed)
+            $crate::__internal::cross_inputs(heapfuzz_target, first, second, out, seed)
         });
     };
     ($subject:expr) => {
@@ -57,14 +64,15 @@ macro_rules! fuzz_target {
     };
 }
 
-/// A target's subjects, and whether `break_heap` follows each input.
-pub type TargetSpec = (Vec<Subject>, bool);
+/// A target's subjects, whether `break_heap` follows each input, and a function of its own crate.
+pub type TargetSpec = (Vec<Subject>, bool, fn(usize));
 
 struct Target {
     runners: Vec<(Runner, Reporter)>,
     mutator: Mutator,
     break_heap: bool,
     ignored: Vec<Kind>,
+    own_counters: OwnCounters,
 }
 
 thread_local! {
@@ -87,7 +95,7 @@ fn ignored_kinds() -> Result<Vec<Kind>, Error> {
 }
 
 impl Target {
-    fn new((subjects, break_heap): TargetSpec) -> Result<Self, Error> {
+    fn new((subjects, break_heap, outsider): TargetSpec) -> Result<Self, Error> {
         let start = |subject: &Subject| {
             subject.check_contract()?;
             let channel = Channel::new()?;
@@ -101,15 +109,18 @@ impl Target {
             mutator: Mutator::new(first.contract())?,
             break_heap,
             ignored: ignored_kinds()?,
+            own_counters: OwnCounters::find(outsider as *const ()),
         })
     }
 
     fn run(&mut self, mut input: Script) {
         let last = self.runners.len() - 1;
+        let (mut calls, mut bytes) = (0, 0);
         for (index, (runner, reporter)) in self.runners.iter_mut().enumerate() {
             let script = if index == last { std::mem::take(&mut input) } else { input.clone() };
             let contract = *runner.checked.heap.contract();
             reporter.channel.progress.case.set(1);
+            let calls_before = runner.checked.heap.calls();
             let result = if self.break_heap {
                 let unit = if contract.addressable { 1 } else { contract.heap_multiple };
                 let pattern = BreakHeap {
@@ -126,6 +137,8 @@ impl Target {
                     script.ops.iter().try_for_each(|&op| run.apply(op).map(drop))
                 })
             };
+            calls += runner.checked.heap.calls() - calls_before;
+            bytes += runner.checked.heap.total() as u64;
             match result {
                 Err(Stop::Fault(fault)) if !self.ignored.contains(&fault.kind) => {
                     if !reporter.report() {
@@ -142,6 +155,8 @@ impl Target {
                 _ => reporter.channel.progress.case.set(0),
             }
         }
+        self.mutator.charge(calls, bytes);
+        self.own_counters.clear();
     }
 }
 
@@ -178,8 +193,14 @@ pub fn mutate_input(
 }
 
 /// Writes a cross of two inputs to `out`, and gives its length.
-pub fn cross_inputs(first: &[u8], second: &[u8], out: &mut [u8], seed: u32) -> usize {
-    let crossed = Mutator::cross(first, second, out.len(), seed);
+pub fn cross_inputs(
+    spec: fn() -> TargetSpec,
+    first: &[u8],
+    second: &[u8],
+    out: &mut [u8],
+    seed: u32,
+) -> usize {
+    let crossed = with_target(spec, |target| target.mutator.cross(first, second, out.len(), seed));
     out[..crossed.len()].copy_from_slice(&crossed);
     crossed.len()
 }

@@ -1,6 +1,9 @@
 //! The ways in from other programs: libFuzzer, `#[test]`, proptest and benchmarks.
 
 mod in_process;
+// cargo-fuzz sets `cfg(fuzzing)`.
+#[allow(unexpected_cfgs)]
+mod instrumentation;
 mod libfuzzer;
 mod reporter;
 #[cfg(feature = "proptest")]

@@ -1,12 +1,14 @@
 //! Choosing traces: the generator, `break_heap`, the mutator and the shrinker.
 
 mod break_heap;
+mod edits;
 mod generator;
 mod moves;
 mod mutate;
 mod phases;
 mod requests;
 mod rng;
+mod schedule;
 mod shrink;
 mod stand_in;
 mod style;

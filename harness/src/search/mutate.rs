@@ -4,13 +4,15 @@ use std::io;
 
 use heapfuzz_allocators::Contract;
 
+use super::edits::{edit, repeated, stretch};
 use super::moves::generate;
 use super::rng::Rng;
+use super::schedule::{LARGE, Schedule};
 use super::stand_in::stand_in;
 use super::style::heap_shape;
 use crate::exec::Instance;
 use crate::format::{MAX_FUZZED_REGION, starts_as_trace};
-use crate::model::{Align, Limits, Op, Script, Shape, Trace};
+use crate::model::{Limits, Op, Script, Shape, Trace};
 use crate::oracle::Runner;
 use crate::sys::Shared;
 
@@ -19,7 +21,12 @@ const BYTES_PER_OP: usize = 2;
 
 pub(crate) struct Mutator {
     contract: Contract,
+    /// The bytes of heap that cost as much as one byte of memory. Frames are never touched.
+    unit: usize,
     stand_in: Runner,
+    schedule: Schedule,
+    /// libFuzzer mutates an output again several times, and those stay in its class.
+    last_output: Vec<u8>,
 }
 
 impl Mutator {
@@ -27,28 +34,47 @@ impl Mutator {
         let contract = contract
             .with_max_heap(contract.max_heap.min(contract.min_heap.max(4 * MAX_FUZZED_REGION)));
         let heap = Instance::new(&stand_in(&contract), Shared::new()?, Shared::new()?)?;
-        Ok(Self { contract, stand_in: Runner::new(heap)? })
+        Ok(Self {
+            contract,
+            unit: if contract.addressable { 1 } else { contract.heap_multiple },
+            stand_in: Runner::new(heap)?,
+            schedule: Schedule::new(),
+            last_output: Vec::new(),
+        })
+    }
+
+    /// Tells what the last output cost to run: its calls to the subject, and its bytes of heap.
+    pub fn charge(&mut self, calls: u64, bytes: u64) {
+        // What ran before the first mutation was the corpus.
+        if !self.last_output.is_empty() {
+            self.schedule.charge(calls, if self.contract.addressable { bytes } else { 0 });
+        }
     }
 
     /// A changed `input` of at most `max_len` bytes.
     pub fn mutate(&mut self, input: &[u8], max_len: usize, seed: u32) -> Vec<u8> {
         let rng = &mut Rng::new(seed.into(), 0);
-        let mut script = decoded(input).fitted(&self.contract);
-        let room = (max_len / BYTES_PER_OP).max(1);
+        let mut script = self.begin(rng, input);
+        let room = (max_len / BYTES_PER_OP).clamp(1, self.schedule.class().ops);
         match rng.below(16) {
-            _ if script.ops.is_empty() => script = self.fresh(rng, room),
-            0 => script = self.fresh(rng, room),
-            1..5 => script = self.insert(rng, &script, room),
-            5 | 6 => script.heap = self.other_heap(rng, script.heap),
+            _ if script.ops.is_empty() => script = self.fresh(rng, script.heap, room),
+            0..3 => script = self.fresh(rng, script.heap, room),
+            3..6 => script = self.insert(rng, &script, room),
+            6 | 7 => script.heap = self.other_heap(rng, script.heap),
+            8 => self.repeat(rng, &mut script, room),
             _ => (0..rng.scaled(4)).for_each(|_| edit(rng, &mut script.ops)),
         }
-        script.with_ops(script.ops.iter().copied()).encode(max_len)
+        self.finish(rng, script, max_len)
     }
 
     /// A stretch of `second` spliced into `first`.
-    pub fn cross(first: &[u8], second: &[u8], max_len: usize, seed: u32) -> Vec<u8> {
+    pub fn cross(&mut self, first: &[u8], second: &[u8], max_len: usize, seed: u32) -> Vec<u8> {
         let rng = &mut Rng::new(seed.into(), 0);
-        let (mut script, donor) = (decoded(first), decoded(second));
+        // libFuzzer crosses every other input, which is more often than it pays.
+        if !rng.one_in(4) {
+            return self.mutate(first, max_len, !seed);
+        }
+        let (mut script, donor) = (self.begin(rng, first), self.decoded(second));
         let shift = script.unused_block();
         let graft = donor.ops[stretch(rng, donor.ops.len())].iter().copied().map(|mut op| {
             op.block_mut().into_iter().for_each(|block| *block += shift);
@@ -60,11 +86,68 @@ impl Mutator {
         if rng.one_in(4) {
             script.heap = donor.heap;
         }
-        script.with_ops(script.ops.iter().copied()).encode(max_len)
+        self.finish(rng, script, max_len)
+    }
+
+    /// Picks the class of the next output, and gives `input` cut down to it.
+    fn begin(&mut self, rng: &mut Rng, input: &[u8]) -> Script {
+        if input != self.last_output {
+            self.schedule.advance();
+        }
+        let mut script = self.decoded(input).fitted(&self.contract);
+        self.cut_down(rng, &mut script);
+        script
+    }
+
+    fn finish(&mut self, rng: &mut Rng, mut script: Script, max_len: usize) -> Vec<u8> {
+        self.cut_down(rng, &mut script);
+        self.last_output = script.with_ops(script.ops.iter().copied()).encode(max_len);
+        self.last_output.clone()
+    }
+
+    /// With a number of its own for each block, so that operations can be moved about.
+    fn decoded(&self, input: &[u8]) -> Script {
+        // Decoding what the class has no room for would cost more than running the rest.
+        let needed = self.schedule.class().ops.saturating_mul(4 * BYTES_PER_OP);
+        if !starts_as_trace(input) {
+            return Trace::from_bytes(&input[..needed.min(input.len())]).script;
+        }
+        let script = Trace::from_bytes(input).script;
+        script.with_ops(script.ops.iter().copied())
+    }
+
+    fn largest_region(&self) -> usize {
+        let beyond_least = self.schedule.class().bytes.saturating_mul(self.unit);
+        beyond_least.saturating_add(self.contract.min_heap).min(MAX_FUZZED_REGION)
+    }
+
+    fn cut_down(&self, rng: &mut Rng, script: &mut Script) {
+        let (most_ops, largest) = (self.schedule.class().ops, self.largest_region());
+        if script.ops.len() > most_ops {
+            script.ops.truncate(rng.between(most_ops / 2, most_ops));
+        }
+        // Always to the same size, because each new shape costs a witness.
+        let growth = script.ops.iter_mut().filter(|op| op.grows_heap());
+        growth.filter_map(Op::size_mut).for_each(|size| *size = largest.min(*size));
+        if script.heap.size > largest {
+            script.heap = self.contract.nearest(Shape { size: largest, offset: 0 });
+        }
+    }
+
+    fn new_heap(&self, rng: &mut Rng) -> Shape {
+        let largest = self.largest_region();
+        // The other classes see to the small heaps.
+        let draws = if self.schedule.class() == LARGE { 8 } else { 1 };
+        let mut draw = || {
+            let mut shapes = std::iter::repeat_with(|| heap_shape(rng, &self.contract)).take(4);
+            shapes.find(|shape| shape.size <= largest).unwrap_or(Shape { size: largest, offset: 0 })
+        };
+        let shape = (0..draws).map(|_| draw()).max_by_key(|shape| shape.size);
+        self.contract.nearest(shape.unwrap_or_default())
     }
 
     fn other_heap(&self, rng: &mut Rng, old: Shape) -> Shape {
-        let new = heap_shape(rng, &self.contract);
+        let new = self.new_heap(rng);
         let shape = match rng.below(4) {
             0 => Shape { size: rng.near(old.size), ..old },
             1 => Shape { offset: new.offset, ..old },
@@ -73,9 +156,10 @@ impl Mutator {
         self.contract.nearest(Shape { size: shape.size.min(MAX_FUZZED_REGION), ..shape })
     }
 
-    fn fresh(&mut self, rng: &mut Rng, room: usize) -> Script {
-        let heap = self.other_heap(rng, Shape { size: 1024, offset: 0 });
-        let length = rng.between(1, room.min(256));
+    fn fresh(&mut self, rng: &mut Rng, old: Shape, room: usize) -> Script {
+        let heap = if rng.one_in(4) { old } else { self.new_heap(rng) };
+        let longest = if rng.one_in(4) { room } else { room.min(128) };
+        let length = rng.between(longest.div_ceil(4), longest);
         self.stand_in.generate(heap, |run| generate(run, rng, 0, length))
     }
 
@@ -91,54 +175,18 @@ impl Mutator {
         grown.ops.extend(after);
         grown
     }
-}
 
-/// With a number of its own for each block, so that operations can be moved about.
-fn decoded(input: &[u8]) -> Script {
-    let script = Trace::from_bytes(input).script;
-    if starts_as_trace(input) { script.with_ops(script.ops.iter().copied()) } else { script }
-}
-
-fn stretch(rng: &mut Rng, len: usize) -> std::ops::Range<usize> {
-    let start = rng.below(len);
-    start..len.min(start + rng.scaled(len - start))
-}
-
-fn edit(rng: &mut Rng, ops: &mut Vec<Op>) {
-    if ops.is_empty() {
-        return;
-    }
-    let (index, other) = (rng.below(ops.len()), rng.pick(ops));
-    match rng.below(10) {
-        0 | 1 => drop(ops.drain(stretch(rng, ops.len()))),
-        2 => {
-            let copy = ops[stretch(rng, ops.len())].to_vec();
-            ops.splice(index..index, copy);
+    /// Inserts one request many times over, on a heap with room for them if the class has one.
+    fn repeat(&self, rng: &mut Rng, script: &mut Script, room: usize) {
+        let length = rng.between(1, room);
+        let size = rng.scaled(128).saturating_mul(self.unit).min(self.contract.max_size);
+        let needed = size.saturating_mul(2 * length).min(MAX_FUZZED_REGION).next_power_of_two();
+        if script.heap.size < needed {
+            script.heap = self.contract.nearest(Shape { size: needed, offset: 0 });
         }
-        3 => {
-            let moved = ops.remove(index);
-            ops.insert(rng.between(0, ops.len()), moved);
-        }
-        4 => ops.insert(index, other.block().map_or(other, |block| Op::Free { block })),
-        5 => {
-            let most = rng.pick(&[4, 7, 13, 62]);
-            let align = Align::from_log2(rng.between(0, most) as u8);
-            ops[index..]
-                .iter_mut()
-                .find_map(Op::align_mut)
-                .into_iter()
-                .for_each(|old| *old = align);
-        }
-        _ => {
-            let Some(size) = ops[index..].iter_mut().find_map(Op::size_mut) else { return };
-            *size = match rng.below(6) {
-                0 => rng.near(other.size().unwrap_or(*size)),
-                1 => rng.near((*size).min(1 << 62).next_power_of_two()),
-                2 => rng.scaled(size.saturating_mul(4).min(1 << 62)),
-                3 => size.saturating_add(rng.few()),
-                _ => size.saturating_sub(rng.few()),
-            };
-        }
+        let at = rng.scaled(script.ops.len() + 1) - 1;
+        let ops = repeated(rng, size, script.unused_block(), length);
+        script.ops.splice(at..at, ops);
     }
 }
 
@@ -154,9 +202,10 @@ mod tests {
         for seed in 0..3000 {
             let max_len = [400, 400, 400, 400, 64, 3][seed as usize / 100 % 6];
             let next = match seed % 8 {
-                0 => Mutator::cross(&input, &earlier, max_len, seed),
+                0 => mutator.cross(&input, &earlier, max_len, seed),
                 _ => mutator.mutate(&input, max_len, seed),
             };
+            mutator.charge(100, 0);
             assert!(next.len() <= max_len && !looks_like_text(&next));
             let trace = Trace::from_bytes(&next);
             assert_eq!(Trace::from_bytes(&trace.script.encode(usize::MAX)), trace);
