@@ -19,7 +19,7 @@ fn compare<Ours: Bare, Theirs: Bare>(measure: &'static str, workloads: &[Workloa
         nanoseconds_each(ours, operations),
         nanoseconds_each(theirs, operations)
     );
-    Row { measure: measure.into(), result: format!("{:.2}x", theirs / ours), detail }
+    Row::new(measure, format!("{:.2}x", theirs / ours), detail)
 }
 
 pub fn against_published() -> Vec<Row> {

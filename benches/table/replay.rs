@@ -39,16 +39,16 @@ fn against_others_on(tail: &str, workloads: Vec<Workload>) -> Vec<Row> {
     let operations = workloads.iter().map(Workload::operations).sum();
     let ([ours, bare, model], each) = (times, |seconds: f64| nanoseconds_each(seconds, operations));
     vec![
-        Row {
-            measure: format!("Checked replay against the bare allocator, {tail} tail"),
-            result: format!("{:.2}x", bare / ours),
-            detail: format!("{} and {} per operation", each(ours), each(bare)),
-        },
-        Row {
-            measure: format!("The same against `globalalloc-model`, {tail} tail"),
-            result: format!("{:.1}x", model / ours),
-            detail: format!("{} and {}", each(ours), each(model)),
-        },
+        Row::new(
+            format!("Checked replay against the bare allocator, {tail} tail"),
+            format!("{:.2}x", bare / ours),
+            format!("{} and {} per operation", each(ours), each(bare)),
+        ),
+        Row::new(
+            format!("The same against `globalalloc-model`, {tail} tail"),
+            format!("{:.1}x", model / ours),
+            format!("{} and {}", each(ours), each(model)),
+        ),
     ]
 }
 
@@ -60,9 +60,9 @@ pub fn against_live_blocks() -> Vec<Row> {
         workloads.each_ref().map(|(workload, heap)| checked("slab", vec![workload.trace(*heap)]));
     let seconds = race(12, [&mut many, &mut few]);
     let [many, few] = [0, 1].map(|index| seconds[index] / workloads[index].0.operations() as f64);
-    vec![Row {
-        measure: "Harness cost per operation, 100,000 live blocks against 1,000".into(),
-        result: format!("{:.2}x", many / few),
-        detail: format!("{} and {}", nanoseconds_each(many, 1), nanoseconds_each(few, 1)),
-    }]
+    vec![Row::new(
+        "Harness cost per operation, 100,000 live blocks against 1,000",
+        format!("{:.2}x", many / few),
+        format!("{} and {}", nanoseconds_each(many, 1), nanoseconds_each(few, 1)),
+    )]
 }

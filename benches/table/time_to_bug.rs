@@ -1,0 +1,119 @@
+//! How soon plain cargo-fuzz finds each known bug, here and in the baseline.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+use std::process::Command;
+
+use crate::bug_targets::{SUBJECT, build};
+use crate::checkout::{BASELINE, Checkout, side_by_side};
+use crate::known_bugs::{self, Bug};
+use crate::libfuzzer::fuzz;
+use crate::row::Row;
+
+/// A search that has not found its bug by then counts as this long.
+const GIVE_UP_SECONDS: f64 = 5.0;
+/// A bug gets the least number of searches, and more until they have taken this long.
+const SECONDS_PER_BUG: f64 = 3.0;
+const LEAST_SEARCHES: usize = 3;
+const MOST_SEARCHES: usize = 25;
+/// Those that the baseline knows.
+const KINDS: &str = "leak overlap misaligned out-of-bounds clobbered not-zeroed wrong-stats \
+                     false-oom broken-policy panic crash hang";
+
+/// In processor time.
+#[derive(Default)]
+struct Search {
+    seconds: f64,
+    with_report: f64,
+    found: bool,
+}
+
+/// A target stops at its first finding, which may be another bug's. It then starts again.
+fn search(program: &Path, bug: &Bug, first_seed: u32) -> Search {
+    let is_other = |kind: &&str| !bug.kinds.is_empty() && !bug.kinds.contains(kind);
+    let ignored = KINDS.split(' ').filter(is_other).collect::<Vec<_>>().join(",");
+    let (mut search, mut seed) = (Search::default(), first_seed);
+    while !search.found && search.with_report < GIVE_UP_SECONDS {
+        let mut command = Command::new(program);
+        command.env(SUBJECT, bug.subject).env("HEAPFUZZ_IGNORE", &ignored).arg("-timeout=1");
+        let finished = fuzz(command, seed, (GIVE_UP_SECONDS - search.with_report).ceil() as u32);
+        search.seconds += finished.seconds;
+        search.with_report += finished.seconds + finished.later_seconds;
+        search.found = bug.is_reported_in(&finished.log);
+        seed += 1;
+    }
+    search
+}
+
+fn searches(program: &Path, bug: &Bug) -> Vec<Search> {
+    let mut all: Vec<Search> = Vec::new();
+    let spent = |all: &[Search]| all.iter().map(|search| search.with_report).sum::<f64>();
+    while all.len() < LEAST_SEARCHES || all.len() < MOST_SEARCHES && spent(&all) < SECONDS_PER_BUG {
+        all.push(search(program, bug, 1 + 10_000 * all.len() as u32));
+    }
+    all
+}
+
+/// The mean of the logarithms of some times, and the variance of that mean.
+fn log_mean(all: &[Search], time: fn(&Search) -> f64) -> (f64, f64) {
+    let (count, logs) = (all.len() as f64, all.iter().map(|search| time(search).ln()));
+    let mean = logs.clone().sum::<f64>() / count;
+    (mean, logs.map(|log| (log - mean).powi(2)).sum::<f64>() / (count - 1.0) / count)
+}
+
+/// The logarithm of how much sooner the first side is, and its standard error.
+fn gain(sides: &[Vec<Search>; 2], time: fn(&Search) -> f64) -> (f64, f64) {
+    let [new, old] = sides.each_ref().map(|all| log_mean(all, time));
+    (old.0 - new.0, (old.1 + new.1).sqrt())
+}
+
+fn summary(measure: &str, all: &[(Bug, [Vec<Search>; 2])], time: fn(&Search) -> f64) -> Row {
+    let gains = all.iter().map(|(bug, sides)| (bug.name, gain(sides, time)));
+    let mean = gains.clone().map(|(_, (gain, _))| gain).sum::<f64>() / all.len() as f64;
+    let slower = gains.filter(|(_, (gain, error))| gain + 2.0 * error < 0.0);
+    let slower: Vec<String> = slower.map(|(name, _)| format!("`{name}`")).collect();
+    let slower = if slower.is_empty() { "none".into() } else { slower.join(", ") };
+    let detail = format!("geometric mean of {}; later beyond noise: {slower}", all.len());
+    Row::against_baseline(measure, format!("{:.1}x sooner", mean.exp()), detail)
+}
+
+fn line(bug: &Bug, sides: &[Vec<Search>; 2]) -> String {
+    let [new, old] = sides.each_ref().map(|all| {
+        let milliseconds = 1e3 * log_mean(all, |search| search.seconds).0.exp();
+        match all.iter().filter(|search| !search.found).count() {
+            0 => format!("{milliseconds:.1} ms"),
+            missed => format!("over {milliseconds:.0} ms ({missed} of {} gave up)", all.len()),
+        }
+    });
+    let sooner = gain(sides, |search| search.seconds).0.exp();
+    let with_report = gain(sides, |search| search.with_report).0.exp();
+    format!("| `{}` | {new} | {old} | {sooner:.1}x | {with_report:.1}x |\n", bug.name)
+}
+
+/// `TABLE_BUGS=NAME,NAME` picks some of the bugs.
+pub fn against_baseline() -> Vec<Row> {
+    let mut bugs = known_bugs::all();
+    if let Ok(picked) = std::env::var("TABLE_BUGS") {
+        bugs.retain(|bug| picked.split(',').any(|name| name == bug.name));
+    }
+    let homes: BTreeSet<_> = bugs.iter().map(|bug| bug.home).collect();
+    let programs = side_by_side(&Checkout::both(), |side| {
+        homes.iter().map(|&home| (home, build(side, home))).collect::<BTreeMap<_, _>>()
+    });
+    let mut table = format!(
+        "| Bug | Time | At {BASELINE} | Sooner | With the report |\n|---|---|---|---|---|\n"
+    );
+    let mut all = Vec::new();
+    for bug in bugs {
+        let sides = side_by_side(&programs, |side| searches(&side[&bug.home], &bug));
+        let line = line(&bug, &sides);
+        eprint!("{line}");
+        table += &line;
+        all.push((bug, sides));
+    }
+    let measure = "Time to each ledger bug and specimen under plain cargo-fuzz";
+    vec![
+        Row { appendix: table, ..summary(measure, &all, |search| search.seconds) },
+        summary("The same with shrinking and the report", &all, |search| search.with_report),
+    ]
+}
