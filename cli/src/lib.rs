@@ -14,6 +14,8 @@ mod findings;
 #[cfg(feature = "catalog")]
 mod init;
 mod logs;
+#[cfg(all(feature = "record", target_os = "linux"))]
+mod record;
 mod save;
 
 use std::process::ExitCode;
@@ -47,6 +49,8 @@ enum Command {
     Regress(commands::Regress),
     ExportTest(commands::ExportTest),
     CargoFuzz(commands::CargoFuzz),
+    #[cfg(all(feature = "record", target_os = "linux"))]
+    Record(record::Record),
     Stats(logs::Stats),
     Import(logs::Import),
     Explain(logs::Explain),
@@ -73,6 +77,11 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         Command::Regress(command) => command.run(&catalog, &console),
         Command::ExportTest(command) => command.run(&catalog, &console),
         Command::CargoFuzz(command) => command.run(),
+        #[cfg(all(feature = "record", target_os = "linux"))]
+        Command::Record(command) => match command.run(&console) {
+            Ok(program_status) => return program_status,
+            Err(failure) => Err(failure),
+        },
         Command::Stats(command) => command.run(&console),
         Command::Import(command) => command.run(&console),
         Command::Explain(command) => command.run(&catalog, &console),

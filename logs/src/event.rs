@@ -12,6 +12,8 @@ pub(crate) struct Event {
     pub op: Op,
     pub line: u64,
     pub site: SiteId,
+    /// Where the logged run put the block of a request. It is 0 if the log does not say.
+    pub address: u64,
     /// Whether the log gives the alignment in `op`.
     pub states_align: bool,
     /// Whether the request got no memory in the logged run. Then it changes nothing, and the
@@ -21,7 +23,7 @@ pub(crate) struct Event {
 
 impl Event {
     pub fn new(op: Op, line: u64) -> Self {
-        Self { op, line, site: SiteId::NONE, states_align: false, failed: false }
+        Self { op, line, site: SiteId::NONE, address: 0, states_align: false, failed: false }
     }
 
     /// The bytes asked for, if this is a request.
@@ -33,4 +35,14 @@ impl Event {
             _ => None,
         }
     }
+
+    /// Whether a new block came of it.
+    pub fn allocates(&self) -> bool {
+        !self.failed && matches!(self.op, Op::Alloc { .. } | Op::AllocAt { .. })
+    }
+}
+
+/// A figure of a 64-bit log may be too large for a 32-bit build, which takes the nearest.
+pub(crate) fn narrow(bytes: impl TryInto<usize>) -> usize {
+    bytes.try_into().unwrap_or(usize::MAX)
 }

@@ -21,7 +21,8 @@ pub use {
     error::LogError,
     explain::{ExplainError, Options, Program, report::*},
     export::write_trace,
-    read::{Summary, summarize},
+    read::{Boot, Summary, summarize, summarize_boot},
     recording::Recording,
+    sites::Symbols,
     stats::{Format, Stats},
 };

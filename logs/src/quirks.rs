@@ -1,11 +1,22 @@
 //! Flaws of a log that are worth a warning and no more.
 
+use heapfuzz::__internal::printable;
+
+/// So many unreadable lines are shown, each up to this length.
+const SHOWN_LINES: usize = 5;
+const SHOWN_BYTES: usize = 100;
+
 /// A flaw that reading survives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Quirk {
     TornLine,
     TornArchive,
     ForeignLine,
+    Unreadable,
+    OtherFormat,
+    RecordsLost,
+    GuessedReboot,
+    Misnamed,
     UnknownFree,
     Superseded,
     HalfRealloc,
@@ -29,6 +40,17 @@ impl Quirk {
             }
             Self::TornArchive => "the compressed data stops early, so the end of the log is lost",
             Self::ForeignLine => "a line that is no part of the log is skipped",
+            Self::Unreadable => "a line looks like a record but cannot be read",
+            Self::OtherFormat => "a record in another format than the log's first is left out",
+            Self::RecordsLost => "the recorder ran out of room here, so records are missing",
+            Self::GuessedReboot => {
+                "the heap starts anew at its first address, over live blocks, which is taken for \
+                 a reboot"
+            }
+            Self::Misnamed => {
+                "ltrace gave a call inside libc the wrong name, so it is corrected or left out; \
+                 `-L -x` in place of `-e` avoids this"
+            }
             Self::UnknownFree => {
                 "a block that is not live is freed or resized: it is older than the log, is freed \
                  twice, or threads reordered a realloc"
@@ -63,24 +85,44 @@ struct Sightings {
 }
 
 #[derive(Default)]
-pub(crate) struct Quirks([Option<Sightings>; Quirk::COUNT]);
+pub(crate) struct Quirks {
+    seen: [Option<Sightings>; Quirk::COUNT],
+    unreadable: Vec<String>,
+}
 
 impl Quirks {
     pub fn note(&mut self, quirk: Quirk, line: u64) {
         let first = Sightings { quirk, first_line: line, count: 0 };
-        self.0[quirk as usize].get_or_insert(first).count += 1;
+        self.seen[quirk as usize].get_or_insert(first).count += 1;
+    }
+
+    pub fn note_unreadable(&mut self, text: &[u8], line: u64) {
+        self.note(Quirk::Unreadable, line);
+        if self.unreadable.len() < SHOWN_LINES {
+            let text = String::from_utf8_lossy(&text[..text.len().min(SHOWN_BYTES)]);
+            self.unreadable.push(format!("`{}` (line {line})", printable(&text)));
+        }
+    }
+
+    /// The first line that looks like a record and is none.
+    pub fn first_unreadable(&self) -> Option<&str> {
+        self.unreadable.first().map(String::as_str)
     }
 
     pub fn count(&self, quirk: Quirk) -> u64 {
-        self.0[quirk as usize].map_or(0, |seen| seen.count)
+        self.seen[quirk as usize].map_or(0, |seen| seen.count)
     }
 
     /// One sentence for each kind of quirk.
     pub fn warnings(&self) -> Vec<String> {
-        let warning = |&Sightings { quirk, first_line, count }: &Sightings| match count {
-            1 => format!("line {first_line}: {}", quirk.description()),
-            _ => format!("line {first_line} and {} more: {}", count - 1, quirk.description()),
+        let warning = |&Sightings { quirk, first_line, count }: &Sightings| {
+            let more = if count > 1 { format!(" and {} more", count - 1) } else { String::new() };
+            let sentence = format!("line {first_line}{more}: {}", quirk.description());
+            match quirk {
+                Quirk::Unreadable => format!("{sentence}: {}", self.unreadable.join(", ")),
+                _ => sentence,
+            }
         };
-        self.0.iter().flatten().map(warning).collect()
+        self.seen.iter().flatten().map(warning).collect()
     }
 }

@@ -16,6 +16,18 @@ pub enum Format {
     Heaptrack,
     /// What `heaptrack --raw` writes.
     HeaptrackRaw,
+    /// What `heapfuzz record` writes.
+    Record,
+    /// Mbed OS's memory tracing.
+    Mbed,
+    /// ESP-IDF's `heap_trace_dump`.
+    EspDump,
+    /// ESP-IDF's heap events, as `sysviewtrace_proc.py` prints them.
+    SystemView,
+    /// Android's `record_allocs`.
+    Android,
+    /// The output of `ltrace`.
+    Ltrace,
     /// A malloc lab trace.
     Rep,
     /// heapfuzz's own trace text.
@@ -29,6 +41,12 @@ impl fmt::Display for Format {
             Self::Valgrind => "valgrind",
             Self::Heaptrack => "heaptrack",
             Self::HeaptrackRaw => "heaptrack-raw",
+            Self::Record => "record",
+            Self::Mbed => "mbed",
+            Self::EspDump => "esp-dump",
+            Self::SystemView => "systemview",
+            Self::Android => "android",
+            Self::Ltrace => "ltrace",
             Self::Rep => "rep",
             Self::Trace => "trace",
         })

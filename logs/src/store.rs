@@ -1,4 +1,4 @@
-//! Keeps a log's events, in about five bytes each, so that they can be replayed many times.
+//! Keeps a log's events, in about seven bytes each, so that they can be replayed many times.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -28,12 +28,18 @@ const ZEROED: u8 = 1 << 5;
 const HAS_SITE: u8 = 1 << 6;
 const NOT_NEXT_LINE: u8 = 1 << 7;
 
+/// The address comes last, as a signed step from the one before.
+fn has_address(head: u8) -> bool {
+    matches!(head & KIND, ALLOC | REALLOC)
+}
+
 #[derive(Default)]
 pub(crate) struct EventStore {
     file: Option<File>,
     filed_lengths: Vec<usize>,
     newest: Vec<u8>,
     last_line: u64,
+    last_address: u64,
     error: Option<io::Error>,
 }
 
@@ -52,6 +58,9 @@ impl EventStore {
             Op::Extend { by } => (EXTEND, &[by]),
             Op::Region(Shape { size, offset }, Side::Above) => (REGION, &[size, offset]),
             Op::Region(Shape { size, offset }, Side::Below) => (REGION_BELOW, &[size, offset]),
+            // Only a trace has other operations, and they do not change what is live.
+            #[allow(unreachable_patterns)]
+            _ => return,
         };
         let align = match event.op {
             Op::Alloc { align, .. } | Op::AllocAt { align, .. } if event.states_align => {
@@ -68,12 +77,13 @@ impl EventStore {
                 | flag(site.is_some(), HAS_SITE)
                 | flag(lines.is_some(), NOT_NEXT_LINE),
         );
-        for mut number in [lines, site, align].into_iter().flatten().chain(fields.iter().copied()) {
-            while number >= 0x80 {
-                self.newest.push(number as u8 | 0x80);
-                number >>= 7;
-            }
-            self.newest.push(number as u8);
+        for number in [lines, site, align].into_iter().flatten().chain(fields.iter().copied()) {
+            self.push_number(number as u64);
+        }
+        if has_address(kind) {
+            let last = std::mem::replace(&mut self.last_address, event.address);
+            let step = event.address.wrapping_sub(last) as i64;
+            self.push_number(((step << 1) ^ (step >> 63)) as u64);
         }
         if self.newest.len() >= CHUNK {
             if self.error.is_none() {
@@ -81,6 +91,15 @@ impl EventStore {
             }
             self.newest.clear();
         }
+    }
+
+    #[inline]
+    fn push_number(&mut self, mut number: u64) {
+        while number >= 0x80 {
+            self.newest.push(number as u8 | 0x80);
+            number >>= 7;
+        }
+        self.newest.push(number as u8);
     }
 
     fn file_newest(&mut self) -> io::Result<()> {
@@ -103,9 +122,9 @@ impl EventStore {
     pub fn try_each<B>(
         &self,
         usual: Align,
-        mut visit: impl FnMut(&Event) -> ControlFlow<B>,
+        mut visit: impl FnMut(&mut Event) -> ControlFlow<B>,
     ) -> io::Result<Option<B>> {
-        let (mut filed, mut offset, mut line) = (Vec::new(), 0, 0);
+        let (mut filed, mut offset, mut line, mut address) = (Vec::new(), 0, 0, 0);
         for length in self.filed_lengths.iter().map(Some).chain([None]) {
             let mut chunk = Decoder(match (length, &self.file) {
                 (Some(&length), Some(file)) => {
@@ -118,7 +137,9 @@ impl EventStore {
                 _ => &self.newest,
             });
             while !chunk.0.is_empty() {
-                if let ControlFlow::Break(result) = visit(&chunk.event(&mut line, usual)) {
+                if let ControlFlow::Break(result) =
+                    visit(&mut chunk.event(&mut line, &mut address, usual))
+                {
                     return Ok(Some(result));
                 }
             }
@@ -137,10 +158,15 @@ impl Decoder<'_> {
 
     #[inline]
     fn number(&mut self) -> usize {
+        self.wide_number() as usize
+    }
+
+    #[inline]
+    fn wide_number(&mut self) -> u64 {
         let (mut number, mut shift) = (0, 0);
         loop {
             let byte = self.byte();
-            number |= usize::from(byte & 0x7f) << shift;
+            number |= u64::from(byte & 0x7f) << shift;
             if byte < 0x80 {
                 return number;
             }
@@ -149,7 +175,7 @@ impl Decoder<'_> {
     }
 
     #[inline]
-    fn event(&mut self, line: &mut u64, usual: Align) -> Event {
+    fn event(&mut self, line: &mut u64, last_address: &mut u64, usual: Align) -> Event {
         let head = self.byte();
         let has = |flag: u8| head & flag != 0;
         *line += if has(NOT_NEXT_LINE) { self.number() as u64 } else { 1 };
@@ -168,7 +194,20 @@ impl Decoder<'_> {
             REGION => Op::Region(Shape { size: first, offset: self.number() }, Side::Above),
             _ => Op::Region(Shape { size: first, offset: self.number() }, Side::Below),
         };
-        Event { op, line: *line, site, states_align: has(STATES_ALIGN), failed: has(FAILED) }
+        let mut address = 0;
+        if has_address(head) {
+            let step = self.wide_number();
+            address = last_address.wrapping_add((step >> 1) ^ (step & 1).wrapping_neg());
+            *last_address = address;
+        }
+        Event {
+            op,
+            line: *line,
+            site,
+            address,
+            states_align: has(STATES_ALIGN),
+            failed: has(FAILED),
+        }
     }
 }
 
@@ -177,7 +216,9 @@ mod tests {
     use super::*;
 
     fn event(n: usize) -> Event {
-        let (block, size) = (n as BlockId, n.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (n % 64));
+        let wide = (n as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (n % 64);
+        let (block, size) = (n as BlockId, wide as usize);
+        let address = if n.is_multiple_of(3) { wide } else { 0 };
         let (align, zeroed) = (Align::from_log2(n as u8), n.is_multiple_of(5));
         let op = match n % 6 {
             0 => Op::Alloc { block, size, align, zeroed },
@@ -188,7 +229,7 @@ mod tests {
             _ => Op::Region(Shape { size, offset: n }, [Side::Above, Side::Below][n / 6 % 2]),
         };
         let (line, site) = ((n + n / 7 * 300) as u64, SiteId(block % 11));
-        Event { op, line, site, states_align: n % 6 < 2, failed: n.is_multiple_of(13) }
+        Event { op, line, site, address, states_align: n % 6 < 2, failed: n.is_multiple_of(13) }
     }
 
     #[test]
@@ -199,7 +240,7 @@ mod tests {
         store.check().unwrap();
         assert!(store.filed_lengths.len() > 1);
         let mut seen = 0;
-        let compare = |kept: &Event| {
+        let compare = |kept: &mut Event| {
             assert_eq!(*kept, event(seen));
             seen += 1;
             ControlFlow::<()>::Continue(())

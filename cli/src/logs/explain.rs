@@ -2,10 +2,10 @@ use std::path::PathBuf;
 
 use heapfuzz::__internal::{printable, shell_word};
 use heapfuzz::Subject;
-use heapfuzz_logs::{Cause, ExplainError, Explanation, Options, Program};
+use heapfuzz_logs::{Boot, Cause, ExplainError, Explanation, Options, Program};
 use serde_json::{Value, json};
 
-use super::input::{Assumptions, Log};
+use super::input::{Assumptions, Log, Naming};
 use super::meter::Meter;
 use super::output::{Content, Output};
 use super::report::{Report, Rival};
@@ -26,6 +26,8 @@ pub(crate) struct Explain {
     heap: Option<usize>,
     #[command(flatten)]
     assumptions: Assumptions,
+    #[command(flatten)]
+    naming: Naming,
     /// Also give the figures for every general-purpose allocator
     #[arg(long)]
     compare: bool,
@@ -39,7 +41,7 @@ impl Explain {
         let subject = catalog.resolve(&self.subject)?;
         let page = self.html.as_ref().map(|path| Output::new(path, Content::Page, &self.log));
         let page = page.transpose()?;
-        let log = self.log.record(console)?;
+        let log = self.log.events(Boot::LastFailed, &self.naming, console)?;
         let program = Program::study(&log)?;
 
         let mut meter = Meter::new(console);

@@ -2,10 +2,10 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use heapfuzz::__internal::{printable, shell_word};
-use heapfuzz_logs::write_trace;
+use heapfuzz_logs::{Boot, write_trace};
 use serde_json::json;
 
-use super::input::{Assumptions, Log};
+use super::input::{Assumptions, Log, Naming};
 use super::output::{Content, Output};
 use crate::args::heap_size;
 use crate::console::{Console, Failure, Status, program};
@@ -23,6 +23,8 @@ pub(crate) struct Import {
     heap: Option<usize>,
     #[command(flatten)]
     assumptions: Assumptions,
+    #[command(flatten)]
+    naming: Naming,
     #[arg(from_global)]
     json: bool,
 }
@@ -31,7 +33,7 @@ impl Import {
     pub fn run(self, console: &Console) -> Result<Status, Failure> {
         let path = self.out.as_deref().filter(|path| path.as_os_str() != "-");
         let output = path.map(|path| Output::new(path, Content::Trace, &self.log)).transpose()?;
-        let log = self.log.record(console)?;
+        let log = self.log.events(Boot::Last, &self.naming, console)?;
         let (origin, align) = (self.log.name(), self.assumptions.align);
         let write = |out: &mut dyn Write| write_trace(&log, &origin, self.heap, align, out);
 

@@ -4,18 +4,40 @@ use std::fs::{File, Metadata};
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
 use std::path::PathBuf;
+use std::time::SystemTime;
 
 use heapfuzz::__internal::{Align, parse_number, printable, shell_word};
-use heapfuzz_logs::{LogError, Recording, Summary, summarize};
+use heapfuzz_logs::{Boot, LogError, Recording, Summary, Symbols, summarize_boot};
 
 use super::meter::Meter;
+use crate::args::positive;
 use crate::console::{Console, Failure, grouped};
 
 #[derive(clap::Args)]
 pub(super) struct Log {
-    /// An mtrace, Valgrind, heaptrack or malloc lab log, or a trace; plain, gzip or zstd; `-` for
-    /// standard input
+    /// A recording, a console capture, another tool's allocation log or a trace; plain, gzip or
+    /// zstd; `-` for standard input
     log: PathBuf,
+    #[command(flatten)]
+    run: RunChoice,
+}
+
+#[derive(clap::Args, Clone, Copy)]
+pub(super) struct RunChoice {
+    /// Which boot of the log to take, from 1 [default: the last; for `explain`, the last that
+    /// failed]
+    #[arg(long, value_name = "N", value_parser = positive)]
+    boot: Option<usize>,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Naming {
+    /// The firmware, program or library that made the log, to name its call sites
+    #[arg(long, value_name = "FILE")]
+    elf: Vec<PathBuf>,
+    /// A function whose allocations are charged to its caller, besides those that are recognised
+    #[arg(long, value_name = "FUNCTION", value_delimiter = ',')]
+    wrapper: Vec<String>,
 }
 
 #[derive(clap::Args)]
@@ -31,6 +53,14 @@ fn alignment(text: &str) -> Result<Align, String> {
 }
 
 impl Log {
+    pub fn new(log: PathBuf, run: RunChoice) -> Self {
+        Self { log, run }
+    }
+
+    fn boot(&self, default: Boot) -> Boot {
+        self.run.boot.map_or(default, |number| Boot::Number(number as u64))
+    }
+
     fn is_stdin(&self) -> bool {
         self.log.as_os_str() == "-"
     }
@@ -83,11 +113,27 @@ impl Log {
 
     /// Reads the figures, and prints the warnings.
     pub fn summarize(&self, console: &Console) -> Result<Summary, Failure> {
-        self.read(console, summarize, |summary| summary)
+        let boot = self.boot(Boot::Last);
+        self.read(console, |file, progress| summarize_boot(file, boot, progress), |summary| summary)
     }
 
-    /// Reads the events, and prints the warnings.
-    pub fn record(&self, console: &Console) -> Result<Recording, Failure> {
-        self.read(console, Recording::read, Recording::summary)
+    /// Reads the events of the chosen boot or else of `default`, and prints the warnings.
+    pub fn events(
+        &self,
+        default: Boot,
+        naming: &Naming,
+        console: &Console,
+    ) -> Result<Recording, Failure> {
+        let written = self.metadata().and_then(|log| log.modified());
+        let mut symbols = Symbols::of_named_files(written.unwrap_or_else(|_| SystemTime::now()));
+        for path in &naming.elf {
+            symbols.add_file(path).map_err(|cause| format!("{}: {cause}", path.display()))?;
+        }
+        naming.wrapper.iter().for_each(|function| symbols.add_wrapper(function));
+        let boot = self.boot(default);
+        let read = |file, progress: &mut dyn FnMut(u64)| {
+            Recording::read_boot(file, boot, symbols, progress)
+        };
+        self.read(console, read, Recording::summary)
     }
 }

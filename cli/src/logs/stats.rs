@@ -31,6 +31,14 @@ impl Stats {
             console.say(format!("{label:<20}{value}"));
         }
         let mut object = serde_json::to_value(stats)?;
+        if summary.boots > 1 {
+            console.say(format!("{:<20}{} of {}", "boot", summary.boot, summary.boots));
+            (object["boot"], object["boots"]) = (json!(summary.boot), json!(summary.boots));
+        }
+        if summary.unreadable_lines > 0 {
+            console.say(format!("{:<20}{}", "unreadable lines", count(summary.unreadable_lines)));
+            object["unreadable_lines"] = json!(summary.unreadable_lines);
+        }
         object["warnings"] = json!(summary.warnings);
         console.json(&object);
         Ok(Status::Clean)

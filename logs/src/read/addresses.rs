@@ -13,7 +13,7 @@ const NEIGHBOUR_BITS: u64 = 0x7e0;
 /// The table takes the bucket from a hash's low bits, and a tag from these.
 const TAG_SHIFT: u32 = 57;
 
-pub(super) type AddressMap<V> = HashMap<usize, V, Neighbourly>;
+pub(super) type AddressMap<V> = HashMap<u64, V, Neighbourly>;
 
 #[derive(Clone, Default)]
 pub(super) struct Neighbourly(RandomState);
@@ -38,9 +38,9 @@ impl Hasher for NeighbourlyHasher {
     }
 
     #[inline]
-    fn write_usize(&mut self, address: usize) {
-        self.rank = (address as u64 & NEIGHBOUR_BITS) >> NEIGHBOUR_BITS.trailing_zeros();
-        (address as u64 & !NEIGHBOUR_BITS).hash(&mut self.scattered);
+    fn write_u64(&mut self, address: u64) {
+        self.rank = (address & NEIGHBOUR_BITS) >> NEIGHBOUR_BITS.trailing_zeros();
+        (address & !NEIGHBOUR_BITS).hash(&mut self.scattered);
     }
 
     #[inline]

@@ -2,12 +2,14 @@
 
 use heapfuzz::__internal::BlockId;
 
-use super::fields::{bare_hex, words};
+use super::console::Reading;
+use super::fields::{bare_hex, hex_numbers, words};
 use super::stacks::Stacks;
 use super::tracker::{Request, Tracker};
+use crate::event::narrow;
 use crate::stats::Format;
 
-const NEWEST_FILE_VERSION: usize = 3;
+const NEWEST_FILE_VERSION: u64 = 3;
 
 /// A size and a stack, which any number of live blocks can share.
 struct Info {
@@ -16,7 +18,7 @@ struct Info {
 }
 
 pub(super) struct Heaptrack {
-    file_version: usize,
+    file_version: u64,
     raw: bool,
     infos: Vec<Info>,
     /// By block: the next older live one of the same info.
@@ -24,21 +26,12 @@ pub(super) struct Heaptrack {
     stacks: Stacks,
 }
 
-/// Exactly `N` hex numbers.
-fn numbers<const N: usize>(text: &[u8]) -> Option<[usize; N]> {
-    let (mut words, mut numbers) = (words(text), [0; N]);
-    for number in &mut numbers {
-        *number = bare_hex(words.next()?)?;
-    }
-    words.next().is_none().then_some(numbers)
-}
-
 impl Heaptrack {
     /// Starts on a `v` line.
     pub fn recognise(line: &[u8]) -> Option<Result<Self, String>> {
         let fields = line.strip_prefix(b"v ")?;
         let [tool, file_version] =
-            numbers(fields).or_else(|| Some([numbers::<1>(fields)?[0], 0]))?;
+            hex_numbers(fields).or_else(|| Some([hex_numbers::<1>(fields)?[0], 0]))?;
         // The tool's version is 0xMMmmpp. Anything else is other text, such as a 3D model.
         if !(0x100..0x100_0000).contains(&tool) {
             return None;
@@ -62,13 +55,16 @@ impl Heaptrack {
         if self.raw { Format::HeaptrackRaw } else { Format::Heaptrack }
     }
 
-    /// Returns whether the line is part of the log.
-    pub fn line(&mut self, line: &[u8], tracker: &mut Tracker<'_>) -> bool {
-        match line {
-            [b'#', ..] => true,
-            [kind] => self.record(*kind, &[], tracker).is_some(),
-            [kind, b' ' | b'\t', fields @ ..] => self.record(*kind, fields, tracker).is_some(),
-            _ => false,
+    pub fn line(&mut self, line: &[u8], tracker: &mut Tracker<'_>) -> Reading {
+        let (kind, fields) = match line {
+            [b'#', ..] => return Reading::Understood,
+            [kind] => (*kind, &[][..]),
+            [kind, b' ' | b'\t', fields @ ..] => (*kind, fields),
+            _ => return Reading::Foreign,
+        };
+        match self.record(kind, fields, tracker) {
+            None if !matches!(kind, b'+' | b'-' | b'a' | b't') => Reading::Foreign,
+            parsed => Reading::of_record(parsed),
         }
     }
 
@@ -77,32 +73,32 @@ impl Heaptrack {
         self.raw |= matches!(kind, b'x' | b'm') && self.infos.is_empty();
         match kind {
             b'+' if has_addresses => {
-                let [size, trace, address] = numbers(fields)?;
+                let [size, trace, address] = hex_numbers(fields)?;
                 let request = self.request(size, trace, tracker);
                 tracker.malloc(address, request);
             }
-            b'-' if has_addresses => tracker.free(numbers::<1>(fields)?[0]),
+            b'-' if has_addresses => tracker.free(hex_numbers::<1>(fields)?[0]),
             b'+' => {
-                let info = self.infos.get_mut(numbers::<1>(fields)?[0])?;
-                let block = tracker.allocate_block(info.request);
+                let info = self.infos.get_mut(narrow(hex_numbers::<1>(fields)?[0]))?;
+                let block = tracker.allocate_block(0, info.request);
                 self.older.resize(self.older.len().max(block as usize + 1), None);
                 self.older[block as usize] = info.newest_live.replace(block);
             }
             b'-' => {
-                let info = self.infos.get_mut(numbers::<1>(fields)?[0])?;
+                let info = self.infos.get_mut(narrow(hex_numbers::<1>(fields)?[0]))?;
                 let newest = info.newest_live;
                 info.newest_live = newest.and_then(|block| self.older[block as usize]);
                 tracker.free_block(newest);
             }
             b'a' => {
-                let [size, trace] = numbers(fields)?;
+                let [size, trace] = hex_numbers(fields)?;
                 let request = self.request(size, trace, tracker);
                 self.infos.push(Info { request, newest_live: None });
             }
-            b't' | b'i' | b's' | b'x' | b'm' if tracker.details.is_none() => {}
+            b't' | b'i' | b's' | b'x' | b'm' if tracker.sites.is_none() => {}
             b't' => {
-                let [frame, parent] = numbers(fields)?;
-                self.stacks.define_trace(frame, parent);
+                let [frame, parent] = hex_numbers(fields)?;
+                self.stacks.define_trace(frame, narrow(parent));
             }
             b'i' => self.stacks.define_frame(words(fields).map_while(bare_hex)),
             b's' => self.stacks.define_string(self.string(fields).0),
@@ -120,8 +116,10 @@ impl Heaptrack {
         Some(())
     }
 
-    fn request(&mut self, size: usize, trace: usize, tracker: &mut Tracker<'_>) -> Request {
-        Request { site: self.stacks.site(trace, self.raw, tracker), ..Request::of(size) }
+    fn request(&mut self, size: u64, trace: u64, tracker: &mut Tracker<'_>) -> Request {
+        let site =
+            tracker.sites.as_mut().map(|sites| self.stacks.site(narrow(trace), self.raw, sites));
+        Request::of(size).from(site.unwrap_or_default())
     }
 
     /// The string that `fields` starts with, and what follows it.
@@ -129,7 +127,7 @@ impl Heaptrack {
         let sized = || {
             let space = memchr::memchr(b' ', fields).filter(|_| self.file_version >= 3)?;
             let text = &fields[space + 1..];
-            Some(text.split_at(bare_hex(&fields[..space])?.min(text.len())))
+            Some(text.split_at(narrow(bare_hex(&fields[..space])?).min(text.len())))
         };
         sized().unwrap_or((fields, &[]))
     }

@@ -2,8 +2,14 @@
 
 use heapfuzz::__internal::{HEADER, Line, Shape, Statement, TraceParser, quoted, starts_as_trace};
 
+use super::android;
+use super::console::{Reading, without_colours};
+use super::esp::{Dump, SystemView};
 use super::heaptrack::Heaptrack;
+use super::ltrace::Ltrace;
+use super::mbed::Mbed;
 use super::mtrace::Mtrace;
+use super::recorded::Recorded;
 use super::rep::{self, Rep};
 use super::tracker::Tracker;
 use super::valgrind::Valgrind;
@@ -11,8 +17,12 @@ use crate::event::Event;
 use crate::quirks::Quirk;
 use crate::stats::Format;
 
+const NOT_A_LOG: &str = "not an allocation log: heapfuzz reads its own recordings and traces, \
+                         `+ 0xADDRESS 0xSIZE` lines, mtrace, Valgrind --trace-malloc=yes, \
+                         heaptrack, ltrace, Mbed, ESP-IDF, Android and malloc lab .rep";
+
 /// What has been seen before the first line that settles the format.
-pub(super) struct Preamble {
+struct Preamble {
     /// `None` once the file cannot be a `.rep`.
     rep_header: Option<rep::Header>,
     first_line: Option<String>,
@@ -28,155 +38,259 @@ pub(super) struct Declared {
     pub is_finding: bool,
 }
 
-pub(super) enum Importer {
-    Unknown(Preamble),
+enum Parser {
     Mtrace(Mtrace),
+    Recorded(Recorded),
     Valgrind(Valgrind),
     Heaptrack(Box<Heaptrack>),
+    Mbed(Mbed),
+    Dump(Dump),
+    SystemView(SystemView),
+    Android,
+    Ltrace(Ltrace),
     Rep(Rep),
-    Trace { parser: TraceParser, declared: Declared },
+    Trace(TraceParser),
+}
+
+impl Parser {
+    /// For the formats whose records have a mark that other text is unlikely to have.
+    fn of_marked_record(line: &[u8]) -> Option<Self> {
+        Some(if Valgrind::recognises(line) {
+            Self::Valgrind(Valgrind::default())
+        } else if Mbed::recognises(line) {
+            Self::Mbed(Mbed::default())
+        } else if Dump::recognises(line) {
+            Self::Dump(Dump::default())
+        } else if SystemView::recognises(line) {
+            Self::SystemView(SystemView::default())
+        } else if android::recognises(line) {
+            Self::Android
+        } else if Ltrace::recognises(line) {
+            Self::Ltrace(Ltrace::default())
+        } else {
+            return None;
+        })
+    }
 }
 
 impl Preamble {
-    fn recognise(&mut self, line: &[u8]) -> Result<Option<Importer>, String> {
+    fn recognise(&mut self, line: &[u8]) -> Result<Option<Parser>, String> {
         if let Some(header) = &mut self.rep_header {
             match header.line(line) {
                 rep::Verdict::Undecided => {}
                 rep::Verdict::NotRep => self.rep_header = None,
                 rep::Verdict::Rep(header_words) => {
                     let rep = Rep::new(header.op_count().unwrap_or(0), header_words)?;
-                    return Ok(Some(Importer::Rep(rep)));
+                    return Ok(Some(Parser::Rep(rep)));
                 }
             }
         }
         Ok(if self.only_comments && !line.starts_with(b"#") && starts_as_trace(line) {
-            Some(Importer::Trace { parser: TraceParser::default(), declared: Declared::default() })
-        } else if Valgrind::recognises(line) {
-            Some(Importer::Valgrind(Valgrind::default()))
+            Some(Parser::Trace(TraceParser::default()))
         } else if self.has_valgrind_commentary {
-            None
-        } else if Mtrace::recognises(line) {
-            Some(Importer::Mtrace(Mtrace::default()))
+            Valgrind::recognises(line).then(|| Parser::Valgrind(Valgrind::default()))
+        } else if let Some(recorded) = Recorded::recognise(line) {
+            Some(Parser::Recorded(recorded?))
+        } else if let Some(parser) = Parser::of_marked_record(line) {
+            Some(parser)
+        } else if !Valgrind::is_commentary(line) && Mtrace::recognises(line) {
+            Some(Parser::Mtrace(Mtrace::default()))
         } else {
-            Heaptrack::recognise(line).transpose()?.map(|log| Importer::Heaptrack(Box::new(log)))
+            Heaptrack::recognise(line).transpose()?.map(|log| Parser::Heaptrack(Box::new(log)))
         })
     }
 
-    fn skip(&mut self, line: &[u8], tracker: &mut Tracker<'_>) {
-        self.first_line.get_or_insert_with(|| quoted(&String::from_utf8_lossy(line)));
+    fn skip(&mut self, line: &[u8]) -> Reading {
         self.only_comments &= line.starts_with(b"#");
         self.has_trace_lines |= line.starts_with(b"alloc ");
-        if Valgrind::is_commentary(line) {
-            self.has_valgrind_commentary = true;
-        } else {
-            tracker.note(Quirk::ForeignLine);
-        }
-    }
-
-    pub fn why_no_log(&self) -> String {
-        match &self.first_line {
-            None => "the file is empty".into(),
-            Some(_) if self.has_valgrind_commentary => {
-                "this Valgrind log shows no allocations: record it with --trace-malloc=yes".into()
-            }
-            Some(first) if self.has_trace_lines => {
-                format!("not a trace: the first line must be `{HEADER}`, not {first}")
-            }
-            Some(first) => format!("{NOT_A_LOG}; it starts with {first}"),
+        self.has_valgrind_commentary |= Valgrind::is_commentary(line);
+        match Mbed::resembles(line) {
+            true => Reading::Unreadable,
+            false => Reading::understood_if(Valgrind::is_commentary(line)),
         }
     }
 }
 
-const NOT_A_LOG: &str = "not an allocation log: heapfuzz reads mtrace, Valgrind \
-                         --trace-malloc=yes, heaptrack, malloc lab .rep and its own traces";
+pub(super) struct Importer {
+    preamble: Preamble,
+    parser: Option<Parser>,
+    declared: Declared,
+    /// The current line without its colours.
+    plain: Vec<u8>,
+}
 
 impl Importer {
     pub fn new() -> Self {
-        Self::Unknown(Preamble {
+        let preamble = Preamble {
             rep_header: Some(rep::Header::default()),
             first_line: None,
             only_comments: true,
             has_valgrind_commentary: false,
             has_trace_lines: false,
-        })
+        };
+        Self { preamble, parser: None, declared: Declared::default(), plain: Vec::new() }
+    }
+
+    pub fn knows_format(&self) -> bool {
+        self.parser.is_some()
+    }
+
+    pub fn why_no_log(&self, tracker: &Tracker<'_>) -> String {
+        let preamble = &self.preamble;
+        match (&preamble.first_line, tracker.quirks.first_unreadable()) {
+            (None, _) => "the file is empty".into(),
+            _ if preamble.has_valgrind_commentary => {
+                "this Valgrind log shows no allocations: record it with --trace-malloc=yes".into()
+            }
+            (Some(first), _) if preamble.has_trace_lines => {
+                format!("not a trace: the first line must be `{HEADER}`, not {first}")
+            }
+            (_, Some(line)) => {
+                format!("{NOT_A_LOG}; {line} looks like a record but cannot be read")
+            }
+            (Some(first), None) => format!("{NOT_A_LOG}; it starts with {first}"),
+        }
     }
 
     #[inline]
     pub fn line(&mut self, line: &Line<'_>, tracker: &mut Tracker<'_>) -> Result<(), String> {
-        let text = line.bytes.trim_ascii();
-        if text.is_empty() {
+        let raw = line.bytes.trim_ascii();
+        // A recording that was killed with its recorder ends in zeros.
+        if raw.iter().all(|&byte| byte == 0) {
             return Ok(());
         }
-        if let Self::Unknown(preamble) = self {
-            let Some(recognised) = preamble.recognise(text)? else {
-                preamble.skip(text, tracker);
-                return Ok(());
-            };
-            if matches!(recognised, Self::Rep(_) | Self::Trace { .. }) {
+        let text = without_colours(raw, &mut self.plain);
+        if self.parser.is_none() {
+            self.preamble.first_line.get_or_insert_with(|| quoted(&String::from_utf8_lossy(raw)));
+            self.parser = self.preamble.recognise(text)?;
+            if matches!(self.parser, Some(Parser::Rep(_) | Parser::Trace(_))) {
                 // What came before was its header or its comments.
-                tracker.quirks = Default::default();
+                tracker.forget();
             }
-            *self = recognised;
         }
-        let understood = match self {
-            Self::Trace { parser, declared } => {
-                match parser.line(text, tracker.line)? {
-                    Some(Statement::Heap { shape, .. }) => declared.heap = Some(shape),
-                    Some(Statement::Subject(_) | Statement::Expect(_)) => {
-                        declared.is_finding = true
-                    }
-                    Some(Statement::Op(op)) => {
-                        tracker.apply(Event { states_align: true, ..Event::new(op, tracker.line) });
-                    }
-                    _ => {}
-                }
-                true
+        let mut reading = match &mut self.parser {
+            None => self.preamble.skip(text),
+            Some(Parser::Trace(parser)) => {
+                self.declared.take(parser.line(raw, tracker.line)?, tracker);
+                Reading::Understood
             }
-            Self::Rep(rep) => rep.line(text, tracker),
-            // A number that is cut short still parses.
-            _ if !line.terminated => {
-                tracker.note(Quirk::TornLine);
-                true
-            }
-            Self::Mtrace(mtrace) => mtrace.line(text, tracker),
-            Self::Valgrind(valgrind) => valgrind.line(text, tracker),
-            Self::Heaptrack(heaptrack) => heaptrack.line(text, tracker),
-            Self::Unknown(_) => false,
+            Some(parser) => parser.line(text, line.terminated, tracker),
         };
-        if !understood {
-            tracker.note(Quirk::ForeignLine);
+        if reading == Reading::Foreign
+            && let Some(Parser::Mtrace(mtrace)) = &self.parser
+            && let Some(mut other) = Parser::of_marked_record(text)
+        {
+            reading = Reading::Understood;
+            // The firmware's own text can look like ltrace's, so that replaces no request.
+            if mtrace
+                .may_be_other_text(matches!(other, Parser::Ltrace(_) | Parser::Android), tracker)
+            {
+                tracker.forget();
+                reading = other.line(text, line.terminated, tracker);
+                self.parser = Some(other);
+            } else {
+                tracker.note(Quirk::OtherFormat);
+            }
+        }
+        match reading {
+            Reading::Understood => {}
+            Reading::Foreign if text.is_empty() => {}
+            Reading::Foreign => tracker.note(Quirk::ForeignLine),
+            Reading::Unreadable => tracker.quirks.note_unreadable(text, tracker.line),
         }
         Ok(())
     }
 
     pub fn is_done(&self) -> bool {
-        matches!(self, Self::Rep(rep) if rep.is_done())
+        match &self.parser {
+            Some(Parser::Rep(rep)) => rep.is_done(),
+            Some(Parser::SystemView(events)) => events.reached_report,
+            _ => false,
+        }
     }
 
-    pub fn finish(self, tracker: &mut Tracker<'_>) -> Result<(Format, Declared), String> {
-        let format = match self {
-            Self::Unknown(Preamble { rep_header: Some(header), .. })
-                if header.op_count() == Some(0) =>
-            {
-                tracker.quirks = Default::default();
-                Format::Rep
+    pub fn finish(mut self, tracker: &mut Tracker<'_>) -> Result<(Format, Declared), String> {
+        let is_empty_rep = |header: &rep::Header| header.op_count() == Some(0);
+        let format = match self.parser.take() {
+            Some(parser) => parser.finish(tracker)?,
+            None if self.preamble.rep_header.as_ref().is_some_and(is_empty_rep) => {
+                tracker.forget();
+                Some(Format::Rep)
             }
-            Self::Unknown(preamble) => return Err(preamble.why_no_log()),
-            Self::Mtrace(mtrace) if mtrace.finish(tracker) => Format::Mtrace,
-            Self::Mtrace(_) => return Err(NOT_A_LOG.into()),
-            Self::Valgrind(valgrind) => {
-                valgrind.finish(tracker);
+            None => None,
+        };
+        Ok((format.ok_or_else(|| self.why_no_log(tracker))?, self.declared))
+    }
+}
+
+impl Declared {
+    fn take(&mut self, statement: Option<Statement>, tracker: &mut Tracker<'_>) {
+        match statement {
+            Some(Statement::Heap { shape, .. }) => self.heap = Some(shape),
+            Some(Statement::Subject(_) | Statement::Expect(_)) => self.is_finding = true,
+            Some(Statement::Op(op)) => {
+                tracker.apply(Event { states_align: true, ..Event::new(op, tracker.line) });
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Parser {
+    #[inline]
+    fn line(&mut self, text: &[u8], terminated: bool, tracker: &mut Tracker<'_>) -> Reading {
+        match self {
+            Self::Rep(rep) => Reading::understood_if(rep.line(text, tracker)),
+            // A number that is cut short still parses.
+            _ if !terminated => {
+                tracker.note(Quirk::TornLine);
+                Reading::Understood
+            }
+            Self::Mtrace(log) => log.line(text, tracker),
+            Self::Recorded(log) => log.line(text, tracker),
+            Self::Valgrind(log) => log.line(text, tracker),
+            Self::Heaptrack(log) => log.line(text, tracker),
+            Self::Mbed(log) => log.line(text, tracker),
+            Self::Dump(log) => log.line(text, tracker),
+            Self::SystemView(log) => log.line(text, tracker),
+            Self::Android => android::line(text, tracker),
+            Self::Ltrace(log) => log.line(text, tracker),
+            Self::Trace(_) => Reading::Foreign,
+        }
+    }
+
+    /// `None` if it was no log after all.
+    fn finish(self, tracker: &mut Tracker<'_>) -> Result<Option<Format>, String> {
+        Ok(Some(match self {
+            Self::Mtrace(mut log) => return Ok(log.finish(tracker).then_some(Format::Mtrace)),
+            Self::Recorded(_) => Format::Record,
+            Self::Valgrind(log) => {
+                log.finish(tracker);
                 Format::Valgrind
             }
-            Self::Heaptrack(heaptrack) => heaptrack.format(),
-            Self::Rep(mut rep) => {
-                rep.finish(tracker);
+            Self::Heaptrack(log) => log.format(),
+            Self::Mbed(mut log) => {
+                log.finish(tracker);
+                Format::Mbed
+            }
+            Self::Dump(mut log) => {
+                log.finish(tracker);
+                Format::EspDump
+            }
+            Self::SystemView(mut log) => {
+                log.finish(tracker);
+                Format::SystemView
+            }
+            Self::Android => Format::Android,
+            Self::Ltrace(log) => {
+                log.finish(tracker);
+                Format::Ltrace
+            }
+            Self::Rep(mut log) => {
+                log.finish(tracker);
                 Format::Rep
             }
-            Self::Trace { parser, declared } => {
-                return parser.finish().map(|()| (Format::Trace, declared));
-            }
-        };
-        Ok((format, Declared::default()))
+            Self::Trace(parser) => parser.finish().map(|()| Format::Trace)?,
+        }))
     }
 }

@@ -1,25 +1,36 @@
 //! Streams a log of any format through the block tracker, within the limits.
 
 mod addresses;
+mod android;
+mod boots;
+mod console;
+mod esp;
 mod fields;
 mod heaptrack;
 mod importer;
+mod ltrace;
+mod mbed;
+mod modules;
 mod mtrace;
+mod recorded;
 mod rep;
+mod restarts;
 mod stacks;
 mod tracker;
 mod valgrind;
 
 use std::io::Read;
 
-use heapfuzz::__internal::{Align, LineError, LineReader, MAX_EVENTS, Shape};
+use heapfuzz::__internal::{Align, LineError, LineReader, MAX_EVENTS, Shape, counted};
 
 use crate::error::LogError;
 use crate::quirks::Quirk;
+use crate::sites::Sites;
 use crate::stats::{Format, Stats};
+use crate::store::EventStore;
 use crate::unpack::Unpacked;
+pub use boots::Boot;
 use importer::Importer;
-pub(crate) use tracker::Details;
 use tracker::Tracker;
 
 /// How far into a file its format must show.
@@ -36,6 +47,18 @@ pub struct Summary {
     pub stats: Stats,
     /// A sentence for each kind of flaw that the log has.
     pub warnings: Vec<String>,
+    /// How many runs the log holds.
+    pub boots: u64,
+    /// The run that the figures are of, from 1.
+    pub boot: u64,
+    /// How many lines look like a record and cannot be read.
+    pub unreadable_lines: u64,
+    /// The bytes of each logged size that are the allocator's header.
+    pub included_header: u64,
+    /// The size on a `= Heap` line.
+    pub(crate) stated_heap: Option<u64>,
+    /// Whether the log gives the addresses of its blocks.
+    pub(crate) has_addresses: bool,
     /// The `heap` line of a trace.
     pub(crate) heap: Option<Shape>,
     /// Whether it is a trace with a `subject` or `expect` line, as heapfuzz saves its findings.
@@ -47,19 +70,29 @@ pub struct Summary {
 
 /// Reads a log in memory that follows its live blocks. `progress` is told the events so far.
 pub fn summarize(source: impl Read, progress: &mut dyn FnMut(u64)) -> Result<Summary, LogError> {
-    read(&mut { source }, None, progress, MAX_EVENTS)
+    summarize_boot(source, Boot::Last, progress)
 }
 
+/// As [`summarize`], for any of the log's runs.
+pub fn summarize_boot(
+    mut source: impl Read,
+    boot: Boot,
+    progress: &mut dyn FnMut(u64),
+) -> Result<Summary, LogError> {
+    Ok(read(&mut source, boot, None, progress, MAX_EVENTS)?.0)
+}
+
+/// The events are kept if there are `sites` to name their callers.
 pub(crate) fn read(
     source: &mut dyn Read,
-    details: Option<&mut Details>,
+    boot: Boot,
+    sites: Option<&mut Sites>,
     progress: &mut dyn FnMut(u64),
     max_events: u64,
-) -> Result<Summary, LogError> {
+) -> Result<(Summary, Option<EventStore>), LogError> {
     let mut content = Unpacked::new(source).map_err(LogError::new)?;
     let mut lines = LineReader::new(&mut content).map_err(LogError::new)?;
-    let (mut importer, mut tracker) = (Importer::new(), Tracker::default());
-    tracker.details = details;
+    let (mut importer, mut tracker) = (Importer::new(), Tracker::new(boot, sites));
     let (mut stretch, mut eventless) = (0, 0);
     while !importer.is_done() {
         let number = tracker.line + 1;
@@ -67,7 +100,7 @@ pub(crate) fn read(
             Ok(Some(line)) => line,
             Ok(None) => break,
             Err(LineError::Io(error)) => return Err(LogError::new(error)),
-            Err(error) if matches!(importer, Importer::Unknown(_)) => {
+            Err(error) if !importer.knows_format() => {
                 return Err(LogError::at(number, format!("not an allocation log: {error}")));
             }
             Err(error) => return Err(LogError::at(number, error)),
@@ -78,7 +111,7 @@ pub(crate) fn read(
         if tracker.calls == calls_before {
             stretch += line.bytes.len() as u64 + 1;
             eventless += line.bytes.len() as u64 + 1;
-            check_eventless(&importer, stretch, eventless, number)?;
+            check_eventless(&importer, &tracker, stretch, eventless)?;
         } else if tracker.calls > max_events {
             let cause = "the log is longer than the limit of 100 million events";
             return Err(LogError::at(number, cause));
@@ -96,21 +129,52 @@ pub(crate) fn read(
         tracker.note(Quirk::TornArchive);
     }
     let (format, declared) = importer.finish(&mut tracker).map_err(LogError::new)?;
-    Ok(Summary {
-        stats: Stats { format, ..tracker.stats },
-        warnings: tracker.quirks.warnings(),
+    let (boots, quirks) = tracker.finish();
+    let Some((number, run)) = boots.kept else {
+        let held = counted(boots.count, "boot");
+        return Err(LogError::new(format!("there is no such boot: the log holds {held}")));
+    };
+    let mut warnings = quirks.warnings();
+    if boots.count > 1 {
+        let runs = match format {
+            Format::Record => "programs that one process ran in turn",
+            Format::EspDump => "dumps",
+            _ => "boots",
+        };
+        warnings.push(format!(
+            "the log holds {} {runs}; this is number {number}, from line {} (see --boot)",
+            boots.count, run.first_line
+        ));
+    }
+    let is_torn = quirks.count(Quirk::TornLine) + quirks.count(Quirk::TornArchive) > 0;
+    let summary = Summary {
+        stats: Stats { format, ..run.stats },
+        warnings,
+        boots: boots.count,
+        boot: number,
+        unreadable_lines: quirks.count(Quirk::Unreadable),
+        included_header: run.included_header(),
+        stated_heap: run.stated_heap,
+        has_addresses: run.address_bits != 0,
         heap: declared.heap,
         is_finding: declared.is_finding,
-        usual_align: usual_align(format, tracker.address_bits),
-        torn: tracker.quirks.count(Quirk::TornLine) + tracker.quirks.count(Quirk::TornArchive) > 0,
-    })
+        usual_align: usual_align(format, run.address_bits),
+        torn: is_torn && number == boots.count,
+    };
+    Ok((summary, run.events))
 }
 
-fn check_eventless(importer: &Importer, stretch: u64, all: u64, line: u64) -> Result<(), LogError> {
-    match importer {
-        Importer::Unknown(preamble) if stretch > MAX_PREAMBLE => Err(LogError::new(format!(
+fn check_eventless(
+    importer: &Importer,
+    tracker: &Tracker<'_>,
+    stretch: u64,
+    all: u64,
+) -> Result<(), LogError> {
+    let line = tracker.line;
+    match importer.knows_format() {
+        false if stretch > MAX_PREAMBLE => Err(LogError::new(format!(
             "no event within the limit of the first 8 MiB: {}",
-            preamble.why_no_log()
+            importer.why_no_log(tracker)
         ))),
         _ if stretch > MAX_STRETCH_WITHOUT_EVENT => {
             Err(LogError::at(line, "the text since the last event passes the limit of 64 MiB"))
@@ -123,7 +187,7 @@ fn check_eventless(importer: &Importer, stretch: u64, all: u64, line: u64) -> Re
 }
 
 /// `malloc` aligns to 16 bytes on 64-bit hosts. The addresses show where it gave less.
-fn usual_align(format: Format, address_bits: usize) -> Align {
+fn usual_align(format: Format, address_bits: u64) -> Align {
     match format {
         Format::Rep => Align::from_log2(3),
         _ => Align::from_log2((address_bits | 16).trailing_zeros() as u8),
@@ -137,8 +201,8 @@ mod tests {
     #[test]
     fn the_event_after_the_limit_is_refused() {
         let log = "+ 0x10 0x8\n- 0x10\n- 0x10\n+ (nil) 0x8\n";
-        let within = |limit| read(&mut log.as_bytes(), None, &mut |_| {}, limit);
-        assert_eq!(within(4).unwrap().stats.failed, 1);
-        assert!(within(3).unwrap_err().to_string().starts_with("line 4: the log is longer"));
+        let within = |limit| read(&mut log.as_bytes(), Boot::Last, None, &mut |_| {}, limit);
+        assert_eq!(within(4).unwrap().0.stats.failed, 1);
+        assert!(within(3).err().unwrap().to_string().starts_with("line 4: the log is longer"));
     }
 }

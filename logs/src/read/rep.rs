@@ -14,12 +14,12 @@ enum Awaiting {
     #[default]
     Letter,
     Id(u8),
-    Size(u8, usize),
+    Size(u8, u64),
 }
 
 /// The four numbers that a `.rep` file starts with, while they are being read.
 #[derive(Default)]
-pub(super) struct Header(Vec<usize>);
+pub(super) struct Header(Vec<u64>);
 
 pub(super) enum Verdict {
     Undecided,
@@ -42,21 +42,21 @@ impl Header {
         Verdict::Undecided
     }
 
-    pub fn op_count(&self) -> Option<usize> {
+    pub fn op_count(&self) -> Option<u64> {
         (self.0.len() == HEADER_WORDS).then(|| self.0[OP_COUNT_AT])
     }
 }
 
 pub(super) struct Rep {
-    ops_left: usize,
+    ops_left: u64,
     header_words_left: usize,
     awaiting: Awaiting,
-    previous_size: usize,
+    previous_size: u64,
 }
 
 impl Rep {
-    pub fn new(op_count: usize, header_words_left: usize) -> Result<Self, String> {
-        if op_count as u64 > MAX_EVENTS {
+    pub fn new(op_count: u64, header_words_left: usize) -> Result<Self, String> {
+        if op_count > MAX_EVENTS {
             return Err(format!(
                 "the header announces {op_count} operations, more than the limit of 100 million"
             ));
@@ -96,12 +96,12 @@ impl Rep {
         true
     }
 
-    fn request(&mut self, letter: u8, id: usize, size: usize, tracker: &mut Tracker<'_>) {
+    fn request(&mut self, letter: u8, id: u64, size: u64, tracker: &mut Tracker<'_>) {
         self.previous_size = size;
         match (letter == b'r' && tracker.is_live(id), size) {
-            (false, _) => tracker.allocate_key(id, Request::of(size)),
+            (false, _) => tracker.allocate_key(id, 0, Request::of(size)),
             (true, 0) => tracker.free_key(id),
-            (true, _) => tracker.resize_key(id, id, Request::of(size)),
+            (true, _) => tracker.resize_key(id, id, 0, Request::of(size)),
         }
     }
 

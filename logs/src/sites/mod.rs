@@ -1,13 +1,25 @@
 //! Call sites, by number.
 
+mod demangle;
+#[cfg(feature = "symbols")]
+mod elf;
+mod place;
+mod program;
+mod symbols;
+mod wrappers;
+
 use foldhash::HashMap;
 use heapfuzz::__internal::printable;
+
+use demangle::with_symbol_demangled;
+pub(crate) use demangle::{MAX_SYMBOL, demangled};
+pub(crate) use place::{Frame, Module, Place, charged};
+pub use symbols::Symbols;
+pub(crate) use wrappers::is_wrapper_source;
 
 /// Past either limit, further call sites count as unknown.
 const MAX_SITES: usize = 1 << 18;
 const MAX_SITE_BYTES: usize = 32 << 20;
-/// Longer symbols are cut, which leaves them mangled.
-pub(crate) const MAX_SYMBOL: usize = 4096;
 const MAX_SHOWN_CHARS: usize = 300;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -22,9 +34,62 @@ pub(crate) struct Sites {
     ids: HashMap<Box<[u8]>, SiteId>,
     names: Vec<Box<[u8]>>,
     bytes: usize,
+    /// Callers as the log spells them. Several can be one site.
+    by_caller: HashMap<Box<[u8]>, SiteId>,
+    by_address: HashMap<u64, SiteId>,
+    symbols: Symbols,
 }
 
 impl Sites {
+    pub fn new(symbols: Symbols) -> Self {
+        Self { symbols, ..Self::default() }
+    }
+
+    /// For a name, glibc's `FILE:[0xOFFSET]`, or return addresses that colons part.
+    #[inline]
+    pub fn of_caller(&mut self, caller: &[u8]) -> SiteId {
+        let caller = &caller[..caller.len().min(MAX_SYMBOL)];
+        if let Some(&id) = self.by_caller.get(caller) {
+            return id;
+        }
+        let name = self.symbols.name_caller(caller);
+        let id = self.intern(name.as_ref().map_or(caller, |name| name.as_bytes()));
+        if self.by_caller.len() < MAX_SITES && self.bytes <= MAX_SITE_BYTES {
+            self.bytes += caller.len();
+            self.by_caller.insert(caller.into(), id);
+        }
+        id
+    }
+
+    /// For a return address, which is 0 if the log has none.
+    pub fn of_address(&mut self, address: u64) -> SiteId {
+        match self.by_address.get(&address) {
+            Some(&id) => id,
+            None if address == 0 || self.by_address.len() == MAX_SITES => SiteId::NONE,
+            None => {
+                let id = self.of_caller(format!("{address:#x}").as_bytes());
+                *self.by_address.entry(address).or_insert(id)
+            }
+        }
+    }
+
+    /// For a stack, innermost first.
+    pub fn of_stack<'a>(&mut self, frames: impl Iterator<Item = Frame<'a>>) -> SiteId {
+        let place = charged(frames.map(|frame| self.symbols.place(frame)));
+        place.map_or(SiteId::NONE, |place| self.intern(place.name.as_bytes()))
+    }
+
+    /// Whether `function` of the file `module` allocates on behalf of its caller.
+    pub fn is_wrapper(&self, function: &str, module: &str) -> bool {
+        self.symbols.is_wrapper(function) || wrappers::is_runtime_library(module)
+    }
+
+    /// Lets go of all but the names. Returns a warning for each file that could not name its sites.
+    pub fn finish(&mut self) -> Vec<String> {
+        (self.ids, self.by_caller, self.by_address) = Default::default();
+        std::mem::take(&mut self.symbols).warnings()
+    }
+
     pub fn intern(&mut self, name: &[u8]) -> SiteId {
         let name = &name[..name.len().min(MAX_SYMBOL)];
         if let Some(&id) = self.ids.get(name) {
@@ -54,51 +119,6 @@ impl Sites {
             }
             None => name.into_owned(),
         })
-    }
-}
-
-/// For mtrace's `FILE:(SYMBOL+OFFSET)[ADDRESS]`.
-fn with_symbol_demangled(caller: &str) -> Option<String> {
-    let close = caller.rfind(")[")?;
-    let start = caller[..close].rfind('(')? + 1;
-    let end = start + caller[start..close].rfind(['+', '-']).unwrap_or(close - start);
-    Some(format!("{}{}{}", &caller[..start], demangled(&caller[start..end]), &caller[end..]))
-}
-
-/// A Rust or C++ symbol as it was written in the source. Any other text is unchanged.
-pub(crate) fn demangled(symbol: &str) -> String {
-    let rust = |symbol: &str| Some(format!("{:#}", rustc_demangle::try_demangle(symbol).ok()?));
-    let cpp = || {
-        let mut name = Bounded(String::new());
-        let parsed = cpp_demangle::Symbol::new(symbol).ok()?;
-        parsed.structured_demangle(&mut name, &Default::default()).ok()?;
-        Some(name.0)
-    };
-    let name = if symbol.starts_with("_Z") || symbol.starts_with("_R") {
-        rust(symbol).or_else(cpp)
-    } else {
-        remangled(symbol).and_then(|symbol| rust(&symbol))
-    };
-    name.unwrap_or_else(|| symbol.to_owned())
-}
-
-/// heaptrack demangles Rust's legacy symbols as C++, which leaves their hash and `$LT$` escapes.
-fn remangled(symbol: &str) -> Option<String> {
-    let hash = symbol.rsplit_once("::h")?.1;
-    (hash.len() == 16 && hash.bytes().all(|byte| byte.is_ascii_hexdigit())).then(|| {
-        let parts: String =
-            symbol.split("::").map(|part| format!("{}{part}", part.len())).collect();
-        format!("_ZN{parts}E")
-    })
-}
-
-/// Back-references let a short C++ symbol stand for a name of any length.
-struct Bounded(String);
-
-impl std::fmt::Write for Bounded {
-    fn write_str(&mut self, text: &str) -> std::fmt::Result {
-        self.0.push_str(text);
-        if self.0.len() > 4 * MAX_SYMBOL { Err(std::fmt::Error) } else { Ok(()) }
     }
 }
 

@@ -1,0 +1,49 @@
+//! Compiles the library that `heapfuzz record` preloads, so that the command carries it along.
+
+fn main() {
+    println!("cargo::rerun-if-changed=preload");
+    #[cfg(feature = "record")]
+    if std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system == "linux") {
+        preload::build();
+    }
+}
+
+#[cfg(feature = "record")]
+mod preload {
+    use std::path::{Path, PathBuf};
+    use std::process::Output;
+
+    const SOURCES: [&str; 4] =
+        ["preload/hooks.c", "preload/log.c", "preload/modules.c", "preload/unwind.c"];
+    /// The unwinder is linked in, so that the library needs only libc where it runs.
+    const FLAGS: &str = "-std=gnu11 -O2 -shared -fPIC -fvisibility=hidden -fno-builtin \
+                         -fasynchronous-unwind-tables -ftls-model=initial-exec -D_GNU_SOURCE \
+                         -D_FILE_OFFSET_BITS=64 -Wall -Wextra -static-libgcc -Wl,-u,__frame_state_for -s -Wl,-z,now";
+
+    fn compile(extra: &[&str], out: &Path) -> Output {
+        // Only the compiler's name: a sanitiser or coverage in CFLAGS must not reach users' programs.
+        let compiler = cc::Build::new().cargo_warnings(false).get_compiler();
+        let word_size = compiler.args().iter().filter(|flag| *flag == "-m32" || *flag == "-m64");
+        std::process::Command::new(compiler.path())
+            .args(word_size)
+            .args(FLAGS.split_whitespace())
+            .args(extra)
+            .args(SOURCES)
+            .args(["-ldl", "-lpthread", "-o"])
+            .arg(out)
+            .output()
+            .expect("the `record` feature needs a C compiler to build")
+    }
+
+    pub fn build() {
+        let folder = PathBuf::from(std::env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
+        let native = compile(&[], &folder.join("preload.so"));
+        assert!(native.status.success(), "{}", String::from_utf8_lossy(&native.stderr));
+        // 32-bit programs can be recorded too, where the compiler has the libraries for them.
+        let narrow = folder.join("preload-32.so");
+        let is_x86_64 = std::env::var("CARGO_CFG_TARGET_ARCH").is_ok_and(|name| name == "x86_64");
+        if !(is_x86_64 && compile(&["-m32"], &narrow).status.success()) {
+            std::fs::write(narrow, []).expect("OUT_DIR is writable");
+        }
+    }
+}
