@@ -36,6 +36,11 @@ impl Event {
         }
     }
 
+    /// Whether a block came of it, went, or was resized.
+    pub fn changes_size(&self) -> bool {
+        !self.failed && (self.requested().is_some() || matches!(self.op, Op::Free { .. }))
+    }
+
     /// Whether a new block came of it.
     pub fn allocates(&self) -> bool {
         !self.failed && matches!(self.op, Op::Alloc { .. } | Op::AllocAt { .. })

@@ -51,6 +51,11 @@ impl Recording {
         self.removed_header = narrow(header);
     }
 
+    /// Whether a process with virtual memory made the log, as opposed to a device.
+    pub(crate) fn is_of_process(&self) -> bool {
+        self.summary.is_of_process
+    }
+
     pub(crate) fn removed_header(&self) -> usize {
         self.removed_header
     }

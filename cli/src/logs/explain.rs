@@ -1,29 +1,41 @@
 use std::path::PathBuf;
 
-use heapfuzz::__internal::{printable, shell_word};
+use heapfuzz::__internal::{MAX_HEAP, parse_number, printable, shell_word};
 use heapfuzz::Subject;
-use heapfuzz_logs::{Boot, Cause, ExplainError, Explanation, Options, Program};
-use serde_json::{Value, json};
+use heapfuzz_logs::{Boot, Cause, ExplainError, Options, Program};
+use serde_json::json;
 
-use super::input::{Assumptions, Log, Naming};
+use super::input::{Assumptions, BootChoice, Log, Naming};
 use super::meter::Meter;
 use super::output::{Content, Output};
 use super::report::{Report, Rival};
-use super::{html, text, wording};
+use super::{html, json, text};
 use crate::args::heap_size;
 use crate::catalog::Catalog;
 use crate::console::{BAD, Console, Failure, Status, program};
 
-/// Replay a log on an allocator, and say why the heap runs out
+/// Say why a heap ran out: the one in the log, or that of an allocator that replays the log
 #[derive(clap::Args)]
+#[command(override_usage = "heapfuzz explain [OPTIONS] [SUBJECT] <LOG>")]
 pub(crate) struct Explain {
-    /// A name from `list`, or the path of a plug-in library
-    subject: PathBuf,
+    /// An allocator to replay the log on: a name from `list`, or a file. Leave it out to explain
+    /// the heap that made the log
+    #[arg(value_name = "SUBJECT")]
+    first: Option<PathBuf>,
+    /// A recording, a console capture, another tool's allocation log or a trace; plain, gzip or
+    /// zstd; `-` for standard input
+    #[arg(value_name = "LOG")]
+    second: Option<PathBuf>,
     #[command(flatten)]
-    log: Log,
-    /// The heap's size [default: that of a trace, or else the smallest that fits]
+    boot: BootChoice,
+    /// The heap's size [default: what the log shows; with a subject, that of a trace, or else the
+    /// smallest that fits]
     #[arg(long, value_name = "SIZE", value_parser = heap_size)]
     heap: Option<usize>,
+    /// How many bytes of each logged size are the allocator's header [default: 8 for FreeRTOS's
+    /// hooks, or else 0]
+    #[arg(long, value_name = "N", value_parser = parse_number)]
+    included_header: Option<usize>,
     #[command(flatten)]
     assumptions: Assumptions,
     #[command(flatten)]
@@ -38,45 +50,60 @@ pub(crate) struct Explain {
 
 impl Explain {
     pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
-        let subject = catalog.resolve(&self.subject)?;
-        let page = self.html.as_ref().map(|path| Output::new(path, Content::Page, &self.log));
+        let (argument, input) = self.arguments(catalog)?;
+        let subject = argument.map(|subject| catalog.resolve(subject)).transpose()?;
+        let page = self.html.as_ref().map(|path| Output::new(path, Content::Page, &input));
         let page = page.transpose()?;
-        let log = self.log.events(Boot::LastFailed, &self.naming, console)?;
+        let mut log = input.events(Boot::LastFailed, &self.naming, console)?;
+        let header = self.included_header.map(|header| header as u64);
+        log.remove_header(header.unwrap_or(log.summary().included_header));
         let program = Program::study(&log)?;
 
         let mut meter = Meter::new(console);
-        let mut explain = |subject: &Subject, timeline| {
-            let options = Options { heap: self.heap, align: self.assumptions.align, timeline };
+        let mut explain = |subject: Option<&Subject>, heap, timeline| {
+            let options = Options { heap, align: self.assumptions.align, timeline };
+            let Some(subject) = subject else { return program.explain_logged(&options) };
             program.explain(subject, &options, &mut |events, replay| {
                 let (name, percent) = (subject.name(), 100 * events / program.events().max(1));
                 meter.show(|| format!("{}: replay {replay}, {percent}%", printable(name)));
             })
         };
-        let explanation = match explain(&subject, page.is_some()) {
-            Err(ExplainError::Subject(fault)) => {
+        let explanation = match (explain(subject.as_ref(), self.heap, page.is_some()), &subject) {
+            (Err(ExplainError::Subject(fault)), Some(subject)) => {
                 drop(meter);
-                return Ok(self.report_fault(&subject, &fault, console));
+                return Ok(self.report_fault(subject, &fault, &input, console));
             }
-            result => result?,
+            (result, _) => result?,
         };
         let mut rivals = Vec::new();
         if self.compare {
             let name = |subject: &Subject| printable(subject.name()).into_owned();
-            rivals.push(Rival { name: name(&subject), outcome: Ok(explanation.clone()) });
-            let others = catalog.subjects().iter().filter(|other| other.name() != subject.name());
-            rivals.extend(others.filter(|other| other.is_general_purpose()).map(|other| Rival {
-                name: name(other),
-                outcome:
-                    explain(other, false).map_err(|error| printable(&error.to_string()).into()),
+            rivals.extend(subject.iter().map(|own| Rival::new(name(own), Ok(explanation.clone()))));
+            // Without a subject, the question is who would have coped with the device's heap.
+            let failed = subject.is_none() && explanation.diagnosis.failure.is_some();
+            let heap =
+                self.heap.or(failed.then_some(explanation.diagnosis.heap.clamp(1, MAX_HEAP)));
+            let is_other = |other: &&Subject| Some(other.name()) != explanation.subject.as_deref();
+            let others = catalog.subjects().iter().filter(is_other);
+            rivals.extend(others.filter(|other| other.is_general_purpose()).map(|other| {
+                let outcome = explain(Some(other), heap, false);
+                Rival::new(
+                    name(other),
+                    outcome.map_err(|error| printable(&error.to_string()).into()),
+                )
             }));
         }
         drop(meter);
 
+        let logged = if explanation.inferred.is_some() {
+            None
+        } else {
+            program.logged_failure(self.heap)?
+        };
         let warnings = log.summary().warnings.clone();
-        let report = Report { log: self.log.name(), explanation, warnings, rivals };
+        let report = Report { log: input.name(), explanation, logged, warnings, rivals };
         console.say(text::Text(&report));
-        let mut object = to_json(&report)?;
-        object["format"] = json!(log.summary().stats.format);
+        let mut object = json::object(&report, log.summary())?;
         if let Some((path, page)) = self.html.as_ref().zip(page) {
             page.write(|out| out.write_all(html::page(&report).as_bytes()))?;
             let name = path.to_string_lossy();
@@ -90,8 +117,22 @@ impl Explain {
         })
     }
 
-    fn report_fault(&self, subject: &Subject, fault: &str, console: &Console) -> Status {
-        let (heapfuzz, log, argument) = (program(), self.log.argument(), shell_word(&self.subject));
+    /// The subject, if there is one, and the log.
+    fn arguments(&self, catalog: &Catalog) -> Result<(Option<&PathBuf>, Log), Failure> {
+        let is_subject = |name: &str| catalog.subjects().iter().any(|known| known.is_called(name));
+        match (&self.first, &self.second) {
+            (subject, Some(log)) => Ok((subject.as_ref(), Log::new(log.clone(), self.boot))),
+            (Some(name), None) if !name.exists() && is_subject(&name.to_string_lossy()) => {
+                Err(format!("`{}` is an allocator: give the LOG after it", name.display()).into())
+            }
+            (Some(log), None) => Ok((None, Log::new(log.clone(), self.boot))),
+            (None, None) => Err("give the LOG to explain".into()),
+        }
+    }
+
+    fn report_fault(&self, subject: &Subject, fault: &str, log: &Log, console: &Console) -> Status {
+        let (heapfuzz, log) = (program(), log.argument());
+        let argument = shell_word(self.first.clone().unwrap_or_default());
         console.inform(format!(
             "{}  {BAD}fault{BAD:#}  {}\n\
              This is a bug in the allocator, and leaves nothing to explain. To find it:\n  \
@@ -106,27 +147,4 @@ impl Explain {
         }));
         Status::Finding
     }
-}
-
-fn to_json(report: &Report) -> serde_json::Result<Value> {
-    let mut object = serde_json::to_value(&report.explanation)?;
-    object["summary"] = json!(wording::reason(&report.explanation.diagnosis));
-    object["warnings"] = json!(report.warnings);
-    let row = |rival: &Rival| match &rival.outcome {
-        Ok(Explanation { subject, diagnosis, min_heap, headroom, .. }) => json!({
-            "subject": subject,
-            "cause": diagnosis.cause,
-            "contributing": diagnosis.contributing,
-            "heap": diagnosis.heap,
-            "bytes": diagnosis.bytes,
-            "failure": diagnosis.failure,
-            "min_heap": min_heap,
-            "headroom": headroom,
-        }),
-        Err(error) => json!({ "subject": rival.name, "cause": null, "error": error }),
-    };
-    if !report.rivals.is_empty() {
-        object["comparison"] = report.rivals.iter().map(row).collect();
-    }
-    Ok(object)
 }

@@ -19,11 +19,11 @@ pub(super) struct Log {
     /// zstd; `-` for standard input
     log: PathBuf,
     #[command(flatten)]
-    run: RunChoice,
+    choice: BootChoice,
 }
 
 #[derive(clap::Args, Clone, Copy)]
-pub(super) struct RunChoice {
+pub(super) struct BootChoice {
     /// Which boot of the log to take, from 1 [default: the last; for `explain`, the last that
     /// failed]
     #[arg(long, value_name = "N", value_parser = positive)]
@@ -53,12 +53,12 @@ fn alignment(text: &str) -> Result<Align, String> {
 }
 
 impl Log {
-    pub fn new(log: PathBuf, run: RunChoice) -> Self {
-        Self { log, run }
+    pub fn new(log: PathBuf, choice: BootChoice) -> Self {
+        Self { log, choice }
     }
 
     fn boot(&self, default: Boot) -> Boot {
-        self.run.boot.map_or(default, |number| Boot::Number(number as u64))
+        self.choice.boot.map_or(default, |number| Boot::Number(number as u64))
     }
 
     fn is_stdin(&self) -> bool {

@@ -4,6 +4,7 @@ mod explain;
 mod html;
 mod import;
 mod input;
+mod json;
 mod meter;
 mod output;
 mod report;

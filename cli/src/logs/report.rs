@@ -8,10 +8,23 @@ pub(super) struct Rival {
     pub outcome: Result<Explanation, String>,
 }
 
+impl Rival {
+    /// An answer that did not come from the allocator has no place in a comparison.
+    pub fn new(name: String, outcome: Result<Explanation, String>) -> Self {
+        let outcome = outcome.and_then(|explanation| match explanation.stopped_at_line {
+            Some(line) => Err(format!("too slow: stopped on line {line}")),
+            None => Ok(explanation),
+        });
+        Self { name, outcome }
+    }
+}
+
 /// All that the text and the page show.
 pub(super) struct Report {
     pub log: String,
     pub explanation: Explanation,
+    /// With a subject: why the logged run failed, if it did.
+    pub logged: Option<Explanation>,
     pub warnings: Vec<String>,
     pub rivals: Vec<Rival>,
 }

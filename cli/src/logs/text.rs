@@ -19,11 +19,24 @@ impl fmt::Display for Text<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let (report, found) = (self.0, &self.0.explanation.diagnosis);
         let style = if found.cause == Cause::Fits { GOOD } else { BAD };
-        write!(f, "{style}{}{style:#}  {}", found.cause, wording::headline(report))?;
-        if let Some(request) = &found.failure {
-            write!(f, "\n  The request: {}.", wording::request(request))?;
+        let (explanation, is_logged) = (&report.explanation, report.explanation.inferred.is_some());
+        if let Some(sentence) = wording::logged_first(report) {
+            wrapped(f, "", &sentence)?;
+            write!(
+                f,
+                "\nFor that heap, leave the allocator out of the command. The rest is about a replay.\n\n"
+            )?;
         }
-        paragraph(f, "  ", &wording::reason(found))?;
+        write!(
+            f,
+            "{style}{}{style:#}  {}",
+            found.cause,
+            wording::headline(explanation, &report.log)
+        )?;
+        if let Some(request) = &found.failure {
+            write!(f, "\n  The request: {}.", wording::request(request, !is_logged))?;
+        }
+        paragraph(f, "  ", &wording::reason(explanation))?;
         wording::cure(&report.explanation)
             .into_iter()
             .try_for_each(|cure| paragraph(f, "  ", cure))?;
@@ -34,14 +47,29 @@ impl fmt::Display for Text<'_> {
             )?;
         }
         for &cause in &found.contributing {
-            paragraph(f, "  ", &format!("{cause}: {}", wording::describe(cause, found)))?;
+            paragraph(
+                f,
+                "  ",
+                &format!("{cause}: {}", wording::describe(cause, found, is_logged)),
+            )?;
+        }
+        if let Some(sentence) = wording::logged_run(report).filter(|_| found.failure.is_some()) {
+            title(f, "The logged run")?;
+            paragraph(f, "  ", &sentence)?;
+        }
+        if let Some(trend) = &explanation.trend {
+            title(f, "Trend")?;
+            write!(f, "\n  {}  {}", sparkline(&trend.floor), wording::trend_levels(trend))?;
+            paragraph(f, "  ", &wording::forecast(trend))?;
         }
         account(f, found)?;
         culprits(f, found)?;
-        title(f, "min_heap")?;
-        wording::min_heap(&report.explanation)
-            .iter()
-            .try_for_each(|line| paragraph(f, "  ", line))?;
+        let (heading, lines) = match &explanation.inferred {
+            Some(inferred) => (wording::INFERRED_TITLE, wording::inferred(explanation, inferred)),
+            None => ("min_heap", wording::min_heap(explanation)),
+        };
+        title(f, heading)?;
+        lines.iter().try_for_each(|line| paragraph(f, "  ", line))?;
         comparison(f, &report.rivals)?;
         if !report.explanation.notes.is_empty() {
             title(f, "Notes")?;
@@ -54,9 +82,14 @@ fn title(f: &mut Formatter<'_>, text: &str) -> fmt::Result {
     write!(f, "\n\n{TITLE}{text}{TITLE:#}")
 }
 
-/// Starts a line with `lead`, and wraps `text` under its own start.
 fn paragraph(f: &mut Formatter<'_>, lead: &str, text: &str) -> fmt::Result {
-    write!(f, "\n{lead}")?;
+    writeln!(f)?;
+    wrapped(f, lead, text)
+}
+
+/// Writes `lead`, and wraps `text` under its own start.
+fn wrapped(f: &mut Formatter<'_>, lead: &str, text: &str) -> fmt::Result {
+    f.write_str(lead)?;
     let mut column = lead.len();
     for (index, word) in text.split(' ').enumerate() {
         let length = word.chars().count();

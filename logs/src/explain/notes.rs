@@ -2,14 +2,15 @@
 
 use heapfuzz::__internal::counted;
 
+use super::flaws::of_log;
+use super::options::Options;
+use super::program::Study;
 use super::replay::Results;
-use super::{Options, Program};
 use crate::stats::Format;
 
-pub(super) fn notes(program: &Program<'_>, options: &Options, measured: &Results) -> Vec<String> {
-    let (summary, profile, trial) = (program.log.summary(), &program.profile, &measured.trial);
+pub(super) fn of_replay(study: &Study<'_>, options: &Options, measured: &Results) -> Vec<String> {
+    let (summary, profile, trial) = (study.log.summary(), &study.profile, &measured.trial);
     let (stats, departures) = (summary.stats, &trial.departures);
-    let heaptrack = matches!(stats.format, Format::Heaptrack | Format::HeaptrackRaw);
     let mut notes = Vec::new();
     let mut note = |applies: bool, text: String| notes.extend(applies.then_some(text));
 
@@ -22,40 +23,11 @@ pub(super) fn notes(program: &Program<'_>, options: &Options, measured: &Results
             measured.usual_align.bytes()
         ),
     );
+    of_log(study).into_iter().for_each(|text| note(true, text));
     note(
-        stats.format == Format::Heaptrack,
-        "Interpreted heaptrack files lack block identity, so placement and fragmentation are \
-         approximate: the newest of like blocks is freed first. Prefer `heaptrack --raw`."
-            .into(),
-    );
-    note(
-        heaptrack,
-        "heaptrack records no failed requests, and shows a realloc as a free and an allocation."
-            .into(),
-    );
-    if let Some(size) = profile.runtime_block.filter(|_| heaptrack) {
-        note(
-            true,
-            format!("The first block, of {size} bytes, is libstdc++'s, which heaptrack loads."),
-        );
-    }
-    note(
-        summary.torn,
-        "The log is cut short: its last events, and perhaps the request that failed, are missing."
-            .into(),
-    );
-    note(
-        stats.unknown_frees + stats.superseded > 0,
-        "Some frees and allocations do not pair up, so the live blocks are approximate.".into(),
-    );
-    let leaks = program.piles.total_bytes() > 0;
-    note(
-        leaks && !profile.has_sites,
-        "The log has no call sites, so blocks that pile up are told by their sizes.".into(),
-    );
-    note(
-        leaks && stats.frees == 0,
-        "The log frees nothing, so a leak cannot be told from data that is still being built."
+        measured.is_cut_short,
+        "The allocator slows down as holes pile up, so some replays were stopped, and min_heap is \
+         rough or missing. One with bounded time, such as rlsf, gives the whole answer."
             .into(),
     );
     note(
@@ -101,4 +73,12 @@ pub(super) fn notes(program: &Program<'_>, options: &Options, measured: &Results
         note(count > 0, format!("{} {what}.", counted(count, noun)));
     }
     notes
+}
+
+pub(super) fn stopped(line: u64) -> String {
+    format!(
+        "The allocator slows down as holes pile up, so its replay was stopped on line {line}. This \
+         answer is not about that allocator, and has no min_heap. One with bounded time, such as \
+         rlsf, replays the whole log."
+    )
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize, Serializer};
 
 /// Why a heap ran out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Cause {
     /// The allocator lost bytes.
     AllocatorLeak,
@@ -18,6 +18,7 @@ pub enum Cause {
     /// The allocator cannot serve the request on any heap.
     UnsupportedRequest,
     /// It did not run out.
+    #[default]
     Fits,
 }
 
@@ -40,11 +41,11 @@ impl Serialize for Cause {
     }
 }
 
-/// All that is known about one log on one allocator.
+/// All that is known about one log on one heap.
 #[derive(Clone, Debug, Serialize)]
 pub struct Explanation {
-    /// The allocator's name.
-    pub subject: String,
+    /// The allocator's name, unless this is about the heap in the log.
+    pub subject: Option<String>,
     /// On the heap that was asked about, or else on the smallest.
     #[serde(flatten)]
     pub diagnosis: Diagnosis,
@@ -61,6 +62,15 @@ pub struct Explanation {
     pub peak_live_bytes: u128,
     /// Why `refused_heap` runs out, if no heap was asked about.
     pub below_min_heap: Option<Diagnosis>,
+    /// What was worked out about the heap in the log, if this is about that heap.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub inferred: Option<Inferred>,
+    /// Where that heap is heading, if nothing failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trend: Option<Trend>,
+    /// Where the allocator was stopped for being too slow. The rest is then not about it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stopped_at_line: Option<u64>,
     /// What the log lacks, and where the replay departs from it.
     pub notes: Vec<String>,
     /// Only if it was asked for.
@@ -68,8 +78,60 @@ pub struct Explanation {
     pub timeline: Option<Timeline>,
 }
 
+impl Explanation {
+    pub(crate) fn new(diagnosis: Diagnosis, peak_live_bytes: u128, notes: Vec<String>) -> Self {
+        Self {
+            subject: None,
+            diagnosis,
+            min_heap: None,
+            refused_heap: None,
+            obstacle: None,
+            headroom: None,
+            peak_live_bytes,
+            below_min_heap: None,
+            inferred: None,
+            trend: None,
+            stopped_at_line: None,
+            notes,
+            timeline: None,
+        }
+    }
+}
+
+/// What a log's addresses show of the heap that made it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Inferred {
+    /// The bytes that the allocator adds to each block, if the log shows neighbours.
+    pub header: Option<u64>,
+    /// What blocks are rounded up to.
+    pub align: u64,
+    /// The bytes from the lowest block to the highest, without the stretches between regions.
+    pub extent: u64,
+    /// The lowest address, unless a model placed the blocks.
+    pub start: Option<u64>,
+    /// How many separate ranges of addresses hold blocks.
+    pub regions: usize,
+    /// Whether `heap` was given, by the user or by the log.
+    pub heap_is_given: bool,
+    /// If it was not: a larger heap would have served the request that failed.
+    pub heap_at_most: Option<u64>,
+}
+
+/// How the heap's use develops over a log in which nothing failed.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Trend {
+    /// The log's length.
+    pub events: u64,
+    /// The fewest bytes in use, headers included, in each of its equal parts.
+    pub floor: Vec<usize>,
+    /// The lasting growth in bytes, which is 0 for a steady heap.
+    pub growth_per_1000_events: f64,
+    /// After how many more events the heap would run out at that rate, if its size is given.
+    pub runs_out_after_events: Option<u64>,
+}
+
 /// The state of one heap at its first refusal, or at its peak if there is none.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Diagnosis {
     /// The main cause.
     pub cause: Cause,
@@ -100,6 +162,10 @@ pub struct Diagnosis {
     pub lost_at_end: Option<usize>,
     /// Whether a fresh heap of this size holds the live blocks and the request.
     pub fresh_heap_would_serve: bool,
+    /// Whether the live blocks, their headers and the request take over 85% of the heap.
+    pub nearly_full: bool,
+    /// Whether the log lasts once the blocks that pile up are taken out, if that was tried.
+    pub lasts_without_leaks: Option<bool>,
     /// Live bytes in blocks that pile up.
     pub leaked_bytes: usize,
     /// Where those come from, largest first.

@@ -6,16 +6,13 @@ use std::io;
 use heapfuzz::__internal::MAX_HEAP;
 use heapfuzz::Contract;
 
-use super::Program;
-use super::program::Census;
+use super::program::{Census, Study};
 use super::replay::Trial;
 use super::report::{Account, Cause, Diagnosis, Pins, Request};
-
-/// A program leak below this fraction of the heap is not worth listing, unless it pins a gap.
-const NOTABLE_DIVISOR: usize = 100;
+use super::rules::{self, Evidence};
 
 pub(super) fn diagnose(
-    program: &Program<'_>,
+    study: &Study<'_>,
     contract: &Contract,
     trial: Trial,
 ) -> io::Result<Diagnosis> {
@@ -23,8 +20,8 @@ pub(super) fn diagnose(
     let window = measurement.window.as_ref().filter(|_| measurement.compact_heap_serves);
     let pins = window.map_or(&[][..], |window| &window.pins);
     let census = Census::take(
-        program.log,
-        &program.piles,
+        study.log,
+        &study.piles,
         measurement.events,
         &trial.departures.refusals_passed,
         pins,
@@ -39,11 +36,12 @@ pub(super) fn diagnose(
     let lost = measurement.lost.min(room - free);
     let bytes = Account { live: census.live.bytes, overhead: room - free - lost, free, lost };
 
-    let scales = Scales::new(program, &trial, &census);
+    let weights = Weights::new(study, &trial, &census);
     let (cause, contributing) = match &trial.failure {
-        Some(request) => scales.at_failure(request),
-        None => (Cause::Fits, scales.risks()),
+        Some(request) => weights.at_failure(request),
+        None => (Cause::Fits, weights.risks()),
     };
+    let nearly_full = trial.failure.as_ref().is_some_and(|request| weights.is_nearly_full(request));
     let pins = window.filter(|_| !measurement.lost_bytes_would_serve).map(|window| Pins {
         offset: window.offset,
         count: window.count,
@@ -63,6 +61,8 @@ pub(super) fn diagnose(
         unmerged: measurement.unmerged,
         lost_at_end: trial.lost_at_end,
         fresh_heap_would_serve: measurement.compact_heap_serves,
+        nearly_full,
+        lasts_without_leaks: trial.lasts_without_leaks,
         leaked_bytes: census.leaked.bytes,
         leaks: census.leaks,
         pins,
@@ -87,18 +87,18 @@ fn broken_limit(contract: &Contract, request: &Request) -> Option<String> {
     }
 }
 
-struct Scales<'a> {
-    program: &'a Program<'a>,
+struct Weights<'a> {
+    study: &'a Study<'a>,
     trial: &'a Trial,
     census: &'a Census,
     /// What the live blocks take from the heap beyond their sizes.
     block_overhead: usize,
 }
 
-impl<'a> Scales<'a> {
-    fn new(program: &'a Program<'a>, trial: &'a Trial, census: &'a Census) -> Self {
+impl<'a> Weights<'a> {
+    fn new(study: &'a Study<'a>, trial: &'a Trial, census: &'a Census) -> Self {
         let taken = trial.measurement.capacity.saturating_sub(trial.measurement.spare);
-        Self { program, trial, census, block_overhead: taken.saturating_sub(census.live.bytes) }
+        Self { study, trial, census, block_overhead: taken.saturating_sub(census.live.bytes) }
     }
 
     /// `bytes` with the average overhead of so many `blocks`.
@@ -108,20 +108,28 @@ impl<'a> Scales<'a> {
     }
 
     fn is_notable(&self, leaked: usize) -> bool {
-        leaked > self.trial.measurement.heap / NOTABLE_DIVISOR
+        rules::is_notable(leaked, self.trial.measurement.heap as u64)
+    }
+
+    fn is_nearly_full(&self, request: &Request) -> bool {
+        let measurement = &self.trial.measurement;
+        let bookkeeping = measurement.heap.saturating_sub(measurement.capacity);
+        let live = self.weight(self.census.live.bytes, self.census.live.blocks);
+        let taken = live.saturating_add(self.weight(request.size, 1));
+        rules::is_nearly_full(taken as u64, (measurement.heap - bookkeeping) as u64)
     }
 
     /// What would make a longer run fail.
     fn risks(&self) -> Vec<Cause> {
         let loses = self.trial.measurement.lost > 0 || self.trial.lost_at_end > Some(0);
-        let leaks = self.is_notable(self.program.piles.total_bytes());
+        let leaks = self.is_notable(self.study.piles.total_bytes());
         let risks = [(Cause::AllocatorLeak, loses), (Cause::ProgramLeak, leaks)];
         risks.into_iter().filter_map(|(cause, present)| present.then_some(cause)).collect()
     }
 
     fn at_failure(&self, request: &Request) -> (Cause, Vec<Cause>) {
         let (measurement, census, profile) =
-            (&self.trial.measurement, self.census, &self.program.profile);
+            (&self.trial.measurement, self.census, &self.study.profile);
         let mut leaked = self.weight(census.leaked.bytes, census.leaked.blocks);
         let mut working = self.weight(census.live.bytes, census.live.blocks) - leaked;
         if !measurement.compact_heap_serves {
@@ -132,7 +140,16 @@ impl<'a> Scales<'a> {
         let capacity = measurement.capacity + profile.growth;
         let peak = self.weight(profile.peak.bytes, profile.peak.blocks);
         let peak_is_too_high = profile.peak.events > request.event && peak > capacity;
-        let cramped = !measurement.compact_heap_serves || peak_is_too_high;
+        let nearly_full = self.is_nearly_full(request);
+        let is_simply_full = nearly_full && measurement.lost == 0;
+        let cramped = !measurement.compact_heap_serves || peak_is_too_high || is_simply_full;
+        let evidence = Evidence {
+            census,
+            heap: measurement.heap as u64,
+            nearly_full,
+            lasts_without_leaks: self.trial.lasts_without_leaks == Some(true),
+            log_ends_here: profile.ends_at(request.event),
+        };
         let scattered = measurement.spare.saturating_sub(measurement.lost).max(measurement.free);
 
         // In the order that breaks ties.
@@ -148,12 +165,18 @@ impl<'a> Scales<'a> {
             Cause::UnsupportedRequest
         } else if measurement.lost_bytes_would_serve {
             Cause::AllocatorLeak
+        } else if rules::leak_is_cause(&evidence) {
+            Cause::ProgramLeak
         } else {
-            let can_lead = |&cause: &Cause| cause != Cause::ProgramLeak || leaked > working;
+            let can_lead = |&cause: &Cause| match cause {
+                Cause::ProgramLeak => leaked > working,
+                Cause::Fragmentation => !is_simply_full,
+                _ => true,
+            };
             ranked().find(can_lead).unwrap_or(Cause::HeapTooSmall)
         };
 
-        let piled = self.program.piles.total_bytes();
+        let piled = self.study.piles.total_bytes();
         let contributes = |&cause: &Cause| match cause {
             _ if cause == main => false,
             Cause::ProgramLeak => {

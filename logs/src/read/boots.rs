@@ -29,6 +29,8 @@ pub(super) struct Run {
     pub stated_heap: Option<u64>,
     pub stated_header: Option<u64>,
     pub has_sized_frees: bool,
+    /// Whether its callers are as glibc writes them. A process does not reboot, but it can fork.
+    pub is_from_glibc: bool,
     /// Every size so far, or-ed together.
     size_bits: u64,
     smallest_size: u64,
@@ -46,6 +48,7 @@ impl Run {
             stated_heap: None,
             stated_header: None,
             has_sized_frees: false,
+            is_from_glibc: false,
             size_bits: 0,
             smallest_size: u64::MAX,
             newest_end: 0,

@@ -57,6 +57,7 @@ pub struct Summary {
     pub included_header: u64,
     /// The size on a `= Heap` line.
     pub(crate) stated_heap: Option<u64>,
+    pub(crate) is_of_process: bool,
     /// Whether the log gives the addresses of its blocks.
     pub(crate) has_addresses: bool,
     /// The `heap` line of a trace.
@@ -155,6 +156,13 @@ pub(crate) fn read(
         unreadable_lines: quirks.count(Quirk::Unreadable),
         included_header: run.included_header(),
         stated_heap: run.stated_heap,
+        is_of_process: match format {
+            Format::Mtrace => run.is_from_glibc || run.address_bits > u32::MAX.into(),
+            Format::Mbed | Format::EspDump | Format::SystemView | Format::Rep | Format::Trace => {
+                false
+            }
+            _ => true,
+        },
         has_addresses: run.address_bits != 0,
         heap: declared.heap,
         is_finding: declared.is_finding,

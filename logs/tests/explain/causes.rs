@@ -58,9 +58,20 @@ fn a_working_set_that_does_not_fit_is_a_heap_too_small() {
 
 #[test]
 fn a_later_peak_that_cannot_fit_outweighs_a_few_gaps() {
-    let start = "heap 1024; alloc a 32; alloc b 960; alloc c 32; free a; free c; alloc d 64";
+    let start = "heap 1024; alloc a 176; alloc b 672; alloc c 176; free a; free c; alloc d 192";
     assert_eq!(diagnose(&hole_list(), &trace(start), 1024).cause, Cause::Fragmentation);
     let found = diagnose(&hole_list(), &trace(&format!("{start}; alloc e 900")), 1024);
+    assert_eq!(
+        (found.cause, found.contributing),
+        (Cause::HeapTooSmall, vec![Cause::Fragmentation])
+    );
+}
+
+#[test]
+fn a_heap_over_85_percent_full_is_too_small_even_if_compaction_would_serve() {
+    let log = trace("heap 1024; alloc a 32; alloc b 960; alloc c 32; free a; free c; alloc d 64");
+    let found = diagnose(&hole_list(), &log, 1024);
+    assert!(found.fresh_heap_would_serve);
     assert_eq!(
         (found.cause, found.contributing),
         (Cause::HeapTooSmall, vec![Cause::Fragmentation])

@@ -68,12 +68,14 @@ fn a_heap_full_of_leaks_is_a_leak_even_if_compaction_buys_one_request() {
 }
 
 #[test]
-fn a_small_leak_beside_a_large_working_set_only_contributes() {
+fn a_small_leak_is_the_cause_only_if_the_log_lasts_without_it() {
     let mut log = Log::default();
     let work = log.alloc("work", 56 << 10);
-    for _ in 0..100 {
-        log.alloc("session", 128);
-    }
+    log.allocs("session", 128, 100);
+    let found = diagnose(&hole_list(), &log.text, 64 << 10);
+    assert_eq!((found.cause, found.lasts_without_leaks), (Cause::ProgramLeak, Some(true)));
+
+    log.churn("more work", 10 << 10, 1);
     log.free([work]);
     let found = diagnose(&hole_list(), &log.text, 64 << 10);
     assert_eq!((found.cause, found.contributing), (Cause::HeapTooSmall, vec![Cause::ProgramLeak]));

@@ -53,7 +53,7 @@ impl Axes {
         html! {
             svg .chart viewBox={ "0 0 " (WIDTH) " " (bottom + BELOW) } role="img" aria-label=(label) {
                 rect .plot x=(LEFT) y=(TOP) width=(RIGHT - LEFT) height=(self.height) {}
-                @for bytes in (0..=TICKS as usize).map(|tick| self.bytes * tick / TICKS as usize) {
+                @for bytes in (0..=TICKS as usize).map(|tick| (self.bytes as u128 * tick as u128 / u128::from(TICKS)) as usize) {
                     path .grid d=(format!("M{} {:.1}H{RIGHT}", LEFT - 4.0, self.y(bytes))) {}
                     text x=(LEFT - 8.0) y=(format!("{:.1}", self.y(bytes) + 4.0)) text-anchor="end" {
                         (rounded(bytes))
@@ -118,7 +118,7 @@ pub(super) fn map(timeline: &Timeline, found: &Diagnosis) -> Markup {
             }
         }
         @if let Some((pins, request)) = found.pins.as_ref().zip(found.failure.as_ref()) {
-            @let top = axes.y(pins.offset + request.size);
+            @let top = axes.y(pins.offset.saturating_add(request.size));
             rect .window x=(RIGHT - 6.0) y=(format!("{top:.1}")) width="16"
                 height=(format!("{:.1}", (axes.y(pins.offset) - top).max(2.0))) {}
         }

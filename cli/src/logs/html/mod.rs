@@ -27,6 +27,13 @@ pub(super) fn page(report: &Report) -> String {
             }
             body {
                 (verdict(report))
+                @if let Some(trend) = &explanation.trend {
+                    section #trend {
+                        h2 { "Trend" }
+                        p { (charts::sparkline(&trend.floor)) " " (wording::trend_levels(trend)) }
+                        p { (wording::forecast(trend)) }
+                    }
+                }
                 (account(found))
                 @if let Some(timeline) = &explanation.timeline && !timeline.columns.is_empty() {
                     (charts::over_time(timeline, found))
@@ -34,9 +41,16 @@ pub(super) fn page(report: &Report) -> String {
                 }
                 (culprits(found))
                 (holders(found))
-                section #min-heap {
-                    h2 { "min_heap" }
-                    @for line in wording::min_heap(explanation) { p { (line) } }
+                @if let Some(inferred) = &explanation.inferred {
+                    section #inferred {
+                        h2 { (wording::INFERRED_TITLE) }
+                        @for line in wording::inferred(explanation, inferred) { p { (line) } }
+                    }
+                } @else {
+                    section #min-heap {
+                        h2 { "min_heap" }
+                        @for line in wording::min_heap(explanation) { p { (line) } }
+                    }
                 }
                 (comparison(&report.rivals))
                 @if !(explanation.notes.is_empty() && report.warnings.is_empty()) {
@@ -53,17 +67,22 @@ pub(super) fn page(report: &Report) -> String {
 
 fn verdict(report: &Report) -> Markup {
     let found = &report.explanation.diagnosis;
+    let is_logged = report.explanation.inferred.is_some();
     html! {
+        @if let Some(sentence) = wording::logged_first(report) {
+            header #logged { p .lead { (sentence) } }
+        }
         header #verdict .fits[found.cause == Cause::Fits] {
             h1 { (found.cause) }
-            p .lead { (wording::headline(report)) "." }
+            p .lead { (wording::headline(&report.explanation, &report.log)) "." }
             @if let Some(request) = &found.failure {
-                p { "The request: " (wording::request(request)) "." }
+                p { "The request: " (wording::request(request, !is_logged)) "." }
             }
-            p { (wording::reason(found)) " " (wording::cure(&report.explanation).unwrap_or_default()) }
+            p { (wording::reason(&report.explanation)) " " (wording::cure(&report.explanation).unwrap_or_default()) }
             @for &cause in &found.contributing {
-                p { "Also " b { (cause) } ": " (wording::describe(cause, found)) }
+                p { "Also " b { (cause) } ": " (wording::describe(cause, found, is_logged)) }
             }
+            @if let Some(sentence) = wording::logged_run(report) && found.failure.is_some() { p { (sentence) } }
         }
     }
 }

@@ -20,6 +20,8 @@ struct Block {
     size: usize,
     site: SiteId,
     pile: Option<GroupId>,
+    /// Whether it dates from the first half of the events.
+    is_old: bool,
 }
 
 #[derive(Default)]
@@ -28,6 +30,10 @@ pub(in crate::explain) struct Census {
     pub leaked: Tally,
     /// Whether the next event allocates a block that piles up.
     pub next_is_leaked: bool,
+    /// The bytes of old blocks that were freed after the newest block that piles up.
+    pub released_since_leak: u64,
+    /// By how much the other live bytes exceed the most that they were before the last eighth.
+    pub burst: u64,
     pub leaks: Vec<Leak>,
     pub holders: Vec<Holder>,
     pub pins: Vec<Pin>,
@@ -47,7 +53,8 @@ impl Tally {
 }
 
 impl Census {
-    /// After so many `events`, of which those numbered in `refused` had no effect. `pins` are live blocks to describe, each with its offset.
+    /// After so many `events`, of which those numbered in `refused` had no effect.
+    /// `pins` are live blocks to describe, each with its offset.
     pub fn take(
         log: &Recording,
         piles: &Piles,
@@ -59,6 +66,7 @@ impl Census {
         let mut blocks: Vec<Option<Block>> = Vec::new();
         let mut pin_lines = vec![0; pins.len()];
         let (mut seen, mut ordinal) = (0, 0);
+        let (mut working, mut earlier_peak) = (0_u128, 0);
         log.try_each(Align::ONE, |event| {
             let allocates = matches!(event.op, Op::Alloc { .. } | Op::AllocAt { .. });
             if seen == events {
@@ -66,18 +74,37 @@ impl Census {
                 return ControlFlow::Break(());
             }
             seen += 1;
-            let Some(id) = event.op.block().filter(|_| !event.failed) else {
+            let Some(id) = event.op.block().filter(|_| event.changes_size()) else {
                 return ControlFlow::Continue(());
             };
             blocks.resize(blocks.len().max(id as usize + 1), None);
             let block = &mut blocks[id as usize];
+            let before = *block;
             *block = match event.requested() {
                 _ if refused.contains(&(seen - 1)) => *block,
-                Some(size) if allocates => {
-                    Some(Block { size, site: event.site, pile: piles.pile_of(event, ordinal) })
-                }
+                Some(size) if allocates => Some(Block {
+                    size,
+                    site: event.site,
+                    pile: piles.pile_of(event, ordinal),
+                    is_old: seen <= events / 2,
+                }),
                 size => block.zip(size).map(|(resized, size)| Block { size, ..resized }),
             };
+            let unleaked = |block: Option<Block>| {
+                block.filter(|block| block.pile.is_none()).map_or(0, |block| block.size as u128)
+            };
+            working = working + unleaked(*block) - unleaked(before);
+            if seen <= events - events / 8 {
+                earlier_peak = earlier_peak.max(working);
+            }
+            match (before, *block) {
+                (None, Some(Block { pile: Some(_), .. })) => census.released_since_leak = 0,
+                (Some(Block { size, is_old: true, .. }), None) => {
+                    census.released_since_leak =
+                        census.released_since_leak.saturating_add(size as u64);
+                }
+                _ => {}
+            }
             if allocates {
                 ordinal += 1;
                 if let Some(pin) = pins.iter().position(|&(pin, _)| pin == id) {
@@ -86,8 +113,9 @@ impl Census {
             }
             ControlFlow::Continue(())
         })?;
+        census.burst = working.saturating_sub(earlier_peak).try_into().unwrap_or(u64::MAX);
         let describe = |(&(id, offset), line): (&(BlockId, usize), u64)| {
-            let Block { size, site, pile } = (*blocks.get(id as usize)?)?;
+            let Block { size, site, pile, .. } = (*blocks.get(id as usize)?)?;
             Some(Pin { offset, size, line, site: log.site_name(site), leaked: pile.is_some() })
         };
         census.pins = pins.iter().zip(pin_lines).filter_map(describe).collect();
@@ -98,7 +126,7 @@ impl Census {
     fn add_up(&mut self, log: &Recording, piles: &Piles, blocks: impl Iterator<Item = Block>) {
         let mut by_pile = HashMap::<GroupId, Tally>::default();
         let mut by_origin = HashMap::<Origin, (Tally, Tally)>::default();
-        for Block { size, site, pile } in blocks {
+        for Block { size, site, pile, .. } in blocks {
             self.live.add(size);
             if let Some(pile) = pile {
                 self.leaked.add(size);

@@ -2,15 +2,18 @@
 //!
 //! A block that is never freed may be a table built at the start, or the working set of a log
 //! that stops early. A leak is told by its history: the run is cut into equal parts, and an origin
-//! *piles up* if its live bytes keep growing, part after part and up to the end.
+//! *piles up* if its live bytes keep growing, part after part and up to the end. Where a
+//! working set of the same origin hides that, the ages of its blocks can still show it.
 
 use std::cmp::Reverse;
 use std::io;
+use std::ops::Range;
 
 use foldhash::HashMap;
 use heapfuzz::__internal::Op;
 
-use crate::event::Event;
+use super::ages::Ages;
+use crate::event::{Event, narrow};
 use crate::explain::report::Leak;
 use crate::recording::Recording;
 use crate::sites::SiteId;
@@ -22,6 +25,8 @@ const MIN_GROWING_PARTS: usize = 5;
 const MIN_BLOCKS: u64 = 8;
 /// The last quarter of the run must add this fraction of the pile. A steady leak adds a quarter.
 const LATE_GROWTH_DIVISOR: u128 = 10;
+/// A call site with this many blocks left can still be judged by their ages.
+const MIN_AGED_BLOCKS: u64 = 5;
 /// A part that leaves this many times the usual bytes behind built something that is meant to last.
 const BURST_FACTOR: u128 = 8;
 /// That growth must be more than this many times the deepest fall from one part to the next.
@@ -72,6 +77,9 @@ struct Group {
     live: u128,
     /// Whether what each part leaves behind counts as leaked.
     leaks_in: [bool; PARTS],
+    ages: Ages,
+    /// If the ages show the leak: the allocations whose survivors are leaked, and their bytes.
+    overdue: Option<(Range<u64>, u128)>,
 }
 
 impl Group {
@@ -80,7 +88,7 @@ impl Group {
         (0..PARTS).filter(|&part| self.left_behind[part] > 0).filter(grows).count()
     }
 
-    fn judge(&mut self, min_blocks: u64) {
+    fn judge(&mut self, min_blocks: u64, allocations: u64) {
         let mut ranked = self.left_behind;
         ranked.sort_unstable_by_key(|&bytes| Reverse(bytes));
         let most = BURST_FACTOR * ranked[MIN_GROWING_PARTS - 1];
@@ -98,6 +106,16 @@ impl Group {
             && self.growing_parts() >= MIN_GROWING_PARTS
             && late_growth * LATE_GROWTH_DIVISOR >= pile;
         self.leaks_in = self.left_behind.map(|bytes| piles_up && bytes <= most);
+        let ages = std::mem::take(&mut self.ages);
+        if !piles_up {
+            let least = if self.site == SiteId::NONE { 2 * MIN_BLOCKS } else { MIN_AGED_BLOCKS };
+            self.overdue = ages.overdue(allocations, least);
+        }
+    }
+
+    fn leaked_bytes(&self) -> u128 {
+        let parts = self.left_behind.iter().zip(self.leaks_in).filter(|&(_, leaks)| leaks);
+        self.overdue.as_ref().map_or(parts.map(|(bytes, _)| bytes).sum(), |(_, bytes)| *bytes)
     }
 }
 
@@ -120,11 +138,15 @@ fn birth(event: &Event) -> Option<(usize, Origin)> {
 }
 
 impl Piles {
-    /// `survivors` is by block number.
-    pub(super) fn find(log: &Recording, survivors: &[Option<Survivor>]) -> io::Result<Self> {
+    /// Over the first so many `allocations`. `survivors` is by block number.
+    pub(super) fn find(
+        log: &Recording,
+        survivors: &[Option<Survivor>],
+        allocations: u64,
+    ) -> io::Result<Self> {
         let stats = log.summary().stats;
         let mut piles = Self {
-            allocations: stats.allocations,
+            allocations,
             survives: vec![0; stats.allocations.div_ceil(64) as usize],
             ids: HashMap::default(),
             groups: vec![Group::default()],
@@ -132,12 +154,12 @@ impl Piles {
         for survivor in survivors.iter().flatten() {
             piles.survives[survivor.ordinal as usize / 64] |= 1 << (survivor.ordinal % 64);
         }
-        if stats.blocks_live_at_end >= MIN_BLOCKS {
+        if stats.blocks_live_at_end >= MIN_AGED_BLOCKS {
             piles.choose_groups(log, survivors)?;
             piles.follow_groups(log, survivors)?;
             // Where nothing at all is freed, not being freed says less.
             let min_blocks = if stats.frees == 0 { 2 * MIN_BLOCKS } else { MIN_BLOCKS };
-            piles.groups.iter_mut().for_each(|group| group.judge(min_blocks));
+            piles.groups.iter_mut().for_each(|group| group.judge(min_blocks, allocations));
         }
         Ok(piles)
     }
@@ -170,7 +192,7 @@ impl Piles {
         })?;
         // A size is weaker evidence of a common origin than a call site, so it takes more blocks.
         let enough = |origin: &Origin| match origin {
-            Origin::Site(_) => MIN_BLOCKS,
+            Origin::Site(_) => MIN_AGED_BLOCKS,
             Origin::Size(_) => 2 * MIN_BLOCKS,
         };
         let mut ranked: Vec<_> =
@@ -186,7 +208,7 @@ impl Piles {
 
     fn follow_groups(&mut self, log: &Recording, survivors: &[Option<Survivor>]) -> io::Result<()> {
         let mut groups = std::mem::take(&mut self.groups);
-        let mut blocks: Vec<(usize, GroupId)> = vec![(0, SCATTERED); survivors.len()];
+        let mut blocks: Vec<(usize, GroupId, u32)> = vec![(0, SCATTERED, 0); survivors.len()];
         let (mut ordinal, mut part) = (0, 0);
         log.each(|event| {
             // What is freed after the last allocation is tidying up.
@@ -198,7 +220,7 @@ impl Piles {
                     part += 1;
                     groups.iter_mut().for_each(|group| group.floor[part] = group.live);
                 }
-                blocks[block] = (0, self.group(origin));
+                blocks[block] = (0, self.group(origin), ordinal as u32);
                 let group = &mut groups[usize::from(blocks[block].1)];
                 group.allocations += 1;
                 if let Some(Survivor { size, .. }) = survivors[block]
@@ -207,14 +229,18 @@ impl Piles {
                     let (min, max) = group.sizes.unwrap_or((size, size));
                     group.sizes = Some((min.min(size), max.max(size)));
                     group.survivors += 1;
+                    group.ages.note_survivor(ordinal, size);
                     group.left_behind[part] += size as u128;
                 }
                 ordinal += 1;
             }
-            if let Some(block) = event.op.block() {
-                let (size, id) = &mut blocks[block as usize];
+            if let Some(block) = event.op.block().filter(|_| event.changes_size()) {
+                let (size, id, born) = &mut blocks[block as usize];
                 let old = std::mem::replace(size, event.requested().unwrap_or(0));
                 let group = &mut groups[usize::from(*id)];
+                if matches!(event.op, Op::Free { .. }) {
+                    group.ages.note_freed(ordinal - u64::from(*born));
+                }
                 group.live = group.live - old as u128 + *size as u128;
                 group.floor[part] = group.floor[part].min(group.live);
             }
@@ -237,14 +263,14 @@ impl Piles {
             let in_range = |(min, max)| (min..=max).contains(&event.requested().unwrap_or(0));
             2 * group.survivors > group.allocations && group.sizes.is_some_and(in_range)
         };
-        (group.leaks_in[self.part(ordinal)] && (!event.failed || alike())).then_some(id)
+        let is_overdue = group.overdue.as_ref().is_some_and(|(born, _)| born.contains(&ordinal));
+        ((is_overdue || group.leaks_in[self.part(ordinal)]) && (!event.failed || alike()))
+            .then_some(id)
     }
 
     /// All the bytes that pile up by the end of the log.
     pub fn total_bytes(&self) -> usize {
-        let parts =
-            self.groups.iter().flat_map(|group| group.left_behind.iter().zip(group.leaks_in));
-        narrow(parts.filter(|&(_, leaks)| leaks).map(|(bytes, _)| bytes).sum())
+        narrow(self.groups.iter().map(Group::leaked_bytes).sum::<u128>())
     }
 
     /// The evidence for every pile. `live_bytes` gives a pile's bytes at the moment of interest.
@@ -253,14 +279,18 @@ impl Piles {
         log: &Recording,
         live_bytes: impl Fn(GroupId) -> usize,
     ) -> Vec<Leak> {
-        let piles = self.groups.iter().zip(0..).filter(|(group, _)| group.leaks_in.contains(&true));
+        let piles = self
+            .groups
+            .iter()
+            .zip(0..)
+            .filter(|(group, _)| group.overdue.is_some() || group.leaks_in.contains(&true));
         let leak = |(group, id): (&Group, GroupId)| Leak {
             site: log.site_name(group.site),
             min_size: group.sizes.map_or(0, |(min, _)| min),
             max_size: group.sizes.map_or(0, |(_, max)| max),
             allocations: group.allocations,
             never_freed: group.survivors,
-            never_freed_bytes: narrow(group.left_behind.iter().sum()),
+            never_freed_bytes: narrow(group.left_behind.iter().sum::<u128>()),
             live_bytes: live_bytes(id),
             growing_parts: group.growing_parts(),
             floor: group.floor[..PARTS].iter().copied().map(narrow).collect(),
@@ -269,6 +299,33 @@ impl Piles {
     }
 }
 
-fn narrow(bytes: u128) -> usize {
-    bytes.try_into().unwrap_or(usize::MAX)
+/// Picks out the events of the blocks that pile up. It must see every event, in order.
+pub(in crate::explain) struct WithoutPiles<'a> {
+    piles: &'a Piles,
+    allocations: u64,
+    /// By block number.
+    leaked: Vec<bool>,
+}
+
+impl<'a> WithoutPiles<'a> {
+    pub fn new(piles: &'a Piles) -> Self {
+        Self { piles, allocations: 0, leaked: Vec::new() }
+    }
+
+    /// Whether the event is about a block that piles up.
+    #[inline]
+    pub fn drops(&mut self, event: &Event) -> bool {
+        let Some(block) = event.op.block().map(|block| block as usize) else { return false };
+        if event.allocates() {
+            self.leaked.resize(self.leaked.len().max(block + 1), false);
+            self.leaked[block] = self.piles.pile_of(event, self.allocations).is_some();
+            self.allocations += 1;
+        }
+        !(event.failed && matches!(event.op, Op::Alloc { .. }))
+            && self.leaked.get(block) == Some(&true)
+    }
+
+    pub fn is_leaked(&self, block: usize) -> bool {
+        self.leaked.get(block) == Some(&true)
+    }
 }

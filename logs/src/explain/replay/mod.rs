@@ -1,5 +1,6 @@
 //! Everything that calls the subject. It runs in a worker process, and answers with measurements.
 
+mod budget;
 mod controls;
 mod gaps;
 mod measurement;
@@ -7,32 +8,28 @@ mod replayer;
 mod search;
 mod supply;
 mod timeline;
+mod trial;
 
 use std::io;
 
 use heapfuzz::__internal::{Align, Instance};
 use serde::{Deserialize, Serialize};
 
-use super::report::{Request, Timeline};
-use super::{Options, Program};
-pub(super) use measurement::Measurement;
-pub(super) use replayer::Departures;
+use super::options::Options;
+use super::program::Study;
+use super::report::Timeline;
+use budget::in_time;
 use replayer::Replayer;
 pub(super) use search::Search;
+pub(super) use trial::Trial;
 
-const MAX_REFUSALS_PASSED: usize = 64;
-
-/// The log on one heap.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Trial {
-    /// The first region's size.
-    pub size: usize,
-    pub failure: Option<Request>,
-    pub unsupported: bool,
-    /// At the failure, or else at the peak.
-    pub measurement: Measurement,
-    pub lost_at_end: Option<usize>,
-    pub departures: Departures,
+pub(super) enum Outcome {
+    Measured(Box<Results>),
+    /// The allocator was stopped on this line, before there was anything to measure.
+    TooSlow {
+        line: u64,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,24 +39,40 @@ pub(super) struct Results {
     pub trial: Trial,
     pub below_min_heap: Option<Trial>,
     pub timeline: Option<Timeline>,
+    /// Whether some replay was stopped because the allocator had become too slow.
+    pub is_cut_short: bool,
 }
 
 pub(super) fn measure(
     heap: &mut Instance,
     report: &dyn Fn(u64, u64),
-    program: &Program<'_>,
+    study: &Study<'_>,
     options: &Options,
-) -> io::Result<Results> {
-    let summary = program.log.summary();
-    let align = options.align.unwrap_or(summary.usual_align);
-    let mut replayer = Replayer::new(heap, report, program.log, &program.profile, align);
-    if options.align.is_none() && program.profile.lacks_alignment {
+) -> io::Result<Outcome> {
+    let align = options.align.unwrap_or(study.log.summary().usual_align);
+    let mut replayer = Replayer::new(heap, report, study.log, &study.profile, align);
+    if options.align.is_none() && study.profile.lacks_alignment {
         replayer.settle_alignment()?;
     }
-    let (search, mut trial, below_min_heap);
+    Ok(match in_time(run(&mut replayer, study, options))?.flatten() {
+        Some(results) => Outcome::Measured(Box::new(results)),
+        None => Outcome::TooSlow { line: replayer.budget.stopped_at.unwrap_or(0) },
+    })
+}
+
+/// Each step has a budget of its own, so that a slow search does not cost the diagnosis.
+fn run<'a>(
+    replayer: &mut Replayer<'a>,
+    study: &'a Study<'_>,
+    options: &Options,
+) -> io::Result<Option<Results>> {
+    let summary = study.log.summary();
+    let (search, mut trial, mut below_min_heap);
     if let Some(size) = options.heap.or(summary.heap.map(|heap| heap.size)) {
         let first = replayer.trial(size)?;
+        replayer.budget.renew();
         search = replayer.search(Some((size, first.failure.is_none())))?;
+        replayer.budget.renew();
         trial = if summary.is_finding { replayer.first_leak(first)? } else { first };
         below_min_heap = None;
     } else {
@@ -67,56 +80,28 @@ pub(super) fn measure(
         let (size, refused) = match &search {
             Search::Found { fits, refused } => (*fits, *refused),
             Search::Impossible(obstacle) => (obstacle.heap, None),
+            Search::Unfinished => return Ok(None),
         };
+        replayer.budget.renew();
         trial = replayer.trial(size)?;
-        below_min_heap = refused.map(|size| replayer.trial(size)).transpose()?;
+        below_min_heap = in_time(refused.map(|size| replayer.trial(size)).transpose())?.flatten();
     }
     // An allocator can run out of something else than room, such as entries in a table.
     if let (Search::Impossible(obstacle), Some(request)) = (&search, &trial.failure) {
         trial.unsupported |= obstacle.unsupported && obstacle.request.event == request.event;
     }
-    let events = trial.failure.as_ref().map_or(program.profile.events, |request| request.event);
-    let timeline = options.timeline.then(|| replayer.timeline(trial.size, events, &program.piles));
-    let (usual_align, timeline) = (replayer.usual_align, timeline.transpose()?);
-    Ok(Results { usual_align, search, trial, below_min_heap, timeline })
-}
-
-impl Replayer<'_> {
-    /// The trace of a finding probes the heap, so its first refusals are part of the
-    /// pattern. This goes on to the first one that lost bytes would have served, if there is one.
-    fn first_leak(&mut self, first: Trial) -> io::Result<Trial> {
-        let mut refused =
-            first.failure.clone().filter(|_| !first.measurement.lost_bytes_would_serve);
-        for _ in 0..MAX_REFUSALS_PASSED {
-            let Some(request) = refused else { break };
-            self.lenient_events = request.event + 1;
-            let later = self.trial(first.size)?;
-            if later.measurement.lost_bytes_would_serve {
-                return Ok(later);
-            }
-            refused = later.failure;
-        }
-        self.lenient_events = 0;
-        Ok(first)
+    replayer.budget.renew();
+    for trial in [&mut trial].into_iter().chain(&mut below_min_heap) {
+        in_time(replayer.take_out_leaks(trial, &study.piles))?;
     }
-
-    fn trial(&mut self, size: usize) -> io::Result<Trial> {
-        let (all_events, peak_events) = (self.profile.events, self.profile.peak.events);
-        let refusal = self.replay(size, all_events)?;
-        let departures = self.departures.clone();
-        let (measurement, lost_at_end, unsupported);
-        if let Some(refusal) = &refusal {
-            measurement = self.measure(size, refusal.request.event, Some(refusal))?;
-            lost_at_end = None;
-            unsupported = !measurement.compact_heap_serves
-                && !self.any_heap_serves(refusal.request.size, refusal.align)?;
-        } else {
-            lost_at_end = Some(self.measure(size, all_events, None)?.lost);
-            self.replay(size, peak_events)?;
-            measurement = self.measure(size, peak_events, None)?;
-            unsupported = false;
-        }
-        let failure = refusal.map(|refusal| refusal.request);
-        Ok(Trial { size, failure, unsupported, measurement, lost_at_end, departures })
-    }
+    let events = trial.failure.as_ref().map_or(study.profile.events, |request| request.event);
+    let timeline = options.timeline.then(|| replayer.timeline(trial.size, events, &study.piles));
+    Ok(Some(Results {
+        usual_align: replayer.usual_align,
+        search,
+        trial,
+        below_min_heap,
+        timeline: in_time(timeline.transpose())?.flatten(),
+        is_cut_short: replayer.budget.stopped_at.is_some(),
+    }))
 }

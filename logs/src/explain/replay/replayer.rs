@@ -6,12 +6,13 @@ use std::ops::ControlFlow;
 use heapfuzz::__internal::{Align, BlockId, Effect, Instance, Limits, MAX_HEAP, Op, Shape, Skip};
 use serde::{Deserialize, Serialize};
 
+use super::budget::Budget;
 use crate::event::Event;
-use crate::explain::program::Profile;
+use crate::explain::program::{Piles, Profile, WithoutPiles};
 use crate::explain::report::Request;
 use crate::recording::Recording;
 
-const EVENTS_PER_REPORT: u64 = 1 << 14;
+const EVENTS_PER_REPORT: u64 = 1 << 12;
 
 /// A request that the allocator did not serve.
 #[derive(Clone)]
@@ -49,6 +50,9 @@ pub(super) struct Replayer<'a> {
     pub lenient_events: u64,
     /// How far into the heap the blocks of the last replay reached.
     pub high_water: usize,
+    pub budget: Budget,
+    /// Replays leave out these blocks.
+    pub left_out: Option<&'a Piles>,
     replays: u64,
 }
 
@@ -69,6 +73,8 @@ impl<'a> Replayer<'a> {
             departures: Departures::default(),
             lenient_events: 0,
             high_water: 0,
+            budget: Budget::new(profile.events),
+            left_out: None,
             replays: 0,
         }
     }
@@ -140,14 +146,19 @@ impl<'a> Replayer<'a> {
     ) -> io::Result<Option<Refusal>> {
         (self.replays, self.high_water) = (self.replays + 1, 0);
         let (log, mut done) = (self.log, 0);
+        let mut without = self.left_out.map(WithoutPiles::new);
         let stop = log.try_each(self.usual_align, |event| {
             if done == events {
                 return ControlFlow::Break(Ok(None));
             }
             if done % EVENTS_PER_REPORT == 0 {
                 (self.report)(done, self.replays);
+                if let Err(error) = self.budget.check(done, event.line) {
+                    return ControlFlow::Break(Err(error));
+                }
             }
             match event.op {
+                _ if without.as_mut().is_some_and(|without| without.drops(event)) => {}
                 Op::Extend { .. } | Op::Region(..) if !grows => {}
                 op @ (Op::Extend { .. } | Op::Region(..)) => {
                     if let Err(error) = self.grow(op) {

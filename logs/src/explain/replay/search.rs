@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use heapfuzz::__internal::{Align, Limits, MAX_HEAP};
 use serde::{Deserialize, Serialize};
 
+use super::budget::in_time;
 use super::replayer::{Refusal, Replayer};
 use crate::explain::report::Obstacle;
 
@@ -14,8 +15,7 @@ const STEP: usize = 8;
 /// Once so many events have been replayed, the search ends within a fixed fraction of the size.
 const EVENTS_FOR_EXACTNESS: u64 = 8 << 20;
 const PRECISION: usize = 256;
-/// An allocator that slows down as holes pile up can make one replay take minutes. After this
-/// long, the search settles for the smallest size that it has verified.
+/// After this long, the search settles for the smallest size that it has verified.
 const MAX_NARROWING: Duration = Duration::from_secs(30);
 /// A request that is still refused on a heap this large, and this many times what is live, will
 /// not be helped by more room.
@@ -31,6 +31,8 @@ pub(in crate::explain) enum Search {
         refused: Option<usize>,
     },
     Impossible(Obstacle),
+    /// The allocator became too slow before any size was found to fit.
+    Unfinished,
 }
 
 impl Replayer<'_> {
@@ -94,9 +96,13 @@ impl Replayer<'_> {
 
     /// Grows the heap from `least` until the log fits.
     fn search_from(&mut self, least: usize, mut refused: Option<usize>) -> io::Result<Search> {
-        let mut heap = self.at_least((least + least / 8).next_multiple_of(STEP)).size;
+        let mut heap = self
+            .at_least(least.saturating_add(least / 8).min(MAX_HEAP).next_multiple_of(STEP))
+            .size;
         let (mut furthest, mut fruitless) = (None, 0);
-        while let Some(Refusal { request, align, .. }) = self.try_heap(heap)? {
+        loop {
+            let Some(answer) = in_time(self.try_heap(heap))? else { return Ok(Search::Unfinished) };
+            let Some(Refusal { request, align, .. }) = answer else { break };
             let advanced = Some(request.event) > furthest;
             furthest = furthest.max(Some(request.event));
             fruitless = if advanced { 0 } else { fruitless + 1 };
@@ -104,7 +110,9 @@ impl Replayer<'_> {
             let ample = heap >= need.saturating_mul(AMPLE_FACTOR).max(AMPLE_HEAP);
             let unsupported = ample && fruitless >= MAX_FRUITLESS_DOUBLINGS
                 || advanced && !self.any_heap_serves(request.size, align)?;
-            let wanted = if heap < least + least / 2 { least + least / 2 } else { 2 * heap };
+            let half_more = least.saturating_add(least / 2);
+            let wanted =
+                if heap < half_more { half_more } else { heap.saturating_mul(2) }.min(MAX_HEAP);
             let larger = self.at_least(wanted.next_multiple_of(STEP)).size;
             if unsupported || larger == heap {
                 return Ok(Search::Impossible(Obstacle { heap, request, unsupported }));
@@ -140,9 +148,10 @@ impl Replayer<'_> {
             else {
                 return Ok(Search::Found { fits, refused });
             };
-            match self.try_heap(size)? {
-                Some(_) => refused = Some(size),
-                None => fits = size,
+            match in_time(self.try_heap(size))? {
+                Some(Some(_)) => refused = Some(size),
+                Some(None) => fits = size,
+                None => return Ok(Search::Found { fits, refused }),
             }
         }
     }

@@ -19,8 +19,6 @@ const CALLS_BY_CHANCE: u64 = 2;
 #[derive(Default)]
 pub(super) struct Mtrace {
     started: bool,
-    /// Whether glibc wrote the log. A process does not reboot, but it can fork.
-    from_glibc: bool,
     has_requests: bool,
     /// The letters of the word before the latest request, such as `INFO`.
     tag: Vec<u8>,
@@ -66,7 +64,7 @@ impl Mtrace {
             }
             reading = reading.max(Reading::Understood);
         }
-        if reading == Reading::Foreign && !self.from_glibc {
+        if reading == Reading::Foreign && !tracker.run.is_from_glibc {
             self.restarts.note_other_output();
             if is_boot_banner(line) {
                 self.reboot(tracker);
@@ -97,7 +95,7 @@ impl Mtrace {
     }
 
     fn start(&mut self, tracker: &mut Tracker<'_>) {
-        match (std::mem::replace(&mut self.started, true), self.from_glibc) {
+        match (std::mem::replace(&mut self.started, true), tracker.run.is_from_glibc) {
             (true, true) => tracker.note(Quirk::Restarted),
             (false, true) => {}
             (_, false) => self.reboot(tracker),
@@ -119,7 +117,7 @@ impl Mtrace {
                 tracker.note(Quirk::DecimalSize);
             }
             request.site = tracker.site(record.caller);
-            self.from_glibc = self.from_glibc || is_from_glibc(record.caller);
+            tracker.run.is_from_glibc = tracker.run.is_from_glibc || is_from_glibc(record.caller);
             self.has_requests = true;
             if let Some(word) = operand(record.prefix) {
                 self.tag.clear();

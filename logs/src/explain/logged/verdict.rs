@@ -1,0 +1,175 @@
+//! Accounts for the heap in the log, and names the cause of its failure.
+
+use std::io;
+use std::ops::ControlFlow;
+
+use heapfuzz::__internal::{Align, Op};
+
+use super::heap::Heap;
+use super::model::Model;
+use crate::event::narrow;
+use crate::explain::program::{Census, Failure, Study, WithoutPiles};
+use crate::explain::report::{Account, Cause, Diagnosis, Pins, Request};
+use crate::explain::rules::{self, Evidence};
+
+const LISTED_PINS: usize = 10;
+/// A sound allocator may round a request up to twice its size, but serves it from a wider gap.
+const AMPLE_FACTOR: u64 = 2;
+/// Beside such a gap, a leak must hold this fraction of the heap to be the cause.
+const LARGE_DIVISOR: u64 = 10;
+
+pub(super) fn diagnose(study: &Study<'_>, heap: &Heap) -> io::Result<Diagnosis> {
+    let (survey, map) = (&heap.survey, heap.map());
+    let (mut free, mut widest, mut ample) = (0, 0, 0);
+    map.gaps(
+        |_| true,
+        |gap| {
+            let length = gap.end - gap.start;
+            (free, widest) = (free + length, widest.max(length));
+            ample += if length / AMPLE_FACTOR >= heap.need { length } else { 0 };
+        },
+    );
+    let lost = if survey.failure.is_some() && gaps_are_certain(study, heap) { ample } else { 0 };
+    let wanted = survey.taken().saturating_add(heap.need);
+    let packs = wanted <= heap.regions.bytes();
+    let window =
+        survey.failure.filter(|_| packs && lost == 0).and_then(|_| map.cheapest_window(heap.need));
+    let pinning = window.iter().flat_map(|window| window.blocks).take(LISTED_PINS);
+    let pins: Vec<_> = pinning.map(|block| (block.id, narrow(map.span(block).start))).collect();
+    let census = Census::take(study.log, &study.piles, survey.events, &[], &pins)?;
+
+    let size = narrow(heap.size);
+    let live = census.live.bytes.min(size);
+    let free = narrow(free).min(size - live);
+    let lost = narrow(lost).min(free);
+    let mut found = Diagnosis {
+        heap: size,
+        bytes: Account { live, overhead: size - live - free, free: free - lost, lost },
+        live_blocks: census.live.blocks,
+        largest_free: narrow(widest),
+        leaked_bytes: census.leaked.bytes,
+        ..Diagnosis::default()
+    };
+    if let Some(failure) = &survey.failure {
+        found.failure = Some(request(study, heap, failure));
+        found.fresh_heap_would_serve = packs;
+        found.lost_bytes_would_serve = lost > 0;
+        found.nearly_full = rules::is_nearly_full(wanted, heap.regions.bytes());
+        if census.leaked.bytes > 0 {
+            found.lasts_without_leaks = Some(lasts_without_leaks(study, heap)?);
+        }
+        judge(study, heap, &census, &mut found);
+    } else if study.piles.total_bytes() > 0 {
+        found.contributing.push(Cause::ProgramLeak);
+    }
+    found.pins = window.map(|window| Pins {
+        offset: narrow(window.offset),
+        count: window.blocks.len(),
+        bytes: narrow(window.bytes),
+        blocks: census.pins,
+    });
+    Ok(Diagnosis { leaks: census.leaks, top_sites: census.holders, ..found })
+}
+
+/// Whether a gap between the log's blocks was surely there for the allocator to use. A process
+/// gives memory back, a device's regions serve different needs, and a lost line hides a block.
+fn gaps_are_certain(study: &Study<'_>, heap: &Heap) -> bool {
+    let summary = study.log.summary();
+    heap.has_logged_addresses()
+        && heap.regions.spans.len() == 1
+        && !study.log.is_of_process()
+        && summary.stats.unknown_frees + summary.stats.superseded + summary.unreadable_lines == 0
+}
+
+fn request(study: &Study<'_>, heap: &Heap, &Failure { event, before, .. }: &Failure) -> Request {
+    let (align, resized) = match event.op {
+        Op::Alloc { align, .. } | Op::AllocAt { align, .. } => (align.bytes(), None),
+        op => (1, heap.survey.live.iter().find(|block| Some(block.id) == op.block())),
+    };
+    Request {
+        event: before,
+        line: event.line,
+        size: narrow(heap.request),
+        align,
+        resized_from: resized.map(|block| narrow(block.size)),
+        site: study.log.site_name(event.site),
+        failed_in_log: event.failed,
+    }
+}
+
+/// Sets the causes, and the limit that the request is past.
+fn judge(study: &Study<'_>, heap: &Heap, census: &Census, found: &mut Diagnosis) {
+    let is_32_bit = heap.regions.lowest_address().is_some_and(|lowest| lowest <= u32::MAX.into())
+        && heap.has_logged_addresses()
+        && !study.log.is_of_process();
+    let (bits, half) = if is_32_bit { (32, 1 << 31) } else { (64, 1 << 47) };
+    let leaked = census.leaked.bytes as u64;
+    let evidence = Evidence {
+        census,
+        heap: heap.size,
+        nearly_full: found.nearly_full,
+        lasts_without_leaks: found.lasts_without_leaks == Some(true),
+        log_ends_here: study.profile.ends_at(heap.survey.events),
+    };
+    let others = (census.live.bytes as u64 - leaked).saturating_add(heap.request);
+    let lost = found.lost_bytes_would_serve;
+    found.cause = if heap.request >= half {
+        found.broken_limit =
+            Some(format!("what a {bits}-bit program can address, so its size may be negative"));
+        Cause::UnsupportedRequest
+    } else if lost && leaked < heap.size / LARGE_DIVISOR {
+        Cause::AllocatorLeak
+    } else if rules::leak_is_cause(&evidence) || found.nearly_full && leaked > others {
+        Cause::ProgramLeak
+    } else if lost {
+        Cause::AllocatorLeak
+    } else if found.nearly_full {
+        Cause::HeapTooSmall
+    } else {
+        Cause::Fragmentation
+    };
+    let leak_pins = census.pins.iter().any(|pin| pin.leaked);
+    let present = [
+        (Cause::AllocatorLeak, lost),
+        (Cause::ProgramLeak, leak_pins || rules::is_notable(census.leaked.bytes, heap.size)),
+        (Cause::Fragmentation, found.fresh_heap_would_serve && !lost),
+    ];
+    let others = present.into_iter().filter(|&(cause, present)| present && cause != found.cause);
+    found.contributing = others.map(|(cause, _)| cause).collect();
+}
+
+/// The log's own placement is the best witness. Where that fails, the blocks are placed anew,
+/// since they would have lain elsewhere without the leak.
+fn lasts_without_leaks(study: &Study<'_>, heap: &Heap) -> io::Result<bool> {
+    let (survey, map) = (&heap.survey, heap.map());
+    let is_logged = survey.failure.is_some_and(|failure| failure.event.failed);
+    if is_logged && map.widest_gap(|block| !block.leaked) >= heap.need {
+        return Ok(true);
+    }
+    let leaked = survey.live.iter().filter(|block| block.leaked);
+    let leaked: u128 = leaked.map(|block| u128::from(survey.layout.footprint(block.size))).sum();
+    // A model that lasts with the leak as well shows nothing, unless the leak has the room needed.
+    Ok(model_lasts(study, heap, true)?
+        && (leaked >= heap.need.into() || !model_lasts(study, heap, false)?))
+}
+
+fn model_lasts(study: &Study<'_>, heap: &Heap, without_leaks: bool) -> io::Result<bool> {
+    // A process can give one region back and map another, so its regions count as one.
+    let regions = heap.regions.extended(heap.doubt / 2);
+    let whole = 0..regions.bytes();
+    let spans =
+        if study.log.is_of_process() { std::slice::from_ref(&whole) } else { &regions.spans };
+    let mut model = Model::new(heap.survey.layout, spans);
+    let (mut without, mut before) = (WithoutPiles::new(&study.piles), 0);
+    let refused = study.log.try_each(Align::ONE, |event| {
+        let is_other_failure = event.failed && before != heap.survey.events;
+        before += 1;
+        let is_left_out = without_leaks && without.drops(event) || is_other_failure;
+        if is_left_out || model.apply(event).is_some() {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
+    })?;
+    Ok(refused.is_none())
+}
