@@ -29,42 +29,39 @@ struct Symbols {
     blocks_end: *const Block,
 }
 
-#[cfg(all(fuzzing, target_os = "linux", any(target_arch = "x86", target_arch = "x86_64")))]
-fn symbols() -> Option<Symbols> {
-    // SAFETY: it is defined below with this layout, and never written.
-    Some(unsafe { linked::heapfuzz_coverage_symbols })
-}
-
 #[cfg(not(all(fuzzing, target_os = "linux", any(target_arch = "x86", target_arch = "x86_64"))))]
 fn symbols() -> Option<Symbols> {
     None
 }
 
 #[cfg(all(fuzzing, target_os = "linux", any(target_arch = "x86", target_arch = "x86_64")))]
-mod linked {
+fn symbols() -> Option<Symbols> {
     unsafe extern "C" {
-        pub(super) static heapfuzz_coverage_symbols: super::Symbols;
+        static heapfuzz_coverage_symbols: Symbols;
     }
-
-    std::arch::global_asm!(
-        ".pushsection .text.heapfuzz_hook,\"ax\",@progbits",
-        ".p2align 4",
-        ".Lheapfuzz_hook:",
-        ".irp name,cmp1,cmp2,cmp4,cmp8,const_cmp1,const_cmp2,const_cmp4,const_cmp8,switch,pc_indir",
-        "__sanitizer_cov_trace_\\name:",
-        ".endr",
-        "ret",
-        ".popsection",
-        ".pushsection .data.rel.ro.heapfuzz_coverage_symbols,\"aw\",@progbits",
-        ".p2align 3",
-        ".weak heapfuzz_coverage_symbols",
-        ".hidden heapfuzz_coverage_symbols",
-        ".weak __start___sancov_cntrs, __start___sancov_pcs, __stop___sancov_pcs",
-        "heapfuzz_coverage_symbols:",
-        ".dc.a .Lheapfuzz_hook, __start___sancov_cntrs, __start___sancov_pcs, __stop___sancov_pcs",
-        ".popsection",
-    );
+    // SAFETY: it is defined below with this layout, and never written.
+    Some(unsafe { heapfuzz_coverage_symbols })
 }
+
+#[cfg(all(fuzzing, target_os = "linux", any(target_arch = "x86", target_arch = "x86_64")))]
+std::arch::global_asm!(
+    ".pushsection .text.heapfuzz_hook,\"ax\",@progbits",
+    ".p2align 4",
+    ".Lheapfuzz_hook:",
+    ".irp name,cmp1,cmp2,cmp4,cmp8,const_cmp1,const_cmp2,const_cmp4,const_cmp8,switch,pc_indir",
+    "__sanitizer_cov_trace_\\name:",
+    ".endr",
+    "ret",
+    ".popsection",
+    ".pushsection .data.rel.ro.heapfuzz_coverage_symbols,\"aw\",@progbits",
+    ".p2align 3",
+    ".weak heapfuzz_coverage_symbols",
+    ".hidden heapfuzz_coverage_symbols",
+    ".weak __start___sancov_cntrs, __start___sancov_pcs, __stop___sancov_pcs",
+    "heapfuzz_coverage_symbols:",
+    ".dc.a .Lheapfuzz_hook, __start___sancov_cntrs, __start___sancov_pcs, __stop___sancov_pcs",
+    ".popsection",
+);
 
 /// The coverage counters of the harness's own functions.
 #[derive(Default)]
@@ -84,17 +81,21 @@ impl OwnCounters {
         };
         let calls_hook = |function: &[Block]| {
             let start = function[0].address;
-            let last = function.iter().map(|block| block.address.addr()).max().unwrap_or(0);
-            // SAFETY: a function's code is readable and constant, and its blocks lie within it.
-            let code = unsafe { std::slice::from_raw_parts(start, last - start.addr()) };
-            calls(code, start.addr(), symbols.hook)
+            let calls_before = |blocks: &[Block]| {
+                let last = blocks.iter().map(|block| block.address.addr()).max().unwrap_or(0);
+                // SAFETY: a function's code is readable and constant, and its blocks lie within it.
+                let code = unsafe { std::slice::from_raw_parts(start, last - start.addr()) };
+                calls(code, start.addr(), symbols.hook)
+            };
+            // Most of our functions compare something before their second block.
+            function.get(..2).is_some_and(calls_before) || calls_before(function)
         };
-        let mut functions = blocks.chunk_by(|_, next| !next.starts_function());
+        let functions = blocks.chunk_by(|_, next| !next.starts_function());
         let outsider = functions.clone().find(|function| function[0].address == outsider.cast());
         if symbols.counters.is_null() || outsider.is_none_or(calls_hook) {
             return Self::default();
         }
-        let own = runs(functions.by_ref().map(|function| (function.len(), calls_hook(function))));
+        let own = runs(functions.map(|function| (function.len(), calls_hook(function))));
         let counters = |run: Range<usize>| {
             std::ptr::slice_from_raw_parts_mut(symbols.counters.wrapping_add(run.start), run.len())
         };
@@ -113,10 +114,21 @@ impl OwnCounters {
 /// Whether the x86 `code` at `address` holds a direct call to `callee`.
 fn calls(code: &[u8], address: usize, callee: usize) -> bool {
     const CALL: u8 = 0xe8;
-    code.array_windows().enumerate().any(|(at, &[opcode, distance @ ..]): (_, &[u8; 5])| {
-        let distance = i32::from_le_bytes(distance) as isize;
-        opcode == CALL && (address + at + 5).wrapping_add_signed(distance) == callee
-    })
+    let (mut rest, end) = (code, address + code.len());
+    loop {
+        // A loop of our own over the bytes would be instrumented, and delay the first input.
+        // SAFETY: it reads only the slice.
+        let found = unsafe { libc::memchr(rest.as_ptr().cast(), CALL.into(), rest.len()) };
+        if found.is_null() {
+            return false;
+        }
+        rest = &rest[found.addr() - rest.as_ptr().addr() + 1..];
+        let Some((&distance, after)) = rest.split_first_chunk() else { return false };
+        if (end - after.len()).wrapping_add_signed(i32::from_le_bytes(distance) as isize) == callee
+        {
+            return true;
+        }
+    }
 }
 
 /// The counters of our functions, from each function's count of blocks and whether it is ours. One

@@ -12,7 +12,7 @@ use crate::error::Error;
 use crate::exec::Stop;
 use crate::model::{Kind, Limits, Script, Shape, Trace};
 use crate::oracle::Runner;
-use crate::search::{BreakHeap, Mutator};
+use crate::search::{BreakHeap, Cost, MutateBytes, Mutator};
 use crate::subject::Subject;
 use crate::worker::Channel;
 
@@ -41,13 +41,17 @@ macro_rules! fuzz_target {
     };
     (@define $subjects:expr, $break_heap:expr) => {
         fn heapfuzz_target() -> $crate::__internal::TargetSpec {
-            // It only has to be code of this crate that compares something.
             fn outsider(value: usize) {
                 if value == 12345 {
                     ::std::hint::black_box(value);
                 }
             }
-            ($subjects, $break_heap, outsider)
+            $crate::__internal::TargetSpec {
+                subjects: $subjects,
+                break_heap: $break_heap,
+                outsider,
+                mutate_bytes: ::libfuzzer_sys::fuzzer_mutate,
+            }
         }
         ::libfuzzer_sys::fuzz_target!(|trace: $crate::Trace| {
             $crate::__internal::run_input(heapfuzz_target, trace)
@@ -64,8 +68,17 @@ macro_rules! fuzz_target {
     };
 }
 
-/// A target's subjects, whether `break_heap` follows each input, and a function of its own crate.
-pub type TargetSpec = (Vec<Subject>, bool, fn(usize));
+/// What only the target's own crate can tell.
+pub struct TargetSpec {
+    /// Each input runs on all of these.
+    pub subjects: Vec<Subject>,
+    /// Whether the pattern follows each input.
+    pub break_heap: bool,
+    /// A function of that crate which compares something.
+    pub outsider: fn(usize),
+    /// `libfuzzer_sys::fuzzer_mutate`.
+    pub mutate_bytes: MutateBytes,
+}
 
 struct Target {
     runners: Vec<(Runner, Reporter)>,
@@ -95,7 +108,8 @@ fn ignored_kinds() -> Result<Vec<Kind>, Error> {
 }
 
 impl Target {
-    fn new((subjects, break_heap, outsider): TargetSpec) -> Result<Self, Error> {
+    fn new(spec: TargetSpec) -> Result<Self, Error> {
+        let TargetSpec { subjects, break_heap, outsider, mutate_bytes } = spec;
         let start = |subject: &Subject| {
             subject.check_contract()?;
             let channel = Channel::new()?;
@@ -106,7 +120,7 @@ impl Target {
         let first = subjects.first().ok_or_else(|| Error::other("the target has no subject"))?;
         Ok(Self {
             runners,
-            mutator: Mutator::new(first.contract())?,
+            mutator: Mutator::new(first.contract(), mutate_bytes)?,
             break_heap,
             ignored: ignored_kinds()?,
             own_counters: OwnCounters::find(outsider as *const ()),
@@ -115,7 +129,7 @@ impl Target {
 
     fn run(&mut self, mut input: Script) {
         let last = self.runners.len() - 1;
-        let (mut calls, mut bytes) = (0, 0);
+        let mut cost = Cost::default();
         for (index, (runner, reporter)) in self.runners.iter_mut().enumerate() {
             let script = if index == last { std::mem::take(&mut input) } else { input.clone() };
             let contract = *runner.checked.heap.contract();
@@ -134,11 +148,14 @@ impl Target {
             } else {
                 let script = script.fitted(&contract);
                 runner.run_generated(script.heap, |run| {
-                    script.ops.iter().try_for_each(|&op| run.apply(op).map(drop))
+                    script.ops.iter().try_for_each(|&op| {
+                        cost.live_blocks += run.model.shadow.count as u64;
+                        run.apply(op).map(drop)
+                    })
                 })
             };
-            calls += runner.checked.heap.calls() - calls_before;
-            bytes += runner.checked.heap.total() as u64;
+            cost.calls += runner.checked.heap.calls() - calls_before;
+            cost.bytes += if contract.addressable { runner.checked.heap.total() as u64 } else { 0 };
             match result {
                 Err(Stop::Fault(fault)) if !self.ignored.contains(&fault.kind) => {
                     if !reporter.report() {
@@ -155,7 +172,7 @@ impl Target {
                 _ => reporter.channel.progress.case.set(0),
             }
         }
-        self.mutator.charge(calls, bytes);
+        self.mutator.charge(cost);
         self.own_counters.clear();
     }
 }

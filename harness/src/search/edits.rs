@@ -61,6 +61,26 @@ fn other_size(rng: &mut Rng, size: usize, other: usize) -> usize {
     }
 }
 
+/// libFuzzer's own mutation: of the first bytes of a buffer, up to a length. It gives the new length.
+pub type MutateBytes = fn(&mut [u8], usize, usize) -> usize;
+
+/// Sets some size to a value that the subject may have compared with. libFuzzer keeps those to
+/// itself, but now and then its mutation writes one over a number, which changes several bytes.
+pub(super) fn try_compared_size(rng: &mut Rng, ops: &mut [Op], most: usize, mutate: MutateBytes) {
+    const TRIES: usize = 32;
+    let index = rng.below(ops.len());
+    let Some(size) = ops[index..].iter_mut().find_map(Op::size_mut) else { return };
+    let old = (*size as u64).to_le_bytes();
+    let attempt = |_| {
+        let mut new = old;
+        let length = mutate(&mut new, old.len(), old.len());
+        let fresh_bytes = new.iter().filter(|byte| !old.contains(byte)).count();
+        let value = usize::try_from(u64::from_le_bytes(new)).ok()?;
+        (length == old.len() && fresh_bytes > 1 && value <= most).then_some(value)
+    };
+    *size = (0..TRIES).find_map(attempt).unwrap_or_else(|| rng.near(*size));
+}
+
 /// About `length` operations that repeat one request, and may then free blocks at a stride. Counters
 /// stop rewarding a loop at 128 rounds, so coverage alone does not lead to full tables or long lists.
 pub(super) fn repeated(rng: &mut Rng, size: usize, first: BlockId, length: usize) -> Vec<Op> {

@@ -14,6 +14,8 @@ mod stand_in;
 mod style;
 
 pub use break_heap::BreakHeap;
+pub use edits::MutateBytes;
 pub(crate) use moves::{CASES_PER_SHAPE, run_case};
 pub(crate) use mutate::Mutator;
+pub(crate) use schedule::Cost;
 pub(crate) use shrink::{Trial, shrink};

@@ -4,10 +4,10 @@ use std::io;
 
 use heapfuzz_allocators::Contract;
 
-use super::edits::{edit, repeated, stretch};
+use super::edits::{MutateBytes, edit, repeated, stretch, try_compared_size};
 use super::moves::generate;
 use super::rng::Rng;
-use super::schedule::{LARGE, Schedule};
+use super::schedule::{Class, Cost, Schedule};
 use super::stand_in::stand_in;
 use super::style::heap_shape;
 use crate::exec::Instance;
@@ -19,18 +19,32 @@ use crate::sys::Shared;
 /// An operation takes at least this many bytes.
 const BYTES_PER_OP: usize = 2;
 
+/// After this many executions, half of the inputs are still made from nothing.
+const EARLY_INPUTS: usize = 128;
+
+#[derive(Clone, Copy)]
+enum Change {
+    Fresh,
+    Insert,
+    Heap,
+    Repeat,
+    ComparedSize,
+    Edits,
+}
+
 pub(crate) struct Mutator {
     contract: Contract,
     /// The bytes of heap that cost as much as one byte of memory. Frames are never touched.
     unit: usize,
     stand_in: Runner,
+    mutate_bytes: MutateBytes,
     schedule: Schedule,
     /// libFuzzer mutates an output again several times, and those stay in its class.
     last_output: Vec<u8>,
 }
 
 impl Mutator {
-    pub fn new(contract: &Contract) -> io::Result<Self> {
+    pub fn new(contract: &Contract, mutate_bytes: MutateBytes) -> io::Result<Self> {
         let contract = contract
             .with_max_heap(contract.max_heap.min(contract.min_heap.max(4 * MAX_FUZZED_REGION)));
         let heap = Instance::new(&stand_in(&contract), Shared::new()?, Shared::new()?)?;
@@ -38,16 +52,17 @@ impl Mutator {
             contract,
             unit: if contract.addressable { 1 } else { contract.heap_multiple },
             stand_in: Runner::new(heap)?,
+            mutate_bytes,
             schedule: Schedule::new(),
             last_output: Vec::new(),
         })
     }
 
-    /// Tells what the last output cost to run: its calls to the subject, and its bytes of heap.
-    pub fn charge(&mut self, calls: u64, bytes: u64) {
+    /// Tells what the last output cost to run.
+    pub fn charge(&mut self, cost: Cost) {
         // What ran before the first mutation was the corpus.
         if !self.last_output.is_empty() {
-            self.schedule.charge(calls, if self.contract.addressable { bytes } else { 0 });
+            self.schedule.charge(cost);
         }
     }
 
@@ -55,14 +70,16 @@ impl Mutator {
     pub fn mutate(&mut self, input: &[u8], max_len: usize, seed: u32) -> Vec<u8> {
         let rng = &mut Rng::new(seed.into(), 0);
         let mut script = self.begin(rng, input);
-        let room = (max_len / BYTES_PER_OP).clamp(1, self.schedule.class().ops);
-        match rng.below(16) {
-            _ if script.ops.is_empty() => script = self.fresh(rng, script.heap, room),
-            0..3 => script = self.fresh(rng, script.heap, room),
-            3..6 => script = self.insert(rng, &script, room),
-            6 | 7 => script.heap = self.other_heap(rng, script.heap),
-            8 => self.repeat(rng, &mut script, room),
-            _ => (0..rng.scaled(4)).for_each(|_| edit(rng, &mut script.ops)),
+        let room = (max_len / BYTES_PER_OP).clamp(1, self.schedule.class.most_ops());
+        match self.choose(rng, &script) {
+            Change::Fresh => script = self.fresh(rng, script.heap, room),
+            Change::Insert => script = self.insert(rng, &script, room),
+            Change::Heap => script.heap = self.other_heap(rng, script.heap),
+            Change::Repeat => self.repeat(rng, &mut script, room),
+            Change::ComparedSize => {
+                try_compared_size(rng, &mut script.ops, MAX_FUZZED_REGION, self.mutate_bytes);
+            }
+            Change::Edits => (0..rng.scaled(4)).for_each(|_| edit(rng, &mut script.ops)),
         }
         self.finish(rng, script, max_len)
     }
@@ -89,12 +106,40 @@ impl Mutator {
         self.finish(rng, script, max_len)
     }
 
+    fn choose(&self, rng: &mut Rng, script: &Script) -> Change {
+        // A young corpus has little to build on, and independent inputs cover more.
+        let inputs = self.schedule.inputs.min(1 << 30) as usize;
+        if script.ops.is_empty() || rng.below(EARLY_INPUTS + inputs) < EARLY_INPUTS {
+            return Change::Fresh;
+        }
+        // The corpus keeps its smallest inputs, so the costly classes make more of their own.
+        let (fresh, repeat) = match self.schedule.class {
+            Class::Small | Class::Medium => (3, 1),
+            Class::Long => (8, 8),
+            Class::LargeHeap if script.heap.size <= Class::Medium.most_bytes() => (60, 0),
+            Class::LargeHeap => (6, 0),
+        };
+        rng.weighted(&[
+            (fresh, Change::Fresh),
+            (3, Change::Insert),
+            (2, Change::Heap),
+            (repeat, Change::Repeat),
+            (1, Change::ComparedSize),
+            (6, Change::Edits),
+        ])
+    }
+
     /// Picks the class of the next output, and gives `input` cut down to it.
     fn begin(&mut self, rng: &mut Rng, input: &[u8]) -> Script {
-        if input != self.last_output {
+        let is_from_corpus = input != self.last_output;
+        if is_from_corpus {
             self.schedule.advance();
         }
         let mut script = self.decoded(input).fitted(&self.contract);
+        // An added region costs system calls in every run, and more than a small input's operations.
+        if is_from_corpus && self.schedule.class == Class::Small && !rng.one_in(4) {
+            script.ops.retain(|op| !matches!(op, Op::Region(..)));
+        }
         self.cut_down(rng, &mut script);
         script
     }
@@ -108,7 +153,7 @@ impl Mutator {
     /// With a number of its own for each block, so that operations can be moved about.
     fn decoded(&self, input: &[u8]) -> Script {
         // Decoding what the class has no room for would cost more than running the rest.
-        let needed = self.schedule.class().ops.saturating_mul(4 * BYTES_PER_OP);
+        let needed = self.schedule.class.most_ops().saturating_mul(4 * BYTES_PER_OP);
         if !starts_as_trace(input) {
             return Trace::from_bytes(&input[..needed.min(input.len())]).script;
         }
@@ -117,12 +162,12 @@ impl Mutator {
     }
 
     fn largest_region(&self) -> usize {
-        let beyond_least = self.schedule.class().bytes.saturating_mul(self.unit);
+        let beyond_least = self.schedule.class.most_bytes().saturating_mul(self.unit);
         beyond_least.saturating_add(self.contract.min_heap).min(MAX_FUZZED_REGION)
     }
 
     fn cut_down(&self, rng: &mut Rng, script: &mut Script) {
-        let (most_ops, largest) = (self.schedule.class().ops, self.largest_region());
+        let (most_ops, largest) = (self.schedule.class.most_ops(), self.largest_region());
         if script.ops.len() > most_ops {
             script.ops.truncate(rng.between(most_ops / 2, most_ops));
         }
@@ -136,14 +181,14 @@ impl Mutator {
 
     fn new_heap(&self, rng: &mut Rng) -> Shape {
         let largest = self.largest_region();
-        // The other classes see to the small heaps.
-        let draws = if self.schedule.class() == LARGE { 8 } else { 1 };
-        let mut draw = || {
-            let mut shapes = std::iter::repeat_with(|| heap_shape(rng, &self.contract)).take(4);
-            shapes.find(|shape| shape.size <= largest).unwrap_or(Shape { size: largest, offset: 0 })
-        };
-        let shape = (0..draws).map(|_| draw()).max_by_key(|shape| shape.size);
-        self.contract.nearest(shape.unwrap_or_default())
+        let mut shapes = std::iter::repeat_with(|| heap_shape(rng, &self.contract)).take(4);
+        let mut shape = shapes.find(|shape| shape.size <= largest).unwrap_or_default();
+        if self.schedule.class == Class::LargeHeap {
+            let least = Class::Medium.most_bytes();
+            let size = least * rng.scaled(MAX_FUZZED_REGION / least);
+            shape.size = MAX_FUZZED_REGION.min(size + shape.size * rng.below(2));
+        }
+        self.contract.nearest(shape)
     }
 
     fn other_heap(&self, rng: &mut Rng, old: Shape) -> Shape {
@@ -157,8 +202,8 @@ impl Mutator {
     }
 
     fn fresh(&mut self, rng: &mut Rng, old: Shape, room: usize) -> Script {
-        let heap = if rng.one_in(4) { old } else { self.new_heap(rng) };
-        let longest = if rng.one_in(4) { room } else { room.min(128) };
+        let heap = if old.size > 0 && rng.one_in(4) { old } else { self.new_heap(rng) };
+        let longest = if rng.one_in(2) { room } else { room.min(256) };
         let length = rng.between(longest.div_ceil(4), longest);
         self.stand_in.generate(heap, |run| generate(run, rng, 0, length))
     }
@@ -197,7 +242,7 @@ mod tests {
 
     #[test]
     fn inputs_fit_survive_encoding_and_use_the_whole_vocabulary() {
-        let mut mutator = Mutator::new(&Contract::new()).unwrap();
+        let mut mutator = Mutator::new(&Contract::new(), |_, len, _| len).unwrap();
         let (mut input, mut earlier, mut all_text) = (Vec::new(), Vec::new(), String::new());
         for seed in 0..3000 {
             let max_len = [400, 400, 400, 400, 64, 3][seed as usize / 100 % 6];
@@ -205,7 +250,7 @@ mod tests {
                 0 => mutator.cross(&input, &earlier, max_len, seed),
                 _ => mutator.mutate(&input, max_len, seed),
             };
-            mutator.charge(100, 0);
+            mutator.charge(Cost { calls: 100, ..Cost::default() });
             assert!(next.len() <= max_len && !looks_like_text(&next));
             let trace = Trace::from_bytes(&next);
             assert_eq!(Trace::from_bytes(&trace.script.encode(usize::MAX)), trace);
@@ -220,7 +265,9 @@ mod tests {
     #[test]
     fn the_same_seed_gives_the_same_mutation() {
         let text = b"heapfuzz-trace 1\nheap 4K\nalloc a 8\nfree a\nalloc a 9\n";
-        let mutate = |seed| Mutator::new(&Contract::new()).unwrap().mutate(text, 4096, seed);
+        let mutate = |seed| {
+            Mutator::new(&Contract::new(), |_, len, _| len).unwrap().mutate(text, 4096, seed)
+        };
         assert!((0..50).all(|seed| mutate(seed) == mutate(seed)));
         assert!((1..50).any(|seed| mutate(seed) != mutate(0)));
     }
