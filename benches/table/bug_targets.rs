@@ -7,6 +7,8 @@ use crate::known_bugs::Home;
 
 /// Names the subject that a target is to run.
 pub const SUBJECT: &str = "TABLE_SUBJECT";
+/// Starts the line with the microseconds of processor time that passed before the first input.
+pub const STARTED: &str = "libFuzzer started in ";
 
 pub fn build(checkout: &Checkout, home: Home) -> PathBuf {
     let (folder, dependencies, modules, subjects) = match home {
@@ -42,6 +44,8 @@ pub fn build(checkout: &Checkout, home: Home) -> PathBuf {
     let target = format!(
         "#![no_main]\n#![allow(warnings)]\n{modules}\
          heapfuzz::fuzz_target!({{\n\
+             unsafe extern \"C\" {{ safe fn clock() -> std::ffi::c_long; }}\n\
+             eprintln!(\"{STARTED}{{}}\", clock());\n\
              let name = std::env::var({SUBJECT:?}).unwrap();\n\
              {subjects}.into_iter().find(|subject| subject.name() == name).unwrap()\n\
          }});\n"

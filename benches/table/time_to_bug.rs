@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::process::Command;
 
-use crate::bug_targets::{SUBJECT, build};
+use crate::bug_targets::{STARTED, SUBJECT, build};
 use crate::checkout::{BASELINE, Checkout, side_by_side};
 use crate::known_bugs::{self, Bug};
 use crate::libfuzzer::fuzz;
@@ -14,8 +14,8 @@ use crate::row::Row;
 const GIVE_UP_SECONDS: f64 = 5.0;
 /// A bug gets the least number of searches, and more until they have taken this long.
 const SECONDS_PER_BUG: f64 = 3.0;
-const LEAST_SEARCHES: usize = 3;
-const MOST_SEARCHES: usize = 25;
+const LEAST_SEARCHES: u32 = 3;
+const MOST_SEARCHES: u32 = 25;
 /// Those that the baseline knows.
 const KINDS: &str = "leak overlap misaligned out-of-bounds clobbered not-zeroed wrong-stats \
                      false-oom broken-policy panic crash hang";
@@ -25,6 +25,8 @@ const KINDS: &str = "leak overlap misaligned out-of-bounds clobbered not-zeroed 
 struct Search {
     seconds: f64,
     with_report: f64,
+    /// The part of `seconds` that libFuzzer took before the first input.
+    start_up: f64,
     found: bool,
 }
 
@@ -39,19 +41,27 @@ fn search(program: &Path, bug: &Bug, first_seed: u32) -> Search {
         let finished = fuzz(command, seed, (GIVE_UP_SECONDS - search.with_report).ceil() as u32);
         search.seconds += finished.seconds;
         search.with_report += finished.seconds + finished.later_seconds;
+        let started =
+            finished.log.lines().find_map(|line| line.strip_prefix(STARTED)?.parse().ok());
+        search.start_up += started.map(|micro: f64| micro / 1e6).expect("the target starts");
         search.found = bug.is_reported_in(&finished.log);
         seed += 1;
     }
     search
 }
 
-fn searches(program: &Path, bug: &Bug) -> Vec<Search> {
-    let mut all: Vec<Search> = Vec::new();
-    let spent = |all: &[Search]| all.iter().map(|search| search.with_report).sum::<f64>();
-    while all.len() < LEAST_SEARCHES || all.len() < MOST_SEARCHES && spent(&all) < SECONDS_PER_BUG {
-        all.push(search(program, bug, 1 + 10_000 * all.len() as u32));
+/// The sides start each search together, so that both meet the same load.
+fn searches(programs: &[&Path; 2], bug: &Bug) -> [Vec<Search>; 2] {
+    let (mut sides, mut spent) = ([Vec::new(), Vec::new()], 0.0);
+    for round in 0..MOST_SEARCHES {
+        if round >= LEAST_SEARCHES && spent >= SECONDS_PER_BUG {
+            break;
+        }
+        let pair = side_by_side(programs, |program| search(program, bug, 1 + 10_000 * round));
+        spent += pair[0].with_report.max(pair[1].with_report);
+        sides.iter_mut().zip(pair).for_each(|(side, search)| side.push(search));
     }
-    all
+    sides
 }
 
 /// The mean of the logarithms of some times, and the variance of that mean.
@@ -68,10 +78,14 @@ fn gain(sides: &[Vec<Search>; 2], time: fn(&Search) -> f64) -> (f64, f64) {
 }
 
 fn summary(measure: &str, all: &[(Bug, [Vec<Search>; 2])], time: fn(&Search) -> f64) -> Row {
-    let gains = all.iter().map(|(bug, sides)| (bug.name, gain(sides, time)));
-    let mean = gains.clone().map(|(_, (gain, _))| gain).sum::<f64>() / all.len() as f64;
-    let slower = gains.filter(|(_, (gain, error))| gain + 2.0 * error < 0.0);
-    let slower: Vec<String> = slower.map(|(name, _)| format!("`{name}`")).collect();
+    let mean = all.iter().map(|(_, sides)| gain(sides, time).0).sum::<f64>() / all.len() as f64;
+    let is_slower = |sides: &[Vec<Search>; 2]| {
+        let (gain, error) = gain(sides, time);
+        // A baseline that never found the bug has no time to be later than.
+        gain + 2.0 * error < 0.0 && sides[1].iter().any(|search| search.found)
+    };
+    let slower = all.iter().filter(|(_, sides)| is_slower(sides));
+    let slower: Vec<String> = slower.map(|(bug, _)| format!("`{}`", bug.name)).collect();
     let slower = if slower.is_empty() { "none".into() } else { slower.join(", ") };
     let detail = format!("geometric mean of {}; later beyond noise: {slower}", all.len());
     Row::against_baseline(measure, format!("{:.1}x sooner", mean.exp()), detail)
@@ -86,8 +100,8 @@ fn line(bug: &Bug, sides: &[Vec<Search>; 2]) -> String {
         }
     });
     let sooner = gain(sides, |search| search.seconds).0.exp();
-    let with_report = gain(sides, |search| search.with_report).0.exp();
-    format!("| `{}` | {new} | {old} | {sooner:.1}x | {with_report:.1}x |\n", bug.name)
+    let once_started = gain(sides, |search| search.seconds - search.start_up).0.exp();
+    format!("| `{}` | {new} | {old} | {sooner:.1}x | {once_started:.1}x |\n", bug.name)
 }
 
 /// `TABLE_BUGS=NAME,NAME` picks some of the bugs.
@@ -101,11 +115,11 @@ pub fn against_baseline() -> Vec<Row> {
         homes.iter().map(|&home| (home, build(side, home))).collect::<BTreeMap<_, _>>()
     });
     let mut table = format!(
-        "| Bug | Time | At {BASELINE} | Sooner | With the report |\n|---|---|---|---|---|\n"
+        "| Bug | Time | At {BASELINE} | Sooner | Without start-up |\n|---|---|---|---|---|\n"
     );
     let mut all = Vec::new();
     for bug in bugs {
-        let sides = side_by_side(&programs, |side| searches(&side[&bug.home], &bug));
+        let sides = searches(&programs.each_ref().map(|side| &*side[&bug.home]), &bug);
         let line = line(&bug, &sides);
         eprint!("{line}");
         table += &line;
@@ -114,6 +128,9 @@ pub fn against_baseline() -> Vec<Row> {
     let measure = "Time to each ledger bug and specimen under plain cargo-fuzz";
     vec![
         Row { appendix: table, ..summary(measure, &all, |search| search.seconds) },
+        summary("The same without libFuzzer's start-up", &all, |search| {
+            search.seconds - search.start_up
+        }),
         summary("The same with shrinking and the report", &all, |search| search.with_report),
     ]
 }
