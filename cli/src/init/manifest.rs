@@ -7,7 +7,7 @@ use toml_edit::{DocumentMut, InlineTable, Item, Table, TableLike, value};
 use crate::console::Failure;
 
 /// Where the harness builds. Elsewhere the crate's tests and examples must build as they did.
-const HOSTS: &str = r#"cfg(all(unix, target_pointer_width = "64"))"#;
+const HOSTS: &str = r#"cfg(all(unix, any(target_pointer_width = "64", target_arch = "x86")))"#;
 
 pub(super) struct Manifest {
     text: String,

@@ -34,7 +34,7 @@ fn the_manifest_keeps_its_bytes_and_permissions() {
 
 #[test]
 fn a_table_that_is_there_gains_the_entry() {
-    let hosts = r#"'cfg(all(unix, target_pointer_width = "64"))'"#;
+    let hosts = r#"'cfg(all(unix, any(target_pointer_width = "64", target_arch = "x86")))'"#;
     for manifest in [
         format!("{PACKAGE}[target.{hosts}.dev-dependencies]\nlog = '0.4' # why\n"),
         format!(
