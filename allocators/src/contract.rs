@@ -39,6 +39,23 @@ pub struct Contract {
     /// Whether a reallocation stays in place whenever
     /// [`promises_fit`](crate::RegionAllocator::promises_fit) says that it fits there.
     pub realloc_in_place: bool,
+    /// Whether a freed block can be had again. In an arena it cannot, until a
+    /// [`reset`](crate::RegionAllocator::reset).
+    pub frees: bool,
+    /// Whether the allocator counts on fresh memory being zero, as a `static` or a new page is.
+    pub fresh_zero: bool,
+    /// Whether it panics or aborts when it is out of memory. That then counts as a refusal.
+    pub panics_on_oom: bool,
+    /// The power of two that every block is aligned to, whatever was asked for.
+    pub min_align: usize,
+    /// Whether it may be called from any thread at any time.
+    pub threads: bool,
+    /// Set by heapfuzz for a C interface, which takes sizes that no `Layout` can hold.
+    #[doc(hidden)]
+    pub c_calls: bool,
+    /// Set by heapfuzz for an allocator that gets its memory from a store that can fail.
+    #[doc(hidden)]
+    pub has_backing: bool,
 }
 
 /// The state that a heap reaches once everything is freed.
@@ -91,6 +108,13 @@ impl Contract {
             addressable: true,
             placement: Placement::Any,
             realloc_in_place: false,
+            frees: true,
+            fresh_zero: false,
+            panics_on_oom: false,
+            min_align: 1,
+            threads: false,
+            c_calls: false,
+            has_backing: false,
         }
     }
 
@@ -107,6 +131,11 @@ impl Contract {
         with_addressable => addressable: bool,
         with_placement => placement: Placement,
         with_realloc_in_place => realloc_in_place: bool,
+        with_frees => frees: bool,
+        with_fresh_zero => fresh_zero: bool,
+        with_panics_on_oom => panics_on_oom: bool,
+        with_min_align => min_align: usize,
+        with_threads => threads: bool,
     }
 }
 

@@ -19,6 +19,43 @@ impl fmt::Display for Unsupported {
 
 impl core::error::Error for Unsupported {}
 
+/// The calls that only C has. It is not a stable API.
+#[doc(hidden)]
+#[derive(Clone, Copy)]
+pub enum CCall {
+    /// `size` is over what a `Layout` can hold.
+    Oversized {
+        size: usize,
+        align: usize,
+        zeroed: bool,
+    },
+    OversizedRealloc {
+        block: NonNull<u8>,
+        old: Layout,
+        size: usize,
+    },
+    Calloc {
+        count: usize,
+        size: usize,
+    },
+    ReallocNull {
+        size: usize,
+    },
+    AlignedAlloc {
+        size: usize,
+        align: usize,
+    },
+    Memalign {
+        size: usize,
+        align: usize,
+    },
+    PosixMemalign {
+        size: usize,
+        align: usize,
+    },
+    FreeNull,
+}
+
 /// An allocator that manages the regions of memory it is given.
 ///
 /// Three methods are required. Each further one that you implement switches on more operations or
@@ -99,6 +136,41 @@ pub trait RegionAllocator: Sized {
         Err(Unsupported)
     }
 
+    /// Gives a block another size and alignment, and keeps its content, as `Allocator::grow` and
+    /// `shrink` do. With `zeroed` the bytes that it gains are zero. After a refusal, `Ok(None)`, the
+    /// block is live and unchanged.
+    ///
+    /// # Safety
+    ///
+    /// - As for [`deallocate`](Self::deallocate).
+    /// - `new` is within the [`contract`](Self::contract).
+    unsafe fn resize(
+        &mut self,
+        block: NonNull<u8>,
+        layout: Layout,
+        new: Layout,
+        zeroed: bool,
+    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+        Err(Unsupported)
+    }
+
+    /// Frees every block at once, as an arena does.
+    ///
+    /// # Safety
+    ///
+    /// No block is used afterwards, unless the answer is [`Unsupported`].
+    unsafe fn reset(&mut self) -> Result<(), Unsupported> {
+        Err(Unsupported)
+    }
+
+    /// # Safety
+    ///
+    /// A block in `call` is live, and its numbers are within the contract.
+    #[doc(hidden)]
+    unsafe fn call_c(&mut self, call: CCall) -> Result<Option<NonNull<u8>>, Unsupported> {
+        Err(Unsupported)
+    }
+
     /// Grows the region added last by the `by` bytes after its end. `Ok(false)` declines them all;
     /// after `Ok(true)` they belong to the heap, though it may leave some unused.
     ///
@@ -147,6 +219,21 @@ pub trait RegionAllocator: Sized {
         None
     }
 
+    /// The allocator's own count of bytes in use. It is never below the sum of the live requests.
+    fn used_bytes(&self) -> Option<usize> {
+        None
+    }
+
+    /// The allocator's own count of all the bytes that it manages, used or free.
+    fn total_bytes(&self) -> Option<usize> {
+        None
+    }
+
+    /// The low-water mark: the least that [`free_bytes`](Self::free_bytes) has ever been.
+    fn min_free_bytes(&self) -> Option<usize> {
+        None
+    }
+
     /// Bookkeeping that comes and goes inside the heap and is in no footprint, such as the headers
     /// of slabs. Only its changes matter: they explain changes of [`free_bytes`](Self::free_bytes).
     fn overhead_bytes(&self) -> usize {
@@ -167,6 +254,12 @@ pub trait RegionAllocator: Sized {
     /// Checks the allocator's own invariants, and names the first that is broken.
     fn self_check(&self) -> Result<(), &'static str> {
         Ok(())
+    }
+
+    /// Whether there is a self-check, where an adapter knows.
+    #[doc(hidden)]
+    fn has_self_check(&self) -> Option<bool> {
+        None
     }
 
     /// Whether the allocator promises to serve `layout` from `gap`, a longest run of bytes that are

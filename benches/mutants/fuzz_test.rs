@@ -106,7 +106,7 @@ fn the_harness_finds_nothing() {
             let outcome = outcome.expect("workers");
             assert_eq!(outcome.runs(), runs);
             // As in `assert_sound`.
-            assert!(!outcome.granted_nothing());
+            assert!(!outcome.is_untested());
         }
     }
 }

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 pub(crate) const GOOD: Style = AnsiColor::Green.on_default().bold();
 pub(crate) const BAD: Style = AnsiColor::Red.on_default().bold();
-const WARNING: Style = AnsiColor::Yellow.on_default().bold();
+pub(crate) const WARNING: Style = AnsiColor::Yellow.on_default().bold();
 
 /// The exit status.
 #[derive(Clone, Copy, PartialEq)]
@@ -19,6 +19,8 @@ pub(crate) enum Status {
     Clean = 0,
     Finding = 1,
     BadInput = 2,
+    /// Nothing was found, because nothing was tested.
+    Untested = 3,
     /// Stopped by Ctrl-C before anything was found, which must not pass for clean.
     Interrupted = 130,
 }

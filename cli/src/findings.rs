@@ -3,11 +3,12 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use heapfuzz::__internal::{interrupted, printable, shell_word};
-use heapfuzz::{Finding, Outcome};
+use heapfuzz::__internal::{counted, interrupted, printable, shell_word};
+use heapfuzz::{Finding, Harness, Outcome, Recovers, Subject};
 use serde_json::{Map, Value, json};
 
-use crate::console::{BAD, Console, Status, program};
+use crate::catalog::Catalog;
+use crate::console::{BAD, Console, Failure, GOOD, Status, WARNING, program};
 use crate::save::{save_new, save_unique};
 
 /// A report shows this many operations of a trace that is in a file.
@@ -25,6 +26,16 @@ pub(crate) fn annotated(finding: &Finding, trace: &heapfuzz::Trace) -> String {
     trace.to_string().replacen('\n', &comment, 1)
 }
 
+/// One word or two, in colour. The flag is true if that is "clean".
+pub(crate) fn verdict(findings: usize, untested: bool) -> (String, bool) {
+    match findings {
+        0 if interrupted() => ("interrupted".into(), false),
+        0 if untested => (format!("{WARNING}untested{WARNING:#}"), false),
+        0 => (format!("{GOOD}clean{GOOD:#}"), true),
+        count => (format!("{BAD}{}{BAD:#}", counted(count, "finding")), false),
+    }
+}
+
 /// Where a reproducer is to be saved.
 pub(crate) enum Destination<'a> {
     Folder(&'a Path),
@@ -38,13 +49,30 @@ pub(crate) struct Summary<'a> {
     ops: u64,
     skipped: u64,
     findings: Vec<Value>,
+    /// Whether some subject or trace tested nothing.
+    pub untested: bool,
+    basis: Vec<Value>,
+    warnings: Vec<String>,
+    /// What a suggested command needs after its subject and trace.
+    pub flags: String,
     /// Further keys of the JSON object.
     pub extra: Map<String, Value>,
 }
 
 impl<'a> Summary<'a> {
-    pub fn new(console: &'a Console) -> Self {
-        Self { console, runs: 0, ops: 0, skipped: 0, findings: Vec::new(), extra: Map::new() }
+    pub fn new(console: &'a Console, catalog: &Catalog) -> Self {
+        Self {
+            console,
+            runs: 0,
+            ops: 0,
+            skipped: 0,
+            findings: Vec::new(),
+            untested: false,
+            basis: Vec::new(),
+            warnings: Vec::new(),
+            flags: catalog.flags(),
+            extra: Map::new(),
+        }
     }
 
     /// Counts an outcome's runs, and warns of what they left out. `source` is what was run.
@@ -54,7 +82,33 @@ impl<'a> Summary<'a> {
         self.skipped += outcome.skipped();
         for warning in outcome.warnings() {
             self.console.warn(format!("{source}: {warning}"));
+            self.warnings.push(format!("{source}: {warning}"));
         }
+    }
+
+    /// Says what a clean `outcome` rests on.
+    pub fn show_basis(
+        &mut self,
+        subject: &Subject,
+        harness: &mut Harness,
+        outcome: &Outcome,
+    ) -> Result<(), Failure> {
+        let checks = harness.checks()?;
+        outcome.basis(&checks).iter().for_each(|line| self.console.inform(line));
+        let answers = outcome.answers().into_iter().map(|(name, [granted, refused])| {
+            (name.to_owned(), json!({ "granted": granted, "refused": refused }))
+        });
+        let off =
+            checks.iter().filter_map(|(name, switch)| Some((name.clone(), switch.clone()?.into())));
+        let on = checks.iter().filter(|(_, switch)| switch.is_none()).map(|(name, _)| name);
+        self.basis.push(json!({
+            "subject": subject.name(),
+            "operations": answers.collect::<Map<String, Value>>(),
+            "fullest_percent": outcome.fullest(),
+            "checks": on.collect::<Vec<&String>>(),
+            "checks_off": off.collect::<Map<String, Value>>(),
+        }));
+        Ok(())
     }
 
     /// Never replaces a file. If it cannot save, it warns, and the report holds the whole trace.
@@ -80,8 +134,15 @@ impl<'a> Summary<'a> {
             .ok()
     }
 
-    /// Prints the report of a finding whose trace is in `file`. `flags` are needed to replay it.
-    pub fn report(&mut self, finding: &Finding, file: Option<&Path>, flags: &str) {
+    /// Prints the report of a finding whose trace is in `file`.
+    pub fn report(&mut self, subject: &Subject, finding: &Finding, file: Option<&Path>) {
+        let mut flags = self.flags.clone();
+        // The search went on past neighbours that do not merge.
+        if subject.contract().recovers != Recovers::Steady
+            && finding.contract().recovers == Recovers::Steady
+        {
+            flags += " --contract recovers=steady";
+        }
         let report = file.map_or_else(|| finding.to_string(), |_| finding.abridged(SHOWN_OPS));
         let (headline, body) = report.split_once('\n').unwrap_or((&report, ""));
         self.console.say(format!("\n{BAD}{headline}{BAD:#}\n{body}"));
@@ -106,6 +167,11 @@ impl<'a> Summary<'a> {
         if let Some(guilty) = finding.guilty_operation() {
             entry["guilty_op"] = guilty.into();
         }
+        let losses =
+            finding.losses().into_iter().map(|(op, bytes)| json!({ "op": op, "bytes": bytes }));
+        if finding.lost_bytes().is_some() {
+            entry["losses"] = losses.collect();
+        }
         entry["report"] = report.into();
         self.findings.push(entry);
     }
@@ -113,18 +179,21 @@ impl<'a> Summary<'a> {
     pub fn finish(self) -> Status {
         let found = !self.findings.is_empty();
         let mut object = json!({
-            "verdict": if found { "finding" } else { "clean" },
+            "verdict": if found { "finding" } else if self.untested { "untested" } else { "clean" },
             "runs": self.runs,
             "ops": self.ops,
             "skipped": self.skipped,
             "interrupted": interrupted(),
             "findings": self.findings,
+            "basis": self.basis,
+            "warnings": self.warnings,
         });
         self.extra.into_iter().for_each(|(key, value)| object[key] = value);
         self.console.json(&object);
         match (found, interrupted()) {
             (true, _) => Status::Finding,
             (false, true) => Status::Interrupted,
+            (false, false) if self.untested => Status::Untested,
             (false, false) => Status::Clean,
         }
     }

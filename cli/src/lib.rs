@@ -30,13 +30,15 @@ use console::{Console, Status};
 #[derive(Parser)]
 #[command(name = "heapfuzz", version)]
 #[command(after_help = "SUBJECT is a name from `list` or the path of a plug-in library.\n\
-                        Exit status: 0 clean, 1 a finding or exhaustion, 2 bad usage or input.")]
+                        Exit status: 0 clean, 1 a finding or exhaustion, 2 bad usage or input, 3 untested.")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
     /// Print one JSON object; progress and warnings go to standard error
     #[arg(long, global = true)]
     json: bool,
+    #[command(flatten)]
+    subject_options: catalog::SubjectOptions,
 }
 
 #[derive(Subcommand)]
@@ -67,7 +69,7 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         return ExitCode::from(Status::BadInput as u8);
     }
     let cli = Cli::parse();
-    let (catalog, console) = (Catalog::new(subjects), Console::new(cli.json));
+    let (catalog, console) = (Catalog::new(subjects, cli.subject_options), Console::new(cli.json));
     let result = match cli.command {
         Command::List(command) => command.run(&catalog, &console),
         Command::Fuzz(command) => command.run(&catalog, &console),

@@ -13,6 +13,10 @@ impl Error {
         Self(Some(cause.to_string()))
     }
 
+    pub(crate) fn stalled() -> Self {
+        Self::other("the worker process stopped moving outside the allocator, which is no finding")
+    }
+
     pub(crate) fn interrupted() -> Self {
         Self(None)
     }

@@ -71,14 +71,14 @@ mod worker;
 pub use engine::{Campaign, Harness, Outcome};
 pub use error::Error;
 pub use finding::Finding;
-pub use format::TraceError;
+pub use format::{TraceError, contract_with};
 #[cfg(feature = "proptest")]
 pub use frontend::traces;
 pub use frontend::{assert_regressions, assert_sound};
 pub use heapfuzz_allocators::{Contract, Placement, Recovers, RegionAllocator, Unsupported};
 pub use model::{Kind, Trace};
 pub use search::BreakHeap;
-pub use subject::Subject;
+pub use subject::{OffsetAllocator, Offsets, Subject};
 
 /// What the other heapfuzz crates, which pin this one's exact version, and this crate's macros
 /// need. Like every item hidden from the docs, it is not a stable API.
@@ -90,8 +90,10 @@ pub mod __internal {
 
     // For the commands, the catalog and the benchmarks.
     pub use crate::engine::Progress;
+    pub use crate::format::contract_text;
     pub use crate::format::{parse_number, read_raw, trace_files};
     pub use crate::frontend::{InProcess, check_expectation};
+    pub use crate::model::ignored_kinds;
     pub use crate::subject::Origin;
     pub use crate::sys::{catch_interrupts, interrupted};
     pub use crate::text::{counted, printable, quoted, shell_word};

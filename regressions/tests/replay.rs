@@ -23,8 +23,17 @@ fn subject_of_folder(file: &Path) -> Option<Subject> {
 
 fn replay(file: &Path) -> Result<(), Failed> {
     let trace = Trace::read(file)?;
-    for subject in subjects_for(file, &trace)? {
-        check_expectation(&mut Harness::new(&subject), &trace)?;
+    let (subjects, mut tested) = (subjects_for(file, &trace)?, 0);
+    for subject in &subjects {
+        let mut harness = Harness::new(subject);
+        // A trace for all subjects need not suit each contract.
+        if subjects.len() == 1 || !harness.replay(&trace)?.is_untested() {
+            check_expectation(&mut harness, &trace)?;
+            tested += 1;
+        }
+    }
+    if tested == 0 {
+        return Err("every subject's contract rules it out".into());
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use heapfuzz::__internal::{Limits, Shape, printable};
 use crate::args::{FINDINGS_FOLDER, Isolation, heap_size, positive};
 use crate::catalog::Catalog;
 use crate::console::{Console, Failure, GOOD, Status, grouped_with};
-use crate::findings::{Destination, Summary};
+use crate::findings::{Destination, Summary, verdict};
 
 /// Try to exhaust a heap through lost padding, freeing everything that is allocated
 #[derive(clap::Args)]
@@ -38,21 +38,33 @@ impl BreakHeap {
         }
         let mut pattern = heapfuzz::BreakHeap::default();
         (pattern.heap, pattern.step, pattern.min_block) = (heap, self.step, self.min_block);
-        let outcome = self.isolation.harness(&subject).break_heap(&pattern)?;
+        let mut harness = self.isolation.harness(&subject);
+        let outcome = harness.break_heap(&pattern)?;
 
-        let mut summary = Summary::new(console);
+        let mut summary = Summary::new(console, catalog);
         summary.count(&outcome, subject.name());
         match outcome.findings().first() {
             Some(finding) => {
                 let file = summary.save(finding, Destination::Folder(&self.out));
-                summary.report(finding, file.as_deref(), "");
+                summary.report(&subject, finding, file.as_deref());
             }
             None if outcome.was_interrupted() => console.say("interrupted"),
-            None => console.say(format!(
-                "{}  {GOOD}clean{GOOD:#}  {} on a heap of {heap} bytes lost nothing",
-                printable(subject.name()),
-                grouped_with(outcome.ops(), "operation")
-            )),
+            None if outcome.is_untested() => {
+                summary.untested = true;
+                let name = printable(subject.name());
+                console.say(format!(
+                    "{name}  {}  it granted no request on a heap of {heap} bytes",
+                    verdict(0, true).0
+                ));
+            }
+            None => {
+                console.say(format!(
+                    "{}  {GOOD}clean{GOOD:#}  {} on a heap of {heap} bytes lost nothing",
+                    printable(subject.name()),
+                    grouped_with(outcome.ops(), "operation")
+                ));
+                summary.show_basis(&subject, &mut harness, &outcome)?;
+            }
         }
         Ok(summary.finish())
     }

@@ -21,7 +21,7 @@ pub(crate) struct ExportTest {
 
 impl ExportTest {
     pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
-        let outcome = self.case.shrink(catalog, console)?;
+        let (_, outcome) = self.case.shrink(catalog, console)?;
         let source = self.case.finding(&outcome)?.to_rust_test();
         match &self.out {
             Some(file) => {

@@ -3,13 +3,13 @@ use std::num::NonZero;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use heapfuzz::__internal::{Origin, Progress, counted, interrupted, printable};
-use heapfuzz::{Campaign, Subject};
+use heapfuzz::__internal::{Origin, Progress, counted, ignored_kinds, interrupted, printable};
+use heapfuzz::{Campaign, Kind, Subject};
 
 use crate::args::{FINDINGS_FOLDER, Isolation, duration};
 use crate::catalog::Catalog;
-use crate::console::{BAD, Console, Failure, GOOD, Status, grouped_with, seconds};
-use crate::findings::{Destination, Summary};
+use crate::console::{Console, Failure, Status, grouped_with, seconds};
+use crate::findings::{Destination, Summary, verdict};
 
 const TIME_WHEN_NAMED: Duration = Duration::from_secs(10);
 const TIME_IN_A_SWEEP: Duration = Duration::from_secs(2);
@@ -41,6 +41,9 @@ pub(crate) struct Fuzz {
     /// After a finding, go on to those of other kinds
     #[arg(long)]
     keep_going: bool,
+    /// Pass over findings of this kind, as HEAPFUZZ_IGNORE does
+    #[arg(long, value_name = "KIND", value_delimiter = ',')]
+    ignore: Vec<Kind>,
     #[command(flatten)]
     isolation: Isolation,
 }
@@ -53,7 +56,12 @@ impl Fuzz {
         let wanted = |subject: &&Subject| {
             subject.origin() == Origin::Own || self.all && subject.origin() == Origin::Published
         };
-        let subjects: Vec<Subject> = catalog.subjects().iter().filter(wanted).cloned().collect();
+        let subjects = catalog
+            .subjects()
+            .iter()
+            .filter(wanted)
+            .map(|subject| catalog.adjusted(subject.clone()));
+        let subjects: Vec<Subject> = subjects.collect::<Result<_, _>>()?;
         if subjects.is_empty() { Err("name a subject to fuzz".into()) } else { Ok(subjects) }
     }
 
@@ -75,44 +83,48 @@ impl Fuzz {
         if self.out.exists() && !self.out.is_dir() {
             return Err(format!("--out {} is not a folder", self.out.display()).into());
         }
-        console.inform(format!("seed {}, {}", campaign.seed, counted(campaign.jobs, "job")));
-        let mut summary = Summary::new(console);
+        let ignored = [ignored_kinds()?, self.ignore.clone()].concat();
+        let ignoring: String = ignored.iter().map(|kind| format!(", ignoring {kind}")).collect();
+        console.inform(format!(
+            "seed {}, {}{ignoring}",
+            campaign.seed,
+            counted(campaign.jobs, "job")
+        ));
+        let mut summary = Summary::new(console, catalog);
+        summary.extra.insert("ignored".into(), ignored.iter().map(|kind| kind.name()).collect());
         summary.extra.insert("seed".into(), campaign.seed.into());
         let width = subjects.iter().map(|subject| subject.name().len()).max().unwrap_or(0);
         for subject in subjects.iter().take_while(|_| !interrupted()) {
             let (name, line, started) =
                 (printable(subject.name()), console.progress(), Instant::now());
-            let outcome = self.isolation.harness(subject).fuzz_observed(
-                &campaign,
-                &mut |news| match news {
-                    Progress::Searching { runs, ops, elapsed } => {
-                        line.set_message(format!("{name:width$}  {}", figures(runs, ops, elapsed)));
+            let mut harness = self.isolation.harness(subject).ignoring(&ignored);
+            let outcome = harness.fuzz_observed(&campaign, &mut |news| match news {
+                Progress::Searching { runs, ops, elapsed } => {
+                    line.set_message(format!("{name:width$}  {}", figures(runs, ops, elapsed)));
+                }
+                Progress::Shrinking(kind) => {
+                    line.set_message(format!("{name:width$}  {kind}: shrinking"));
+                    line.force_draw();
+                    if line.is_hidden() {
+                        console.tell(format!("{name}: {kind}, shrinking"));
                     }
-                    Progress::Shrinking(kind) => {
-                        line.set_message(format!("{name:width$}  {kind}: shrinking"));
-                        line.force_draw();
-                        if line.is_hidden() {
-                            console.tell(format!("{name}: {kind}, shrinking"));
-                        }
-                    }
-                    Progress::Found(finding) => line.suspend(|| {
-                        let file = summary.save(finding, Destination::Folder(&self.out));
-                        summary.report(finding, file.as_deref(), "");
-                    }),
-                },
-            )?;
+                }
+                Progress::Found(finding) => line.suspend(|| {
+                    let file = summary.save(finding, Destination::Folder(&self.out));
+                    summary.report(subject, finding, file.as_deref());
+                }),
+            })?;
             drop(line);
             summary.count(&outcome, subject.name());
-            let verdict = match outcome.findings().len() {
-                0 if outcome.was_interrupted() => "interrupted".into(),
-                0 => format!("{GOOD}clean{GOOD:#}"),
-                count => format!("{BAD}{}{BAD:#}", counted(count, "finding")),
-            };
+            summary.untested |= outcome.is_untested();
+            let (verdict, is_clean) = verdict(outcome.findings().len(), outcome.is_untested());
             let figures = figures(outcome.runs(), outcome.ops(), started.elapsed());
             console.inform(format!("{name:width$}  {verdict}  {figures}"));
-            if outcome.granted_nothing() && !outcome.was_interrupted() {
+            if is_clean {
+                summary.show_basis(subject, &mut harness, &outcome)?;
+            } else if outcome.is_untested() {
                 console
-                    .warn(format!("{} granted no request, so little was tested", subject.name()));
+                    .warn(format!("{} granted no request, so nothing was tested", subject.name()));
             }
         }
         Ok(summary.finish())

@@ -28,7 +28,11 @@ pub(crate) struct Regress {
 impl Case {
     /// For the commands that make something of a finding.
     pub fn finding<'a>(&self, outcome: &'a Outcome) -> Result<&'a Finding, Failure> {
-        let why = if outcome.was_interrupted() { "was not run to its end" } else { "is clean" };
+        let why = match outcome {
+            _ if outcome.was_interrupted() => "was not run to its end",
+            _ if outcome.is_untested() => "is outside the contract",
+            _ => "is clean",
+        };
         let (file, subject) = (self.file.display(), self.subject.display());
         Ok(outcome.findings().first().ok_or(format!("no finding: {file} {why} on {subject}"))?)
     }
@@ -36,10 +40,9 @@ impl Case {
 
 impl Regress {
     pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
-        let outcome = self.case.shrink(catalog, console)?;
+        let (subject, outcome) = self.case.shrink(catalog, console)?;
         let finding = self.case.finding(&outcome)?;
-        let is_specimen =
-            matches!(catalog.resolve(&self.case.subject)?.origin(), Origin::Specimen(_));
+        let is_specimen = matches!(subject.origin(), Origin::Specimen(_));
         let stays = self.expect_finding || is_specimen;
         let expect = if stays { Expect::Finding(finding.kind()) } else { Expect::Clean };
         let text =

@@ -1,11 +1,12 @@
 use std::path::PathBuf;
 
-use heapfuzz::__internal::{counted, interrupted, trace_files};
+use heapfuzz::__internal::{Expect, counted, interrupted, trace_files};
+use heapfuzz::Outcome;
 
 use crate::args::{Isolation, Reading};
 use crate::catalog::Catalog;
-use crate::console::{BAD, Console, Failure, GOOD, Status};
-use crate::findings::Summary;
+use crate::console::{Console, Failure, Status};
+use crate::findings::{Summary, verdict};
 
 /// Run saved traces with every check
 #[derive(clap::Args)]
@@ -36,28 +37,27 @@ impl Replay {
         let traces =
             files.iter().map(|file| self.reading.read(file)).collect::<Result<Vec<_>, _>>()?;
 
-        let (mut harness, mut summary) = (self.isolation.harness(&subject), Summary::new(console));
-        let (mut runs, mut ops, mut failed) = (0, 0, 0);
+        let (mut harness, mut summary) =
+            (self.isolation.harness(&subject), Summary::new(console, catalog));
+        summary.flags += if self.reading.raw { " --raw" } else { "" };
+        let (mut total, mut failed) = (Outcome::default(), 0);
         for (file, trace) in files.iter().zip(&traces).take_while(|_| !interrupted()) {
             let outcome =
                 harness.replay(trace).map_err(|error| format!("{}: {error}", file.display()))?;
             summary.count(&outcome, &file.to_string_lossy());
+            summary.untested |= outcome.is_untested() && trace.expected() != Some(Expect::Untested);
             for finding in outcome.findings() {
-                summary.report(finding, Some(file), if self.reading.raw { " --raw" } else { "" });
+                summary.report(&subject, finding, Some(file));
                 failed += 1;
             }
-            (runs, ops) = (runs + outcome.runs(), ops + outcome.ops());
+            total.add_runs(&outcome);
         }
-        let verdict = match failed {
-            0 if interrupted() => "interrupted".into(),
-            0 => format!("{GOOD}clean{GOOD:#}"),
-            _ => format!("{BAD}{}{BAD:#}", counted(failed, "finding")),
-        };
-        console.say(format!(
-            "{verdict}: {}, {}",
-            counted(runs, "trace"),
-            counted(ops, "operation")
-        ));
+        let (verdict, is_clean) = verdict(failed, summary.untested);
+        let (traces, ops) = (counted(total.runs(), "trace"), counted(total.ops(), "operation"));
+        console.say(format!("{verdict}: {traces}, {ops}"));
+        if is_clean {
+            summary.show_basis(&subject, &mut harness, &total)?;
+        }
         Ok(summary.finish())
     }
 }

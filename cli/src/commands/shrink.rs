@@ -1,11 +1,11 @@
 use std::path::{Path, PathBuf};
 
-use heapfuzz::Outcome;
+use heapfuzz::{Outcome, Subject};
 
 use crate::args::{Case, FINDINGS_FOLDER};
 use crate::catalog::Catalog;
-use crate::console::{Console, Failure, GOOD, Status};
-use crate::findings::{Destination, Summary};
+use crate::console::{Console, Failure, Status};
+use crate::findings::{Destination, Summary, verdict};
 
 /// Make a failing trace as small as it can be, and save it
 #[derive(clap::Args)]
@@ -18,27 +18,37 @@ pub(crate) struct Shrink {
 }
 
 impl Case {
-    pub fn shrink(&self, catalog: &Catalog, console: &Console) -> Result<Outcome, Failure> {
+    pub fn shrink(
+        &self,
+        catalog: &Catalog,
+        console: &Console,
+    ) -> Result<(Subject, Outcome), Failure> {
         let (subject, trace) = (catalog.resolve(&self.subject)?, self.reading.read(&self.file)?);
         let line = console.progress();
         line.set_message("shrinking");
-        Ok(self.isolation.harness(&subject).shrink(&trace)?)
+        let outcome = self.isolation.harness(&subject).shrink(&trace)?;
+        Ok((subject, outcome))
     }
 }
 
 impl Shrink {
     pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
-        let (outcome, mut summary) = (self.case.shrink(catalog, console)?, Summary::new(console));
+        let ((subject, outcome), mut summary) =
+            (self.case.shrink(catalog, console)?, Summary::new(console, catalog));
         summary.count(&outcome, &self.case.file.to_string_lossy());
         match outcome.findings().first() {
             Some(finding) => {
                 let usual = Destination::Folder(Path::new(FINDINGS_FOLDER));
                 let file =
                     summary.save(finding, self.out.as_deref().map_or(usual, Destination::File));
-                summary.report(finding, file.as_deref(), "");
+                summary.report(&subject, finding, file.as_deref());
             }
             None if outcome.was_interrupted() => console.say("interrupted"),
-            None => console.say(format!("{GOOD}clean{GOOD:#}: there is nothing to shrink")),
+            None => {
+                summary.untested = outcome.is_untested();
+                console
+                    .say(format!("{}: there is nothing to shrink", verdict(0, summary.untested).0));
+            }
         }
         Ok(summary.finish())
     }

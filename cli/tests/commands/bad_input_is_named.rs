@@ -29,8 +29,8 @@ fn each_mistake_gets_status_2_and_its_cause() {
 fn skipped_lines_are_never_silent() {
     let desk = Desk::new();
     desk.write("t", PADDING_LEAK);
-    assert!(desk.run("replay frames t", 0).1.contains("5 lines skipped as outside the contract"));
-    assert_eq!(desk.json("replay frames t", 0)["skipped"], 5);
+    assert!(desk.run("replay frames t", 3).1.contains("5 lines skipped as outside the contract"));
+    assert_eq!(desk.json("replay frames t", 3)["skipped"], 5);
 }
 
 #[test]

@@ -2,9 +2,11 @@
 
 use std::time::{Duration, Instant};
 
+use heapfuzz_allocators::Recovers;
+
 use super::{Harness, Outcome};
 use crate::error::Error;
-use crate::exec::{Fault, Signature};
+use crate::exec::{ANY_PLACE, Fault, Signature};
 use crate::finding::Finding;
 use crate::model::Kind;
 use crate::search::CASES_PER_SHAPE;
@@ -13,6 +15,10 @@ use crate::worker::{self, Cases, Job, Remote, SHORT_TIMEOUT};
 
 /// How long a case that still makes calls may run past the campaign's time.
 const GRACE: Duration = Duration::from_millis(500);
+
+/// How far the search goes on as `recovers=steady`, once neighbours have failed to merge.
+const RUNS_AFTER_UNMERGED: u64 = 1000;
+const TIME_AFTER_UNMERGED: Duration = Duration::from_secs(4);
 
 /// How long to fuzz, and from which seed.
 ///
@@ -61,7 +67,7 @@ struct Shard {
 
 impl Shard {
     fn pass_if_known(&mut self, known: &[Signature]) {
-        if matches!(&self.state, State::Failed(fault) if known.contains(&fault.signature())) {
+        if matches!(&self.state, State::Failed(fault) if fault.is_among(known)) {
             self.pass_failed_case();
         }
     }
@@ -109,7 +115,7 @@ impl Search {
                     && overtime > Some(GRACE)
                     && !shard.remote.is_silent()
                 {
-                    shard.remote.retire();
+                    shard.remote.end_worker();
                     (shard.state, shard.cases.next) = (State::Idle, u64::MAX);
                 }
                 if matches!(shard.state, State::Idle) && shard.cases.next < limit {
@@ -154,6 +160,39 @@ impl Harness {
         campaign: &Campaign,
         observe: &mut dyn FnMut(Progress<'_>),
     ) -> Result<Outcome, Error> {
+        let mut known: Vec<Signature> =
+            self.ignored.iter().map(|&kind| (kind, ANY_PLACE.into())).collect();
+        let started = Instant::now();
+        let mut outcome = self.search(campaign, &mut known, observe)?;
+        let contract = *self.subject.contract();
+        let is_unmerged = outcome.findings.iter().any(|finding| finding.fault.unmerged);
+        if is_unmerged && contract.recovers == Recovers::Full && !outcome.interrupted {
+            // Many heaps leave neighbours apart by design, and that must not hide their bugs.
+            // SAFETY: this changes only what is expected of the subject.
+            let steady = unsafe {
+                self.subject.clone().with_contract(contract.with_recovers(Recovers::Steady))
+            };
+            let left =
+                campaign.time.map_or(Duration::MAX, |time| time.saturating_sub(started.elapsed()));
+            let time = campaign.time.map(|_| left.clamp(GRACE, TIME_AFTER_UNMERGED));
+            let rest = Campaign { runs: campaign.runs.min(RUNS_AFTER_UNMERGED), time, ..*campaign };
+            known.retain(|(kind, _)| *kind != Kind::Leak);
+            let more = Harness::new(&steady)
+                .with_timeout(self.timeout)
+                .search(&rest, &mut known, observe)?;
+            outcome.add_runs(&more);
+            outcome.findings.extend(more.findings);
+        }
+        Ok(outcome)
+    }
+
+    /// Adds what it finds to the `known` bugs, and passes over those.
+    fn search(
+        &mut self,
+        campaign: &Campaign,
+        known: &mut Vec<Signature>,
+        observe: &mut dyn FnMut(Progress<'_>),
+    ) -> Result<Outcome, Error> {
         let (seed, workers) = (campaign.seed, campaign.jobs.max(1) as u64);
         let shard = |index: u64| {
             let cases = Cases { seed, next: index * CASES_PER_SHAPE, workers };
@@ -161,13 +200,13 @@ impl Harness {
         };
         let mut search = Search {
             shards: (0..workers).map(shard).collect::<Result<_, Error>>()?,
-            known: Vec::new(),
+            known: std::mem::take(known),
             timeout: self.timeout,
             runs: campaign.runs,
             time: campaign.time.unwrap_or(Duration::MAX),
             elapsed: Duration::ZERO,
         };
-        let mut outcome = Outcome::default();
+        let mut outcome = Outcome { is_campaign: true, ..Outcome::default() };
         while outcome.findings.is_empty() || campaign.keep_going && !crate::sys::interrupted() {
             match search.run(observe) {
                 Err(error) if !error.is_interrupted() => return Err(error),
@@ -181,6 +220,10 @@ impl Harness {
             };
             let (case, script) = (shard.cases.next, shard.remote.channel.journal.script());
             shard.pass_failed_case();
+            search
+                .shards
+                .iter_mut()
+                .for_each(|shard| shard.remote.trusts_hangs |= fault.kind == Kind::Hang);
             search.known.push(fault.signature());
             search.shards.iter_mut().for_each(|shard| shard.pass_if_known(&search.known));
             observe(Progress::Shrinking(fault.kind));
@@ -190,8 +233,12 @@ impl Harness {
             outcome.findings.push(finding);
         }
         outcome.runs = search.sum(|all| &all.runs);
-        (outcome.tally.ops, outcome.tally.granted) =
-            (search.sum(|all| &all.ops), search.sum(|all| &all.granted));
+        outcome.tally.ops = search.sum(|all| &all.ops);
+        search
+            .shards
+            .iter()
+            .for_each(|shard| outcome.tally.counts.add(&shard.remote.channel.progress.counts()));
+        *known = search.known;
         outcome.interrupted = crate::sys::interrupted();
         Ok(outcome)
     }

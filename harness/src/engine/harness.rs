@@ -4,16 +4,16 @@ use std::time::Duration;
 
 use super::Outcome;
 use crate::error::Error;
-use crate::exec::{Fault, Stage};
+use crate::exec::{Evidence, Fault, Stage};
 use crate::finding::{Finding, diagnose};
 use crate::model::{Kind, Limits, Script, Shape, Trace};
 use crate::search::{BreakHeap, Trial, shrink};
 use crate::subject::Subject;
 use crate::text::counted;
-use crate::worker::{Detail, Done, Job, Remote, SHORT_TIMEOUT};
+use crate::worker::{Detail, Done, Job, Output, Remote, SHORT_TIMEOUT, SHORTEST_TIMEOUT};
 
 /// What waiting out a hang, or replacing a worker, counts for in a shrink's budget of calls.
-const HANG_COST: u64 = 400_000;
+const HANG_COST: u64 = 40_000;
 const RESTART_COST: u64 = 20_000;
 
 /// Runs traces on one subject.
@@ -33,6 +33,7 @@ const RESTART_COST: u64 = 20_000;
 pub struct Harness {
     pub(super) subject: Subject,
     pub(super) timeout: Duration,
+    pub(super) ignored: Vec<Kind>,
     remote: Option<Remote>,
 }
 
@@ -40,7 +41,12 @@ impl Harness {
     /// Starts no process yet.
     #[must_use]
     pub fn new(subject: &Subject) -> Self {
-        Self { subject: subject.clone(), timeout: Duration::from_secs(1), remote: None }
+        Self {
+            subject: subject.clone(),
+            timeout: Duration::from_secs(1),
+            ignored: Vec::new(),
+            remote: None,
+        }
     }
 
     /// Sets the processor time after which one call into the allocator is a `hang`: 1 s by
@@ -50,6 +56,26 @@ impl Harness {
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
         self
+    }
+
+    /// Makes [`fuzz`](Self::fuzz) pass over findings of these kinds, to find what lies behind them.
+    #[must_use]
+    pub fn ignoring(mut self, kinds: &[Kind]) -> Self {
+        self.ignored = kinds.to_vec();
+        self
+    }
+
+    /// The checks by name, each with what would switch it on if it is off. What cannot be switched
+    /// on in the subject's language is left out.
+    #[doc(hidden)]
+    pub fn checks(&mut self) -> Result<Vec<(String, Option<String>)>, Error> {
+        let timeout = self.timeout;
+        let Output::Checks(mut listing) = self.remote()?.run(&Job::ListChecks, timeout)?.output
+        else {
+            return Ok(Vec::new());
+        };
+        listing.0.retain(|(_, switch)| switch.as_deref() != Some(""));
+        Ok(listing.0)
     }
 
     fn remote(&mut self) -> Result<&mut Remote, Error> {
@@ -107,7 +133,10 @@ impl Harness {
         let (timeout, remote) = (self.timeout_for(&script), self.remote()?);
         let channel = remote.channel.clone();
         let done = remote.run(&Job::BreakHeap(script, *pattern), timeout);
-        conclude(done, |fault| self.examine(Trace::from_script(channel.journal.script()), fault))
+        let outcome = conclude(done, |fault| {
+            self.examine(Trace::from_script(channel.journal.script()), fault)
+        })?;
+        Ok(Outcome { is_campaign: true, ..outcome })
     }
 
     /// Whatever stops the diagnosis, the finding stands.
@@ -122,6 +151,9 @@ impl Harness {
     }
 
     pub(super) fn minimize(&mut self, script: Script, fault: Box<Fault>) -> Finding {
+        if let Ok(remote) = self.remote() {
+            remote.trusts_hangs |= fault.kind == Kind::Hang;
+        }
         let (remark, script, fault) = match self.smallest(&script, &fault) {
             Ok(Some((smallest, _))) if smallest == script => (None, script, fault),
             Ok(Some((smallest, fault))) => {
@@ -147,7 +179,7 @@ impl Harness {
         like: &Fault,
         detail: Detail,
     ) -> Result<Option<Box<Fault>>, Error> {
-        self.remote()?.retire();
+        self.remote()?.end_worker();
         Ok(self.run(script, detail)?.fault.filter(|fault| fault.signature() == like.signature()))
     }
 
@@ -166,19 +198,27 @@ impl Harness {
             }
         }
         let timeout = self.timeout_for(&script);
-        let short = if fault.kind == Kind::Hang { SHORT_TIMEOUT } else { 10 * SHORT_TIMEOUT };
+        let short = if fault.kind == Kind::Hang {
+            &[SHORTEST_TIMEOUT, SHORT_TIMEOUT][..]
+        } else {
+            &[10 * SHORT_TIMEOUT]
+        };
+        let is_steady = stage == Stage::Probe || matches!(fault.evidence, Evidence::Dry { .. });
+        let quick = if is_steady { Detail::SteadySignature } else { Detail::Signature };
         // In a quick trial, a slow call can pass for a hang and a large cache for a leak. If the result
         // does not stand up, the shrinking is done again with care.
-        for (timeout, detail) in
-            [(short.min(timeout), Detail::Signature), (timeout, Detail::Figures)]
+        for (timeout, detail) in short
+            .iter()
+            .map(|&short| (short.min(timeout), quick))
+            .chain([(timeout, Detail::Figures)])
         {
             let (contract, remote) = (*self.subject.contract(), self.remote()?);
-            remote.retire();
+            remote.end_worker();
             let smallest = shrink(&script, &contract, |candidate| {
                 let done = remote.run(&Job::Replay(candidate.clone(), detail), timeout)?;
                 let penalty = match &done.fault {
                     Some(fault) if fault.kind == Kind::Hang => {
-                        HANG_COST * (timeout.div_duration_f32(SHORT_TIMEOUT) as u64).max(1)
+                        HANG_COST * (timeout.div_duration_f32(SHORTEST_TIMEOUT) as u64).max(1)
                     }
                     Some(fault) if fault.is_destructive() => RESTART_COST,
                     _ => 0,
@@ -210,5 +250,11 @@ fn conclude(
         done => done?,
     };
     let findings = fault.map(finding).into_iter().collect();
-    Ok(Outcome { findings, runs: 1, tally, interrupted: crate::sys::interrupted() })
+    Ok(Outcome {
+        findings,
+        runs: 1,
+        tally,
+        interrupted: crate::sys::interrupted(),
+        is_campaign: false,
+    })
 }

@@ -1,5 +1,6 @@
 //! Replays, shrinks and campaigns, as the parent of the workers runs them.
 
+mod basis;
 mod campaign;
 mod harness;
 mod outcome;

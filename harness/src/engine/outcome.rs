@@ -4,6 +4,11 @@ use crate::finding::Finding;
 use crate::oracle::Tally;
 use crate::text::counted;
 
+/// With fewer, that none was granted may be chance.
+const MANY_REFUSALS: u64 = 20;
+/// A heap that grants less gives only what all its blocks have anyway.
+const USUAL_ALIGN: u64 = 32;
+
 /// The result of a replay, a shrink or a campaign.
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
@@ -11,6 +16,7 @@ pub struct Outcome {
     pub(super) runs: u64,
     pub(super) tally: Tally,
     pub(super) interrupted: bool,
+    pub(super) is_campaign: bool,
 }
 
 impl Outcome {
@@ -38,21 +44,67 @@ impl Outcome {
         self.tally.skipped.values().sum()
     }
 
+    /// Whether nothing was found only because nothing was tested: a campaign was granted no
+    /// allocation, or the contract ruled out all of a trace.
+    #[must_use]
+    pub fn is_untested(&self) -> bool {
+        let is_empty = match self.is_campaign {
+            true => self.tally.counts.granted() == 0,
+            false => self.tally.ops == 0 && self.skipped() > 0,
+        };
+        is_empty && self.findings.is_empty() && !self.interrupted
+    }
+
     /// What a clean result does not cover.
     #[doc(hidden)]
     #[must_use]
     pub fn warnings(&self) -> Vec<String> {
-        let skipped = self.tally.skipped.iter().map(|(why, &count)| {
+        let skipped = |(why, &count)| {
             format!("{} skipped as outside the contract: {why}", counted(count, "line"))
-        });
-        let declined = "the allocator declined the heap, so nothing was run";
-        skipped.chain(self.tally.declined.then(|| declined.into())).collect()
+        };
+        let mut warnings: Vec<String> = self.tally.skipped.iter().map(skipped).collect();
+        warnings.extend(
+            self.tally
+                .declined
+                .then(|| "the allocator declined the heap, so nothing was run".into()),
+        );
+        if self.is_campaign && self.findings.is_empty() && !self.is_untested() {
+            let counts = &self.tally.counts;
+            let never = counts
+                .by_operation()
+                .filter(|&(_, [granted, refused])| granted == 0 && refused >= MANY_REFUSALS);
+            warnings.extend(never.map(|(name, [_, refused])| {
+                format!("`{name}` was never granted, in {refused} requests")
+            }));
+            let [granted, refused] = counts.aligns.map(|bits| 1u64 << bits.max(1).ilog2());
+            if granted < refused && granted < USUAL_ALIGN && self.tally.ops >= 1000 * MANY_REFUSALS
+            {
+                warnings.push(format!("an alignment over {granted} was never granted"));
+            }
+        }
+        warnings
     }
 
+    /// Each operation that was asked for, with its grants and refusals.
     #[doc(hidden)]
     #[must_use]
-    pub fn granted_nothing(&self) -> bool {
-        self.tally.granted == 0 && self.findings.is_empty()
+    pub fn answers(&self) -> Vec<(&'static str, [u64; 2])> {
+        self.tally.counts.by_operation().collect()
+    }
+
+    /// The most that live blocks took of a heap, in percent.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn fullest(&self) -> f64 {
+        self.tally.counts.fullest as f64 / 10.0
+    }
+
+    /// Counts the runs of `other` as well.
+    #[doc(hidden)]
+    pub fn add_runs(&mut self, other: &Self) {
+        self.runs += other.runs;
+        self.tally.ops += other.tally.ops;
+        self.tally.counts.add(&other.tally.counts);
     }
 
     #[doc(hidden)]

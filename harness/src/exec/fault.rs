@@ -15,6 +15,9 @@ pub(crate) const BLOCK: &str = "{block}";
 
 pub(crate) type Signature = (Kind, String);
 
+/// In a signature, stands for every bug of its kind.
+pub(crate) const ANY_PLACE: &str = "*";
+
 /// Where a run is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Stage {
@@ -37,16 +40,19 @@ pub(crate) enum Evidence {
     Died(Call),
     /// An audit found damage that any earlier operation may have done.
     Audit,
-    /// The free-byte count should have been in this range.
-    Count(Range<usize>),
+    /// The count from this method of the trait should have been in this range.
+    Count(String, Range<usize>),
     /// The request at the fault's stage should have been granted.
     Refusal,
     /// The request at the fault's stage should not have been served at this offset.
     Placement(i64),
+    /// The realloc at the fault's stage copied what lay this far from the old block's start.
+    Copied { offset: usize },
     /// The drained heap refused what a fresh one granted.
     Witness { requests: Vec<(usize, usize)> },
     /// The workload, repeated this often, ran its heap dry. `guilty` indexes its operations.
-    Dry { workload: Script, rounds: usize, guilty: Option<usize> },
+    /// The first `kept` of them run only once, and leave a block live.
+    Dry { workload: Script, kept: usize, rounds: usize, guilty: Option<usize> },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -57,6 +63,8 @@ pub(crate) struct Fault {
     pub block: Option<BlockId>,
     pub bytes: Vec<Span>,
     pub lost: Option<usize>,
+    /// Whether it is a leak in which every byte can be had, but not with its neighbours.
+    pub unmerged: bool,
     pub evidence: Evidence,
     /// What a dying subject printed, and its stack.
     pub output: String,
@@ -72,6 +80,7 @@ impl Fault {
             block: None,
             bytes: Vec::new(),
             lost: None,
+            unmerged: false,
             evidence: Evidence::Direct,
             output: String::new(),
         })
@@ -97,6 +106,11 @@ impl Fault {
         self
     }
 
+    pub fn unmerged(mut self: Box<Self>, unmerged: bool) -> Box<Self> {
+        self.unmerged = unmerged;
+        self
+    }
+
     pub fn seen_by(mut self: Box<Self>, evidence: Evidence) -> Box<Self> {
         self.evidence = evidence;
         self
@@ -110,6 +124,11 @@ impl Fault {
         }
         let place = self.message.rsplit_once(" (").filter(|_| self.kind == Kind::Panic);
         (self.kind, place.map_or("", |(_, place)| place).to_owned())
+    }
+
+    /// Whether it is one of the `known` bugs.
+    pub fn is_among(&self, known: &[Signature]) -> bool {
+        known.contains(&self.signature()) || known.contains(&(self.kind, ANY_PLACE.into()))
     }
 
     /// Whether the subject may have damaged memory or its own globals, so that neither its
@@ -136,6 +155,12 @@ pub(crate) type Step<T = ()> = Result<T, Stop>;
 impl From<Box<Fault>> for Stop {
     fn from(fault: Box<Fault>) -> Self {
         Self::Fault(fault)
+    }
+}
+
+impl Stop {
+    pub(crate) fn own_panic(panic: &str) -> Self {
+        Self::Error(Box::new(format!("heapfuzz itself panicked, which is no finding: {panic}")))
     }
 }
 

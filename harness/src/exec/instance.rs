@@ -77,7 +77,7 @@ impl Instance {
             subject: subject.clone(),
             heap: None,
             blocks: Vec::new(),
-            arena: Arena::new(subject.contract().addressable)?,
+            arena: Arena::new(subject.contract())?,
             status,
             journal,
             recording: false,
@@ -160,29 +160,37 @@ impl Instance {
         self.heartbeat / 256
     }
 
-    #[inline]
-    pub(super) fn announce(&mut self, call: Call) {
+    /// Runs the subject's own code, and shows the parent which call that is.
+    #[inline(always)]
+    pub(super) fn watched<T>(&mut self, call: Call, run: impl FnOnce(&mut Self) -> T) -> T {
         self.heartbeat += 256;
-        self.status.heartbeat.set(self.heartbeat | call as u64);
+        let beat = self.heartbeat | call as u64;
+        self.status.heartbeat.set(beat);
+        let result = run(self);
+        self.status.heartbeat.set(beat | Status::RETURNED);
+        result
     }
 
-    #[inline]
-    pub(super) fn enter(&mut self, call: Call) -> &mut dyn Heap {
-        self.announce(call);
-        self.heap.as_deref_mut().expect("there is a heap")
+    #[inline(always)]
+    pub(super) fn call<T>(&mut self, call: Call, run: impl FnOnce(&mut dyn Heap) -> T) -> T {
+        self.watched(call, |this| run(this.heap.as_deref_mut().expect("there is a heap")))
     }
 
     /// Destroys the heap, if there is one.
     pub fn destroy(&mut self) {
-        self.announce(Call::Destroy);
         self.blocks.clear();
-        self.heap = None;
+        self.watched(Call::Destroy, |this| this.heap = None);
     }
 
     /// Lets go of a heap that is too damaged to run its destructor.
     pub(crate) fn abandon(&mut self) {
         self.blocks.clear();
         std::mem::forget(self.heap.take());
+    }
+
+    /// What a hook is called in the subject's language. It is empty if that has no such hook.
+    pub(crate) fn hook<'a>(&self, in_rust: &'a str, in_c: &'a str) -> &'a str {
+        if self.contract().c_calls { in_c } else { in_rust }
     }
 
     #[cold]

@@ -1,13 +1,12 @@
 //! From an operation to a call that the contract allows. What the subject answers is not judged.
 
-use std::ptr::NonNull;
-
-use heapfuzz_allocators::Unsupported;
+use heapfuzz_allocators::CCall;
 use serde::{Deserialize, Serialize};
 
+use super::requests::{Answer, lacks};
 use super::{Block, Instance, Observer, Request, Step};
 use crate::memory::Garbage;
-use crate::model::{BlockId, Call, Limits, Op, Shape, Side, Skip};
+use crate::model::{Align, BlockId, Call, Limits, Op, Shape, Side, Skip};
 
 /// What became of one operation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,13 +19,6 @@ pub enum Effect {
     NoBlock,
     /// It is outside the contract.
     Skipped(Skip),
-}
-
-/// What the subject returned for a request, or why it was not asked.
-type Answer = Result<Option<NonNull<u8>>, Skip>;
-
-fn lacks(call: Call) -> impl Fn(Unsupported) -> Skip {
-    move |Unsupported| Skip::Unsupported(call)
 }
 
 impl Instance {
@@ -61,10 +53,11 @@ impl Instance {
         self.growth.clear();
         observer.building(region.clone())?;
         self.note_offer();
-        self.announce(Call::Build);
+        let start = self.arena.pointer(region.start);
         // SAFETY: the contract allows the region, and the arena keeps it for this heap alone until
         // the next build, which destroys this heap first.
-        self.heap = unsafe { self.subject.build(self.arena.pointer(region.start), shape.size) };
+        self.heap =
+            self.watched(Call::Build, |this| unsafe { this.subject.build(start, shape.size) });
         observer.offered(self, self.exists().then_some(region))?;
         Ok(if self.exists() { Effect::Done } else { Effect::Refused })
     }
@@ -87,47 +80,66 @@ impl Instance {
 
     #[inline(never)]
     fn apply_any(&mut self, op: Op, observer: &mut impl Observer) -> Step<Effect> {
-        match op {
+        let (request, answer) = match op {
             Op::Alloc { block, size, align, zeroed } => {
-                self.allocate(Request { zeroed, ..Request::new(block, size, align) }, observer)
+                return self
+                    .allocate(Request { zeroed, ..Request::new(block, size, align) }, observer);
             }
             Op::AllocAt { block, size, align, zeroed, at } => {
                 let at = Some(self.start().wrapping_add(at));
-                self.allocate(Request { zeroed, at, ..Request::new(block, size, align) }, observer)
+                return self.allocate(
+                    Request { zeroed, at, ..Request::new(block, size, align) },
+                    observer,
+                );
             }
-            Op::Free { block } => self.free(block, observer),
-            Op::Realloc { block, size } => self.reallocate(block, size, observer),
-            Op::Extend { .. } | Op::Region(..) => self.grow(op, observer),
-        }
+            Op::Free { block } => return self.free(block, observer),
+            Op::Realloc { block, size } | Op::Resize { block, size, .. } => {
+                let Some(old) = self.block(block) else { return Ok(Effect::NoBlock) };
+                observer.resizing(self, block, size)?;
+                let request = Request { old: Some(old), ..Request::new(block, size, old.align) };
+                match op {
+                    Op::Resize { align, zeroed, .. } => {
+                        let request = Request { align, zeroed, ..request };
+                        (request, self.ask_to_resize(old, request))
+                    }
+                    _ => (
+                        Request { align: self.realloc_align(old), ..request },
+                        self.ask_to_realloc(old, size),
+                    ),
+                }
+            }
+            Op::Calloc { block, count, size } => {
+                let bytes = count.saturating_mul(size);
+                let request = Request { zeroed: true, ..Request::new(block, bytes, Align::ONE) };
+                (request, self.ask_in_c(request, CCall::Calloc { count, size }))
+            }
+            Op::AllocVia { block, size, align, via } => {
+                let request = Request::new(block, size, align);
+                (request, self.ask_via(request, via))
+            }
+            Op::FreeNull => {
+                // SAFETY: this call has no conditions.
+                let answer =
+                    self.call(Call::FreeNull, |heap| unsafe { heap.call_c(CCall::FreeNull) });
+                return Ok(answer
+                    .map_or(Effect::Skipped(Skip::Unsupported(Call::FreeNull)), |_| Effect::Done));
+            }
+            Op::Reset => return self.reset(observer),
+            Op::Extend { .. } | Op::Region(..) => return self.grow(op, observer),
+            Op::Fail { .. } => return Ok(Effect::Skipped(Skip::Unsupported(Call::Backing))),
+            Op::Thread(_) | Op::Exit(_) | Op::Race | Op::Join => {
+                return Ok(Effect::Skipped(Skip::Unsupported(Call::Thread)));
+            }
+            #[cfg(target_pointer_width = "32")]
+            Op::TooWide(_) => return Ok(Effect::Skipped(Skip::WordSize)),
+        };
+        self.take_answer(request, answer, observer)
     }
 
     #[inline(always)]
     fn allocate(&mut self, request: Request, observer: &mut impl Observer) -> Step<Effect> {
         let answer = self.ask_for(request);
         self.take_answer(request, answer, observer)
-    }
-
-    #[inline(always)]
-    fn ask_for(&mut self, Request { size, align, zeroed, at, .. }: Request) -> Answer {
-        let layout = self.contract().layout(size, align)?;
-        let call = match at {
-            None if zeroed => Call::AllocateZeroed,
-            None => Call::Allocate,
-            Some(_) if zeroed => return Err(Skip::Unsupported(Call::AllocateZeroed)),
-            // Larger alignments would depend on where the arena is.
-            Some(_) if align.bytes() > self.arena.span() => return Err(Skip::Align),
-            Some(at) if !at.is_multiple_of(align.bytes()) => return Err(Skip::MisalignedAddress),
-            Some(_) => Call::AllocateAt,
-        };
-        let heap = self.enter(call);
-        // SAFETY: the contract allows the layout.
-        unsafe {
-            match at {
-                Some(address) => heap.allocate_at(address, layout).map_err(lacks(call)),
-                None if zeroed => heap.allocate_zeroed(layout).map_err(lacks(call)),
-                None => Ok(heap.allocate(layout)),
-            }
-        }
     }
 
     #[inline(always)]
@@ -140,7 +152,7 @@ impl Instance {
         let block = match answer {
             Ok(Some(pointer)) => Block { pointer, size: request.size, align: request.align },
             Ok(None) => return observer.refused(self, &{ request }).map(|()| Effect::Refused),
-            Err(skip) => return Ok(Effect::Skipped(skip)),
+            Err(skip) => return observer.skipped(self).map(|()| Effect::Skipped(skip)),
         };
         match self.blocks.get_mut(request.id as usize) {
             Some(slot) => *slot = Some(block),
@@ -149,36 +161,44 @@ impl Instance {
                 self.blocks.push(Some(block));
             }
         }
-        observer.granted(self, request, block).map(|()| Effect::Done)
+        let judged = observer.granted(self, request, block);
+        // No heap holds this much, and no layout could free it.
+        if request.size > isize::MAX as usize + 1 - request.align.bytes() {
+            self.forget(request.id);
+        }
+        judged.map(|()| Effect::Done)
     }
 
     #[inline(always)]
     fn free(&mut self, id: BlockId, observer: &mut impl Observer) -> Step<Effect> {
         let Some(block) = self.forget(id) else { return Ok(Effect::NoBlock) };
         observer.freeing(self, id)?;
-        // SAFETY: the block was in the table, so it is live in this heap with this layout.
-        unsafe { self.enter(Call::Free).deallocate(block.pointer, block.layout()) };
+        self.give_back(block);
         Ok(Effect::Done)
     }
 
-    fn reallocate(
-        &mut self,
-        id: BlockId,
-        size: usize,
-        observer: &mut impl Observer,
-    ) -> Step<Effect> {
-        let Some(old) = self.block(id) else { return Ok(Effect::NoBlock) };
-        observer.resizing(self, id)?;
-        let request = Request { old: Some(old), ..Request::new(id, size, old.align) };
-        // C lets a realloc to zero bytes free the block or not, so no trace may ask for it.
-        let allowed =
-            if size == 0 { Err(Skip::ZeroSize) } else { self.contract().layout(size, old.align) };
-        let answer = allowed.and_then(|_| {
-            // SAFETY: the block is live in this heap with this layout, and the new size is allowed.
-            unsafe { self.enter(Call::Realloc).reallocate(old.pointer, old.layout(), size) }
-                .map_err(lacks(Call::Realloc))
-        });
-        self.take_answer(request, answer, observer)
+    /// The trace takes its blocks for ended, so a subject with no reset has them freed one by one.
+    fn reset(&mut self, observer: &mut impl Observer) -> Step<Effect> {
+        let mut ended: Vec<Block> = Vec::new();
+        for id in 0..self.blocks.len() as BlockId {
+            if let Some(block) = self.forget(id) {
+                observer.freeing(self, id)?;
+                ended.push(block);
+            }
+        }
+        // SAFETY: the table holds no block now.
+        if self.call(Call::Reset, |heap| unsafe { heap.reset() }).is_ok() {
+            return Ok(Effect::Done);
+        }
+        ended.into_iter().for_each(|block| self.give_back(block));
+        Ok(Effect::Skipped(Skip::Unsupported(Call::Reset)))
+    }
+
+    /// `block` has just been taken from the table.
+    #[inline(always)]
+    fn give_back(&mut self, block: Block) {
+        // SAFETY: the block was in the table, so it is live in this heap with this layout.
+        self.call(Call::Free, |heap| unsafe { heap.deallocate(block.pointer, block.layout()) });
     }
 
     fn grow(&mut self, op: Op, observer: &mut impl Observer) -> Step<Effect> {
@@ -191,7 +211,7 @@ impl Instance {
                 self.note_offer();
                 // SAFETY: the contract allows it, the arena has just made the bytes this heap's,
                 // and the region's pointer is valid for the whole arena.
-                let answer = unsafe { self.enter(Call::Extend).extend(by) };
+                let answer = self.call(Call::Extend, |heap| unsafe { heap.extend(by) });
                 if answer != Ok(true) {
                     self.arena.set_end(last.end)?;
                 }
@@ -203,7 +223,8 @@ impl Instance {
                 let start = self.arena.pointer(region.start);
                 self.note_offer();
                 // SAFETY: the contract allows it, and the arena has just made it this heap's.
-                let answer = unsafe { self.enter(Call::AddRegion).add_region(start, shape.size) };
+                let answer = self
+                    .call(Call::AddRegion, |heap| unsafe { heap.add_region(start, shape.size) });
                 if answer != Ok(true) {
                     self.arena.pop()?;
                 }

@@ -6,10 +6,11 @@ mod interpreter;
 mod journal;
 mod observer;
 mod queries;
+mod requests;
 mod status;
 
 pub use fault::Stop;
-pub(crate) use fault::{BLOCK, Evidence, Fault, Signature, Span, Stage, Step};
+pub(crate) use fault::{ANY_PLACE, BLOCK, Evidence, Fault, Signature, Span, Stage, Step};
 pub use instance::{Block, Instance};
 pub use interpreter::Effect;
 pub(crate) use journal::Journal;

@@ -51,7 +51,12 @@ pub(crate) trait Observer {
         Ok(())
     }
 
-    fn resizing(&mut self, heap: &mut Instance, id: BlockId) -> Step {
+    /// A request was outside the contract after all.
+    fn skipped(&mut self, heap: &mut Instance) -> Step {
+        Ok(())
+    }
+
+    fn resizing(&mut self, heap: &mut Instance, id: BlockId, size: usize) -> Step {
         Ok(())
     }
 

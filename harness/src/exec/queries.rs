@@ -17,7 +17,7 @@ impl Instance {
     pub(crate) fn granted_size(&mut self, id: BlockId) -> Option<usize> {
         let block = self.block(id)?;
         // SAFETY: the block is live in this heap, with this layout.
-        unsafe { self.enter(Call::Measure).granted_size(block.pointer, block.layout()) }
+        self.call(Call::Measure, |heap| unsafe { heap.granted_size(block.pointer, block.layout()) })
     }
 
     /// The bytes that a live block takes from the heap.
@@ -25,7 +25,7 @@ impl Instance {
     pub fn footprint(&mut self, id: BlockId) -> Option<Range<usize>> {
         let block = self.block(id)?;
         // SAFETY: the block is live in this heap, with this layout.
-        unsafe { self.enter(Call::Measure).footprint(block.pointer, block.layout()) }
+        self.call(Call::Measure, |heap| unsafe { heap.footprint(block.pointer, block.layout()) })
     }
 
     /// The size of the region last offered, if the subject promises to take it.
@@ -38,20 +38,33 @@ impl Instance {
     #[inline]
     pub fn free_bytes(&mut self) -> Option<usize> {
         // SAFETY: this method has no conditions.
-        unsafe { self.enter(Call::Count).free_bytes() }
+        self.call(Call::Count, |heap| unsafe { heap.free_bytes() })
     }
 
     /// The subject's own count of bookkeeping that comes and goes.
     #[inline]
     pub fn overhead_bytes(&mut self) -> usize {
         // SAFETY: this method has no conditions.
-        unsafe { self.enter(Call::Count).overhead_bytes() }
+        self.call(Call::Count, |heap| unsafe { heap.overhead_bytes() })
     }
 
-    /// Both of the above.
+    /// Its counts of used and total bytes, and its low-water mark.
+    pub(crate) fn totals(&mut self) -> [Option<usize>; 3] {
+        // SAFETY: these methods have no conditions.
+        self.call(Call::Count, |heap| unsafe {
+            [heap.used_bytes(), heap.total_bytes(), heap.min_free_bytes()]
+        })
+    }
+
+    pub(crate) fn has_self_check(&mut self) -> Option<bool> {
+        // SAFETY: this method has no conditions.
+        self.call(Call::SelfCheck, |heap| unsafe { heap.has_self_check() })
+    }
+
+    /// Its free bytes and that bookkeeping.
     #[inline]
     pub(crate) fn counts(&mut self) -> Option<(usize, usize)> {
-        self.enter(Call::Count).counts()
+        self.call(Call::Count, |heap| heap.counts())
     }
 
     /// Replaces `ranges` with the free ranges, sorted.
@@ -74,11 +87,13 @@ impl Instance {
         ranges.clear();
         // Once the ranges hold more than the heap they are wrong, and a cycle must not eat memory.
         let (total, mut seen) = (self.total, 0usize);
-        let walked = walk(self.enter(Call::Walk), &mut |range| {
-            if seen <= total && range.start != range.end {
-                seen = seen.saturating_add(range.end.wrapping_sub(range.start));
-                ranges.push(range);
-            }
+        let walked = self.call(Call::Walk, |heap| {
+            walk(heap, &mut |range| {
+                if seen <= total && range.start != range.end {
+                    seen = seen.saturating_add(range.end.wrapping_sub(range.start));
+                    ranges.push(range);
+                }
+            })
         });
         ranges.sort_unstable_by_key(|range| range.start);
         walked.is_ok()
@@ -86,7 +101,7 @@ impl Instance {
 
     pub(crate) fn self_check(&mut self) -> Result<(), &'static str> {
         // SAFETY: this method has no conditions.
-        unsafe { self.enter(Call::SelfCheck).self_check() }
+        self.call(Call::SelfCheck, |heap| unsafe { heap.self_check() })
     }
 
     pub(crate) fn promises_fit(
@@ -96,6 +111,6 @@ impl Instance {
         at: Option<usize>,
     ) -> bool {
         // SAFETY: this method has no conditions.
-        unsafe { self.enter(Call::Measure).promises_fit(gap, layout, at) }
+        self.call(Call::Measure, |heap| unsafe { heap.promises_fit(gap, layout, at) })
     }
 }

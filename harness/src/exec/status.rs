@@ -5,7 +5,8 @@ use crate::model::{BlockId, Call};
 use crate::sys::{AllWords, Word};
 
 pub(crate) struct Status {
-    /// Changes with every call into the subject. The low byte is the [`Call`].
+    /// Changes with every call into the subject. The low byte is the [`Call`], plus
+    /// [`RETURNED`](Self::RETURNED) once it is over.
     pub heartbeat: Word,
     stage: Word,
     /// The operations of this run that have reached the subject.
@@ -20,8 +21,15 @@ pub(crate) struct Status {
 unsafe impl AllWords for Status {}
 
 impl Status {
+    pub const RETURNED: u64 = 0x80;
+
+    /// Whether the subject is running, and not the harness.
+    pub fn is_in_call(&self) -> bool {
+        self.heartbeat.get() & Self::RETURNED == 0 && self.heartbeat.get() != 0
+    }
+
     pub fn last_call(&self) -> Call {
-        Call::ALL[usize::from(self.heartbeat.get() as u8) % Call::ALL.len()]
+        Call::ALL[usize::from(self.heartbeat.get() as u8 & 0x7f) % Call::ALL.len()]
     }
 
     #[inline]

@@ -9,7 +9,12 @@ use crate::exec::{Evidence, Fault, Span, Stage};
 use crate::model::{Kind, Limits, Script, Shape};
 use crate::oracle::{Depth, Snapshot};
 use crate::ranges::{difference, intersect, union};
-use crate::worker::{Detail, Job, Remote, SHORT_TIMEOUT};
+use crate::worker::{Detail, Job, Output, Remote, SHORT_TIMEOUT};
+
+/// Each loss takes several runs to find, so only the first few are charged in a short trace, and
+/// only the first in a long one.
+const CHARGED_LOSSES: usize = 8;
+const SHORT_TRACE: usize = 256;
 
 /// The count of operations at which `holds` turns true, given that it holds for `all`.
 fn first_count(
@@ -44,8 +49,8 @@ impl Diagnoser<'_> {
         for depth in [depth, Depth::Blocks] {
             let done =
                 self.remote.run(&Job::Snapshot(script.clone(), count, depth), self.timeout)?;
-            if done.snapshot.is_some() {
-                return Ok(done.snapshot);
+            if let Output::Snapshot(shot) = done.output {
+                return Ok(Some(shot));
             }
         }
         Ok(None)
@@ -129,6 +134,59 @@ impl Diagnoser<'_> {
         })
     }
 
+    /// Charges the lost bytes of the diagnosis to their operations, and gives the count of
+    /// operations after which the first are lost. `walked` if a walk shows them missing.
+    fn charge_losses(
+        &mut self,
+        diagnosis: &mut Diagnosis,
+        all: usize,
+        walked: bool,
+    ) -> Result<Option<usize>, Error> {
+        let (script, contract) = (&diagnosis.script, *self.remote.subject.contract());
+        let (mut left, mut first) = (union(diagnosis.bytes.iter().cloned()), None);
+        for _ in 0..if all <= SHORT_TRACE { CHARGED_LOSSES } else { 1 } {
+            if left.is_empty() {
+                break;
+            }
+            // Those of the bytes left that would be lost if the trace ended after `count` operations.
+            let mut lost_after = |count: usize| {
+                let lost = match walked {
+                    true => self
+                        .remote
+                        .run(&Job::AuditAfter(script.clone(), count), self.timeout)?
+                        .fault
+                        .filter(|fault| fault.kind == Kind::Leak)
+                        .map(|fault| fault.bytes)
+                        .unwrap_or_default(),
+                    false => self.lost_or_seams(
+                        &Script { ops: script.ops[..count].to_vec(), ..*script }.drained(&contract),
+                    )?,
+                };
+                let lost = union(lost);
+                Ok::<_, Error>(difference(&lost, &difference(&lost, &left)))
+            };
+            let mut count = first_count(all, |count| Ok(!lost_after(count)?.is_empty()))?;
+            let lost = Some(lost_after(count)?)
+                .filter(|lost| !lost.is_empty())
+                .unwrap_or_else(|| left.clone());
+            if !walked {
+                // The operation that doomed them may be an allocation whose free then loses them.
+                count = self.count_that_loses(script, all, &lost[0], Depth::Obtainable)?;
+            }
+            if first.is_none_or(|first| count < first) {
+                (first, diagnosis.focus) = (Some(count), Some(lost[0].clone()));
+            }
+            let bytes = lost.iter().map(|span| (span.end - span.start) as usize).sum();
+            match diagnosis.losses.iter_mut().find(|(index, _)| index + 1 == count) {
+                Some((_, sum)) => *sum += bytes,
+                None => diagnosis.losses.extend(count.checked_sub(1).map(|index| (index, bytes))),
+            }
+            left = difference(&left, &lost);
+        }
+        diagnosis.losses.sort_unstable();
+        Ok(first)
+    }
+
     /// The count of operations after which the damage is there, if the fault itself does not say.
     fn count_that_harms(
         &mut self,
@@ -139,6 +197,9 @@ impl Diagnoser<'_> {
         let all = position(script, fault.stage).map_or(script.ops.len(), |index| index + 1);
         match (&fault.evidence, fault.kind) {
             _ if fault.stage == Stage::Build => Ok(Some(0)),
+            (Evidence::Audit, Kind::Leak) if fault.stage != Stage::Probe => {
+                self.charge_losses(diagnosis, all, true)
+            }
             (Evidence::Audit, kind) if fault.stage != Stage::Probe => first_count(all, |count| {
                 let done =
                     self.remote.run(&Job::AuditAfter(script.clone(), count), self.timeout)?;
@@ -147,26 +208,12 @@ impl Diagnoser<'_> {
             .map(Some),
             (Evidence::Witness { .. }, _) => {
                 diagnosis.bytes = self.lost_or_seams(script)?;
-                // Many operations may each have lost some; the first of them is the one named.
-                let prefix = |count: usize| Script { ops: script.ops[..count].to_vec(), ..*script };
-                let leaking = first_count(all, |count| {
-                    let job = Job::Replay(prefix(count), Detail::Signature);
-                    Ok(self
-                        .remote
-                        .run(&job, self.timeout)?
-                        .fault
-                        .is_some_and(|found| found.kind == Kind::Leak))
-                })?;
-                let for_good = union(diagnosis.bytes.iter().cloned());
-                let mut early = self.lost_or_seams(&prefix(leaking).drained())?;
-                early.retain(|span| {
-                    !span.is_empty() && difference(std::slice::from_ref(span), &for_good).is_empty()
-                });
-                diagnosis.focus = early.first().or(diagnosis.bytes.first()).cloned();
-                let first = diagnosis.focus.as_ref();
-                first
-                    .map(|span| self.count_that_loses(script, all, span, Depth::Obtainable))
-                    .transpose()
+                match diagnosis.bytes.first() {
+                    Some(seam) if seam.is_empty() => {
+                        self.count_that_loses(script, all, seam, Depth::Obtainable).map(Some)
+                    }
+                    _ => self.charge_losses(diagnosis, all, false),
+                }
             }
             (Evidence::Dry { .. }, _) => {
                 let Some(blamed) = diagnosis.guilty else { return Ok(None) };
@@ -186,19 +233,33 @@ impl Diagnoser<'_> {
     }
 }
 
+fn keeps_state(remote: &mut Remote, script: &Script, timeout: Duration) -> Result<bool, Error> {
+    remote.end_worker();
+    remote.channel.progress.case.set(0);
+    let done = remote.run(&Job::CompareHeaps(script.clone()), timeout)?;
+    let died_in_second = done.fault.is_some() && remote.channel.progress.case.get() == 1;
+    Ok(died_in_second || matches!(done.output, Output::KeepsState(true)))
+}
+
 /// Fills in the finding's diagnosis.
 pub(crate) fn diagnose(
     remote: &mut Remote,
     finding: &mut Finding,
     timeout: Duration,
 ) -> Result<(), Error> {
-    let Finding { fault, diagnosis, trace, .. } = finding;
+    let Finding { fault, diagnosis, trace, message, .. } = finding;
     let died = matches!(fault.evidence, Evidence::Died(_));
     let timeout = if fault.kind == Kind::Hang { timeout.min(5 * SHORT_TIMEOUT) } else { timeout };
     if died && fault.kind != Kind::Panic {
-        let again =
-            remote.run_for_stack(&Job::Replay(trace.script.clone(), Detail::Signature), timeout)?;
+        let again = remote
+            .run_for_stack(&Job::Replay(trace.script.clone(), Detail::SteadySignature), timeout)?;
         fault.output = again.fault.map_or_else(|| fault.output.clone(), |again| again.output);
+    }
+    if keeps_state(remote, &trace.script, timeout)? {
+        *message = format!(
+            "the allocator's init does not reset its globals, as a second heap in one process \
+             behaves differently from the first. That may be all that is behind this: {message}"
+        );
     }
     let mut diagnoser = Diagnoser { remote, timeout };
     let count = diagnoser.count_that_harms(fault, diagnosis)?;

@@ -1,5 +1,7 @@
 //! What a report shows beyond the fault.
 
+use heapfuzz_allocators::Contract;
+
 use crate::exec::{Evidence, Fault, Span, Stage};
 use crate::model::{Op, Script};
 use crate::oracle::{Note, Snapshot};
@@ -16,6 +18,8 @@ pub(crate) struct Diagnosis {
     pub bytes: Vec<Span>,
     /// Those of them that the guilty operation is about, if not the first.
     pub focus: Option<Span>,
+    /// For a leak, each operation that loses bytes, and how many.
+    pub losses: Vec<(usize, usize)>,
     pub notes: Vec<Note>,
     pub before: Option<Snapshot>,
     pub after: Option<Snapshot>,
@@ -29,11 +33,11 @@ impl Diagnosis {
     }
 
     /// What can be said without running anything.
-    pub(super) fn bare(script: &Script, fault: &Fault) -> Self {
+    pub(super) fn bare(script: &Script, fault: &Fault, contract: &Contract) -> Self {
         let (script, guilty) = match &fault.evidence {
             Evidence::Dry { workload, guilty, .. } => (workload.clone(), *guilty),
             evidence => {
-                let script = script.clone().drained();
+                let script = script.clone().drained(contract);
                 let index = position(&script, fault.stage).filter(|_| *evidence != Evidence::Audit);
                 (script, index)
             }

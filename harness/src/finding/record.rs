@@ -24,7 +24,7 @@ impl Finding {
             None => fault.message.clone(),
         };
         let trace = trace.labelled(subject.name(), None);
-        let diagnosis = Diagnosis::bare(&trace.script, &fault);
+        let diagnosis = Diagnosis::bare(&trace.script, &fault, subject.contract());
         Self { subject: subject.clone(), trace, fault, message, diagnosis, remarks: Vec::new() }
     }
 
@@ -57,6 +57,21 @@ impl Finding {
     #[must_use]
     pub fn trace(&self) -> &Trace {
         &self.trace
+    }
+
+    /// For a leak, each operation that loses bytes, as a line of the trace, and how many it loses.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn losses(&self) -> Vec<(String, usize)> {
+        let line = |index: usize| self.trace.line(self.diagnosis.script.ops[index]);
+        self.diagnosis.losses.iter().map(|&(index, bytes)| (line(index), bytes)).collect()
+    }
+
+    /// The contract that it was found under.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn contract(&self) -> &heapfuzz_allocators::Contract {
+        self.subject.contract()
     }
 
     /// The operation that did the damage, as a line of the trace.

@@ -4,8 +4,8 @@ use std::fmt::{self, Write};
 
 use super::{Finding, map};
 use crate::exec::{Effect, Evidence, Span, Stage};
-use crate::format::HEADER;
-use crate::model::{Kind, Op, Trace};
+use crate::format::header;
+use crate::model::{Kind, Op, Script, Trace};
 use crate::text::{counted, printable};
 
 const WIDTH: usize = 96;
@@ -29,12 +29,7 @@ fn verdict(finding: &Finding) -> &'static str {
         {
             "loses bytes in later rounds"
         }
-        Kind::Leak if finding.diagnosis.bytes.first().is_some_and(Span::is_empty) => {
-            "does not merge"
-        }
-        Kind::Leak if finding.diagnosis.focus().into_iter().ne(&finding.diagnosis.bytes) => {
-            "loses the first bytes"
-        }
+        Kind::Leak if finding.fault.unmerged => "does not merge",
         Kind::Leak => "loses the bytes",
         Kind::Clobbered => "changes the bytes",
         Kind::Panic => "panics",
@@ -59,7 +54,18 @@ fn annotation(finding: &Finding, index: usize, in_drain: bool) -> String {
         });
         parts.extend(note.counted.map(|free| format!("counter {free}")));
     }
-    let mark = (diagnosis.guilty == Some(index)).then(|| format!("<== {}", verdict(finding)));
+    let is_only_loss = |bytes: usize| finding.fault.unmerged || Some(bytes) == finding.lost_bytes();
+    let mark = match diagnosis
+        .losses
+        .iter()
+        .find(|&&(own, bytes)| own == index && !is_only_loss(bytes))
+    {
+        Some(&(_, bytes)) => Some(format!("<== loses {}", counted(bytes, "byte"))),
+        None if matches!(finding.fault.evidence, Evidence::Dry { kept, .. } if index < kept) => {
+            Some("stays live".into())
+        }
+        None => (diagnosis.guilty == Some(index)).then(|| format!("<== {}", verdict(finding))),
+    };
     [parts.join(", ")].into_iter().chain(mark).collect::<Vec<String>>().join("  ").trim().into()
 }
 
@@ -68,7 +74,14 @@ fn listing(finding: &Finding, max_ops: usize) -> String {
     let (diagnosis, trace) = (&finding.diagnosis, &finding.trace);
     let is_workload = matches!(finding.fault.evidence, Evidence::Dry { .. });
     let own = if is_workload { diagnosis.script.ops.len() } else { trace.len() };
-    let all = own.max(diagnosis.guilty.map_or(0, |guilty| guilty + 1));
+    let all = own.max(
+        diagnosis
+            .losses
+            .last()
+            .map(|&(index, _)| index)
+            .max(diagnosis.guilty)
+            .map_or(0, |last| last + 1),
+    );
     let end =
         all.min(diagnosis.guilty.map_or(all, |guilty| (guilty + max_ops / 4 + 1).max(max_ops)));
     let start = end.saturating_sub(max_ops);
@@ -76,7 +89,12 @@ fn listing(finding: &Finding, max_ops: usize) -> String {
     let heap_mark =
         if diagnosis.guilty_heap { format!("<== {}", verdict(finding)) } else { String::new() };
     let mut rows = vec![
-        (HEADER.to_owned(), String::new()),
+        (
+            header(
+                Script { ops: diagnosis.script.ops[..all].to_vec(), ..diagnosis.script }.version(),
+            ),
+            String::new(),
+        ),
         (format!("heap {}", diagnosis.script.heap), heap_mark),
     ];
     let omitted = |count: usize| {
@@ -133,9 +151,22 @@ fn counter(finding: &Finding) -> Option<String> {
 }
 
 fn hint(finding: &Finding) -> Option<String> {
-    let is_unmerged = finding.kind() == Kind::Leak && finding.diagnosis.bytes.first()?.is_empty();
-    is_unmerged.then(|| {
-        "If it leaves them apart by design, its contract should say `recovers=steady`.".into()
+    if finding.fault.unmerged {
+        return Some(
+            "If it leaves them apart by design, its contract should say `recovers=steady`.".into(),
+        );
+    }
+    let size = finding.diagnosis.script.ops[finding.diagnosis.guilty?].size()? as u64;
+    let bits = [16, 32]
+        .into_iter()
+        .rfind(|&bits| bits < usize::BITS && size >> bits != 0 && size as u16 <= 64)?;
+    let is_cut_short =
+        matches!(finding.kind(), Kind::OutOfBounds | Kind::Overlap | Kind::WrongStats);
+    (is_cut_short && finding.contract().c_calls && size <= 1 << (bits + 1)).then(|| {
+        format!(
+            "If its size parameter has only {bits} bits, its contract should say `max_size={}`.",
+            (1u64 << bits) - 1
+        )
     })
 }
 

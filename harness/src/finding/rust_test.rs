@@ -30,7 +30,7 @@ fn statements(finding: &Finding) -> Vec<String> {
     let skipped = |index: usize| {
         diagnosis.notes.get(index).is_some_and(|note| matches!(note.effect, Effect::Skipped(_)))
     };
-    let mut lines: Vec<String> = (0..last)
+    let mut lines: Vec<String> = (0..last.min(ops.len()))
         .filter(|&index| !skipped(index))
         .map(|index| format!("{};", expression(ops[index])))
         .collect();
@@ -40,9 +40,9 @@ fn statements(finding: &Finding) -> Vec<String> {
             lines.push("// Everything is free again, and a new heap grants all of these.".into());
             lines.push(format!("t.expect_all(&{requests:?});"));
         }
-        (Evidence::Dry { rounds, .. }, _) => {
-            lines.iter_mut().for_each(|line| line.insert_str(0, "    "));
-            lines.insert(0, format!("t.repeat({rounds}, |t| {{"));
+        (Evidence::Dry { rounds, kept, .. }, _) => {
+            lines[*kept..].iter_mut().for_each(|line| line.insert_str(0, "    "));
+            lines.insert(*kept, format!("t.repeat({rounds}, |t| {{"));
             lines.push("});".into());
         }
         (Evidence::Refusal, _) => {
@@ -59,11 +59,15 @@ fn statements(finding: &Finding) -> Vec<String> {
                 "assert_ne!(t.offset({block}), Some({offset}), \"against the policy\");"
             ));
         }
-        (Evidence::Count(right), _) => {
-            lines.push("let free = RegionAllocator::free_bytes(&*t.heap).unwrap();".into());
-            lines.push(format!(
-                "assert!(({right:?}).contains(&free), \"{{free}} bytes are counted as free\");"
-            ));
+        (Evidence::Copied { offset }, _) => {
+            let block = last_op.and_then(Op::block).unwrap_or(0);
+            lines.insert(lines.len() - 1, format!("let beyond = t.bytes_at({block}, {offset});"));
+            lines.push(format!("assert_ne!(t.bytes_at({block}, {offset}), beyond, \"these lay beyond the old block\");"));
+        }
+        (Evidence::Count(method, right), _) => {
+            lines.push(format!("let count = RegionAllocator::{method}(&*t.heap).unwrap();"));
+            lines
+                .push(format!("assert!(({right:?}).contains(&count), \"{method} is {{count}}\");"));
         }
         (Evidence::Died(Call::Count), _) => {
             lines.push("RegionAllocator::free_bytes(&*t.heap);".into())
@@ -118,6 +122,8 @@ fn file(
         .replace("$SPAN", &format!("{:#x}", span(script, contract.heap_align)))
         .replace("$SPACING", &format!("{:#x}", contract.heap_align.max(REGION_SPACING)))
         .replace("$GAP_BELOW", &format!("{GAP_BELOW:#x}"))
+        .replace("$GARBAGE", if contract.fresh_zero { "0" } else { "0xa5" })
+        .replace("$MIN_ALIGN", &contract.min_align.to_string())
         .replace("$ADDRESSABLE", &contract.addressable.to_string());
     format!(
         "#![allow(unused, unsafe_op_in_unsafe_fn)]\n\n#[test]\nfn heapfuzz_{name}() {{\n    \

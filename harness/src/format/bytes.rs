@@ -1,21 +1,26 @@
-//! The fuzzer encoding, version 1. Saved corpora depend on every constant here; docs/traces.md
+//! The fuzzer encoding, versions 1 and 2. Saved corpora depend on every constant here; docs/traces.md
 //! has the tables.
 
 use arbitrary::{Arbitrary, Unstructured};
 
-use super::text;
-use crate::model::{Align, BlockId, Op, Script, Shape, Side, Trace};
+use super::parse;
+use crate::model::{Action, Align, BlockId, Fields, Op, Script, Shape, Trace};
 
 /// The largest heap, region or extension. Larger ones would only slow the fuzzer.
 pub(crate) const MAX_FUZZED_REGION: usize = 16 << 20;
 const MAX_FUZZED_HEAP: usize = 64 << 20;
 const MAX_FUZZED_REGIONS: usize = 64;
-const OFFSETS: usize = 1 << 16;
+const OFFSETS: u64 = 1 << 16;
 const HAS_OFFSET: u8 = 3;
 /// The alignment's exponent, by the high half of an opcode.
 const SHORT_ALIGNS: [u8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 0, 0, 3, 3, 4, 8, 10, 12];
 
-// The low half of an opcode. 14 and 15 are spare: they are read as nothing and never written.
+/// Every other input already has a meaning in version 1. The first byte keeps it from being text.
+const MAGIC_2: &[u8] = b"\x02heapfuzz-bytes-2\x00";
+/// The high half of `LATER` counts actions from this one.
+const FIRST_LATER: usize = Action::Resize as usize;
+
+// The low half of an opcode. 15, and in version 1 also 14, are read as nothing and never written.
 const ALLOC_LAST: u8 = 3;
 const ALLOC_LONG: u8 = 4;
 const ALLOC_ZEROED: u8 = 5;
@@ -25,6 +30,7 @@ const REALLOC: u8 = 10;
 const REALLOC_LAST: u8 = 11;
 const EXTEND: u8 = 12;
 const REGION: u8 = 13;
+const LATER: u8 = 14;
 // The high half of `ALLOC_LONG`.
 const ZEROED_FLAG: u8 = 0x10;
 const AT_FLAG: u8 = 0x20;
@@ -39,18 +45,18 @@ impl Reader<'_> {
         self.0.split_off_first().copied().unwrap_or(0)
     }
 
-    fn big_endian(&mut self, high: u8, more_bytes: usize) -> usize {
-        (0..more_bytes).fold(high.into(), |value, _| value << 8 | usize::from(self.byte()))
+    fn big_endian(&mut self, high: u8, more_bytes: usize) -> u64 {
+        (0..more_bytes).fold(high.into(), |value, _| value << 8 | u64::from(self.byte()))
     }
 
     /// Most first bytes give a small number, as most requests are small.
-    fn number(&mut self) -> usize {
+    fn number(&mut self) -> u64 {
         match self.byte() {
             first @ 0..=127 => first.into(),
-            first @ 128..=191 => 128 + 8 * usize::from(first - 128),
+            first @ 128..=191 => 128 + 8 * u64::from(first - 128),
             first @ 192..=223 => self.big_endian(first - 192, 1),
             first @ 224..=239 => {
-                (1usize << (self.byte() % 64)).saturating_add_signed(isize::from(first) - 232)
+                (1u64 << (self.byte() % 64)).saturating_add_signed(i64::from(first) - 232)
             }
             first @ 240..=247 => self.big_endian(first - 240, 2),
             first @ 248..=251 => self.big_endian(first - 248, 3),
@@ -59,63 +65,93 @@ impl Reader<'_> {
     }
 
     fn region_size(&mut self) -> usize {
-        self.number() % (MAX_FUZZED_REGION + 1)
+        (self.number() % (MAX_FUZZED_REGION as u64 + 1)) as usize
     }
 
     fn shape(&mut self) -> Shape {
         let offset = if self.byte() % 4 == HAS_OFFSET { self.number() % OFFSETS } else { 0 };
-        Shape { size: self.region_size(), offset }
+        Shape { size: self.region_size(), offset: offset as usize }
     }
 }
 
+/// The operation that starts with `opcode`, with an index into the live blocks where it needs one.
+fn read_op(input: &mut Reader<'_>, opcode: u8, version: u8) -> Option<(Fields, u64)> {
+    let (mut op, mut index) = (Fields::of(Action::Alloc), 0);
+    match opcode % 16 {
+        low @ (0..=ALLOC_LAST | ALLOC_ZEROED) => {
+            op.align = Align::from_log2(SHORT_ALIGNS[usize::from(opcode / 16)]);
+            (op.size, op.flag) = (input.number(), (low == ALLOC_ZEROED).into());
+        }
+        ALLOC_LONG => {
+            (op.size, op.align) = (input.number(), Align::from_log2(input.byte()));
+            op.flag = (opcode & ZEROED_FLAG != 0).into();
+            if opcode & AT_FLAG != 0 {
+                (op.action, op.extra) = (Action::AllocAt, input.number());
+            }
+        }
+        FREE..=FREE_LAST => (op.action, index) = (Action::Free, input.number()),
+        REALLOC..=REALLOC_LAST => {
+            (op.action, index, op.size) = (Action::Realloc, input.number(), input.number())
+        }
+        EXTEND => (op.action, op.size) = (Action::Extend, input.region_size() as u64),
+        REGION => {
+            let Shape { size, offset } = input.shape();
+            (op.action, op.size, op.extra) = (Action::Region, size as u64, offset as u64);
+            op.flag = (opcode & BELOW_FLAG != 0).into();
+        }
+        LATER if version == 2 => {
+            let &(action, ..) = Action::ALL[FIRST_LATER..]
+                .get(usize::from(opcode / 16))
+                .filter(|all| all.2 == 2)?;
+            (op.action, op.flag) = (action, input.byte());
+            if action.has_block() {
+                (op.align, op.size) = (Align::from_log2(input.byte()), input.number());
+                match action {
+                    Action::Calloc => (op.align, op.extra) = (Align::ONE, input.number()),
+                    Action::Resize => index = input.number(),
+                    _ => {}
+                }
+            }
+        }
+        _ => return None,
+    }
+    Some((op, index))
+}
+
 fn decode(bytes: &[u8]) -> Script {
-    let mut input = Reader(bytes);
+    let (version, mut input) =
+        bytes.strip_prefix(MAGIC_2).map_or((1, Reader(bytes)), |rest| (2, Reader(rest)));
     let heap = input.shape();
     let mut ops = Vec::with_capacity(bytes.len() / 2);
     let mut live: Vec<BlockId> = Vec::new();
-    let (mut block, mut heap_bytes, mut regions) = (0, heap.size, 1);
+    let (mut next_block, mut heap_bytes, mut regions) = (0, heap.size, 1);
     while !input.0.is_empty() {
         let opcode = input.byte();
-        let op = match opcode % 16 {
-            low @ (0..=ALLOC_LAST | ALLOC_ZEROED) => {
-                let align = Align::from_log2(SHORT_ALIGNS[usize::from(opcode / 16)]);
-                Op::Alloc { block, size: input.number(), align, zeroed: low == ALLOC_ZEROED }
+        let Some((mut op, index)) = read_op(&mut input, opcode, version) else { continue };
+        match op.action {
+            action if action.allocates() => {
+                live.push(next_block);
+                (op.block, next_block) = (next_block, next_block + 1);
             }
-            ALLOC_LONG => {
-                let (size, align) = (input.number(), Align::from_log2(input.byte()));
-                let zeroed = opcode & ZEROED_FLAG != 0;
-                match opcode & AT_FLAG {
-                    0 => Op::Alloc { block, size, align, zeroed },
-                    _ => Op::AllocAt { block, size, align, zeroed, at: input.number() },
+            action if action.has_block() => {
+                let Some(index) = index.checked_rem(live.len() as u64) else { continue };
+                op.block = live[index as usize];
+                if action == Action::Free {
+                    live.swap_remove(index as usize);
                 }
             }
-            FREE..=FREE_LAST => match input.number().checked_rem(live.len()) {
-                Some(index) => Op::Free { block: live.swap_remove(index) },
-                None => continue,
-            },
-            REALLOC..=REALLOC_LAST => {
-                match (input.number().checked_rem(live.len()), input.number()) {
-                    (Some(index), size) => Op::Realloc { block: live[index], size },
-                    (None, _) => continue,
+            Action::Extend | Action::Region => {
+                let grown = heap_bytes + op.size as usize;
+                let more_regions = regions + usize::from(op.action == Action::Region);
+                if grown > MAX_FUZZED_HEAP || more_regions > MAX_FUZZED_REGIONS {
+                    continue;
                 }
+                (heap_bytes, regions) = (grown, more_regions);
             }
-            EXTEND => Op::Extend { by: input.region_size() },
-            REGION if opcode & BELOW_FLAG == 0 => Op::Region(input.shape(), Side::Above),
-            REGION => Op::Region(input.shape(), Side::Below),
-            _ => continue,
-        };
-        if op.is_alloc() {
-            live.push(block);
-            block += 1;
-        } else if op.grows_heap() {
-            let grown = heap_bytes + op.size().unwrap_or(0);
-            let more_regions = regions + usize::from(matches!(op, Op::Region(..)));
-            if grown > MAX_FUZZED_HEAP || more_regions > MAX_FUZZED_REGIONS {
-                continue;
-            }
-            (heap_bytes, regions) = (grown, more_regions);
+            Action::Reset => live.clear(),
+            _ => {}
         }
-        ops.push(op);
+        ops.push(Op::from_fields(op));
     }
     Script { heap, nearest: true, ops }
 }
@@ -123,7 +159,7 @@ fn decode(bytes: &[u8]) -> Script {
 struct Writer(Vec<u8>);
 
 impl Writer {
-    fn number(&mut self, value: usize) -> &mut Self {
+    fn number(&mut self, value: u64) -> &mut Self {
         let (first, more_bytes) = match value {
             0..128 => (value, 0),
             128..=632 if value.is_multiple_of(8) => (128 + (value - 128) / 8, 0),
@@ -144,9 +180,9 @@ impl Writer {
     fn shape(&mut self, shape: Shape) -> &mut Self {
         match shape.offset {
             0 => self.byte(1),
-            offset => self.byte(HAS_OFFSET).number(offset),
+            offset => self.byte(HAS_OFFSET).number(offset as u64),
         }
-        .number(shape.size.min(MAX_FUZZED_REGION))
+        .number(shape.size.min(MAX_FUZZED_REGION) as u64)
     }
 }
 
@@ -154,38 +190,54 @@ impl Script {
     /// Writes whole operations for as long as they fit in `max_len` bytes.
     pub fn encode(&self, max_len: usize) -> Vec<u8> {
         let mut out = Writer(Vec::with_capacity(4 * self.ops.len() + 8));
+        // Without room for the prefix, the input ends before its first operation of version 2.
+        let version = if max_len > 2 * MAGIC_2.len() { self.version() } else { 1 };
+        out.0.extend(if version == 2 { MAGIC_2 } else { &[] });
         out.shape(self.heap);
         let mut live: Vec<BlockId> = Vec::new();
-        let mut index_of = vec![0; self.unused_block() as usize];
-        for &op in &self.ops {
+        let mut index_of: Vec<u64> = vec![0; self.unused_block() as usize];
+        for op in self.ops.iter().take_while(|op| op.fields().action.version() <= version) {
             let before = out.0.len();
-            let block = op.block().unwrap_or(0) as usize;
-            if op.is_alloc() {
-                index_of[block] = live.len();
-                live.push(block as BlockId);
+            let Fields { action, block, align, flag, size, extra } = op.fields();
+            let index = index_of.get(block as usize).copied().unwrap_or(0);
+            if action.allocates() {
+                index_of[block as usize] = live.len() as u64;
+                live.push(block);
             }
-            let long = |zeroed: bool| ALLOC_LONG | if zeroed { ZEROED_FLAG } else { 0 };
-            match op {
-                Op::Alloc { size, align, zeroed, .. } => {
-                    let low = if zeroed { ALLOC_ZEROED } else { ALLOC_LAST };
+            let long = ALLOC_LONG | if flag == 1 { ZEROED_FLAG } else { 0 };
+            match action {
+                Action::Alloc => {
+                    let low = if flag == 1 { ALLOC_ZEROED } else { ALLOC_LAST };
                     match SHORT_ALIGNS.iter().position(|&log2| log2 == align.log2()) {
                         Some(high) => out.byte((high as u8) << 4 | low).number(size),
-                        None => out.byte(long(zeroed)).number(size).byte(align.log2()),
+                        None => out.byte(long).number(size).byte(align.log2()),
                     }
                 }
-                Op::AllocAt { size, align, zeroed, at, .. } => {
-                    out.byte(long(zeroed) | AT_FLAG).number(size).byte(align.log2()).number(at)
+                Action::AllocAt => {
+                    out.byte(long | AT_FLAG).number(size).byte(align.log2()).number(extra)
                 }
-                Op::Free { .. } => {
-                    let index = index_of[block];
+                Action::Free => {
                     index_of[live[live.len() - 1] as usize] = index;
-                    live.swap_remove(index);
+                    live.swap_remove(index as usize);
                     out.byte(FREE).number(index)
                 }
-                Op::Realloc { size, .. } => out.byte(REALLOC).number(index_of[block]).number(size),
-                Op::Extend { by } => out.byte(EXTEND).number(by.min(MAX_FUZZED_REGION)),
-                Op::Region(shape, Side::Above) => out.byte(REGION).shape(shape),
-                Op::Region(shape, Side::Below) => out.byte(REGION | BELOW_FLAG).shape(shape),
+                Action::Realloc => out.byte(REALLOC).number(index).number(size),
+                Action::Extend => out.byte(EXTEND).number(size.min(MAX_FUZZED_REGION as u64)),
+                Action::Region => {
+                    let size = size.min(MAX_FUZZED_REGION as u64) as usize;
+                    out.byte(REGION | (flag * BELOW_FLAG))
+                        .shape(Shape { size, offset: extra as usize })
+                }
+                later => {
+                    live.truncate(if later == Action::Reset { 0 } else { live.len() });
+                    out.byte((later as u8 - FIRST_LATER as u8) << 4 | LATER).byte(flag);
+                    match later {
+                        Action::Calloc => out.byte(0).number(size).number(extra),
+                        Action::Resize => out.byte(align.log2()).number(size).number(index),
+                        Action::AllocVia => out.byte(align.log2()).number(size),
+                        _ => &mut out,
+                    }
+                }
             };
             if out.0.len() > max_len {
                 out.0.truncate(before);
@@ -202,7 +254,7 @@ impl Trace {
     /// the fuzzer encoding.
     #[must_use]
     pub fn from_bytes(bytes: &[u8]) -> Self {
-        let text = text::starts_as_trace(bytes).then(|| text::parse(bytes).ok()).flatten();
+        let text = parse::starts_as_trace(bytes).then(|| parse::parse(bytes).ok()).flatten();
         text.unwrap_or_else(|| Self::from_script(decode(bytes)))
     }
 }

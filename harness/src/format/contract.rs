@@ -1,45 +1,100 @@
-//! The text that `heapfuzz_contract` returns.
+//! A contract as text: what `heapfuzz_contract` returns, `--contract` takes and `profile` prints.
 
-use heapfuzz_allocators::{Contract, Recovers};
+use heapfuzz_allocators::{Contract, Placement, Recovers};
 
+use crate::error::Error;
 use crate::model::Limits;
 use crate::text::quoted;
 
-const KEYS: &str = "max_align, max_size, min_heap, max_heap, heap_align, heap_multiple, recovers, \
-                    zero_size and addressable";
-
-fn set(contract: &mut Contract, entry: &str) -> Result<(), String> {
-    let (key, value) =
-        entry.split_once('=').ok_or_else(|| format!("{} is not key=value", quoted(entry)))?;
-    let wrong = |wanted: &str| format!("{key} must be {wanted}, not {}", quoted(value));
-    let number = || value.parse::<usize>().map_err(|_| wrong("a decimal number"));
-    let choice = |yes: &str, no: &str| match value {
-        _ if value == yes || value == no => Ok(value == yes),
-        _ => Err(wrong(&format!("`{yes}` or `{no}`"))),
-    };
-    match key {
-        "max_align" => contract.max_align = number()?,
-        "max_size" => contract.max_size = number()?,
-        "min_heap" => contract.min_heap = number()?,
-        "max_heap" => contract.max_heap = number()?,
-        "heap_align" => contract.heap_align = number()?,
-        "heap_multiple" => contract.heap_multiple = number()?,
-        "recovers" => {
-            contract.recovers =
-                if choice("full", "steady")? { Recovers::Full } else { Recovers::Steady }
-        }
-        "zero_size" => contract.zero_size = choice("yes", "no")?,
-        "addressable" => contract.addressable = choice("yes", "no")?,
-        _ => return Err(format!("unknown key {}; the keys are {KEYS}", quoted(key))),
-    }
-    Ok(())
+/// The value of a key.
+trait Value: Sized {
+    /// The error says what it should have been.
+    fn read(text: &str) -> Result<Self, String>;
+    fn text(&self) -> String;
 }
 
-pub(crate) fn parse(text: &str) -> Result<Contract, String> {
-    let mut contract = Contract::new();
-    let read = text.split_whitespace().try_for_each(|entry| set(&mut contract, entry));
+impl Value for usize {
+    /// A limit that this word size cannot reach is no limit.
+    fn read(text: &str) -> Result<Self, String> {
+        let number: u64 = text.parse().map_err(|_| "a decimal number")?;
+        Ok(number.try_into().unwrap_or(Self::MAX))
+    }
+
+    fn text(&self) -> String {
+        if *self == Self::MAX { u64::MAX.to_string() } else { self.to_string() }
+    }
+}
+
+macro_rules! words {
+    ($($type:ty { $($word:literal => $value:expr),* })*) => {$(
+        impl Value for $type {
+            fn read(text: &str) -> Result<Self, String> {
+                match text {
+                    $($word => Ok($value),)*
+                    _ => Err([$(concat!("`", $word, "`")),*].join(" or ")),
+                }
+            }
+
+            fn text(&self) -> String {
+                [$(($value, $word)),*].iter().find(|(value, _)| value == self).map_or("", |all| all.1).into()
+            }
+        }
+    )*};
+}
+
+words! {
+    bool { "yes" => true, "no" => false }
+    Recovers { "full" => Recovers::Full, "steady" => Recovers::Steady }
+    Placement { "any" => Placement::Any, "first-fit" => Placement::FirstFit, "best-fit" => Placement::BestFit }
+}
+
+/// Each key is named for its field.
+macro_rules! keys {
+    ($($key:ident)*) => {
+        fn set(contract: &mut Contract, key: &str, value: &str) -> Result<(), String> {
+            let wrong = |wanted: String| format!("{key} must be {wanted}, not {}", quoted(value));
+            match key {
+                $(stringify!($key) => contract.$key = Value::read(value).map_err(wrong)?,)*
+                _ => {
+                    let keys = [$(stringify!($key)),*].join(", ");
+                    return Err(format!("unknown key {}; the keys are {keys}", quoted(key)));
+                }
+            }
+            Ok(())
+        }
+
+        /// Every key of `contract` with its value, which [`contract_with`] reads back.
+        #[must_use]
+        pub fn contract_text(contract: &Contract) -> String {
+            [$(format!("{}={}", stringify!($key), contract.$key.text())),*].join(" ")
+        }
+    };
+}
+
+keys! {
+    max_align max_size min_heap max_heap heap_align heap_multiple heap_power_of_two recovers
+    zero_size addressable placement realloc_in_place frees fresh_zero panics_on_oom min_align threads
+}
+
+/// `contract` with the `KEY=VALUE` words of `keys`, as `heapfuzz profile` prints them.
+///
+/// ```
+/// use heapfuzz::{Contract, contract_with};
+///
+/// assert_eq!(contract_with(Contract::new(), "max_align=16")?, Contract::new().with_max_align(16));
+/// # Ok::<(), heapfuzz::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// Names an unknown key, a bad value, or limits that no heap meets.
+pub fn contract_with(mut contract: Contract, keys: &str) -> Result<Contract, Error> {
+    let read = keys.split_whitespace().try_for_each(|entry| match entry.split_once('=') {
+        Some((key, value)) => set(&mut contract, key, value),
+        None => Err(format!("{} is not key=value", quoted(entry))),
+    });
     match read.err().or_else(|| contract.flaw()) {
-        Some(flaw) => Err(format!("bad contract: {flaw}")),
+        Some(flaw) => Err(Error::other(format!("bad contract: {flaw}"))),
         None => Ok(contract),
     }
 }

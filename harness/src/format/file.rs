@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use super::encoding::looks_like_text;
-use super::{TraceError, text};
+use super::{TraceError, parse};
 use crate::model::Trace;
 
 const SNIFFED_BYTES: u64 = 4096;
@@ -29,8 +29,8 @@ fn read_with(path: &Path, raw: bool) -> Result<Trace, TraceError> {
             return Err(TraceError::new(None, "the file is compressed: unpack it first"));
         }
         let named_as_text = path.extension().is_some_and(|extension| extension == "trace");
-        if named_as_text || text::starts_as_trace(&bytes) || looks_like_text(&bytes) {
-            return text::parse(bytes.chain(file));
+        if named_as_text || parse::starts_as_trace(&bytes) || looks_like_text(&bytes) {
+            return parse::parse(bytes.chain(file));
         }
     }
     file.take(MAX_RAW_BYTES).read_to_end(&mut bytes).map_err(failed)?;

@@ -68,6 +68,12 @@ impl Names {
         Ok(block)
     }
 
+    pub fn free_all(&mut self, line: u64) {
+        for entry in self.entries.values_mut().filter(|entry| entry.live) {
+            (entry.live, entry.line) = (false, line);
+        }
+    }
+
     /// The names by block, or none if the default names are to be used.
     pub fn into_list(self) -> Vec<String> {
         if self.forgot_some

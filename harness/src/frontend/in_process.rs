@@ -14,7 +14,9 @@ impl InProcess {
     /// Maps an arena.
     pub fn new(subject: &Subject) -> Result<Self, Error> {
         subject.check_contract()?;
-        Ok(Self(Runner::new(Channel::new()?.instance(subject)?)?))
+        let mut runner = Runner::new(Channel::new()?.instance(subject)?)?;
+        runner.effort.has_other_cases = true;
+        Ok(Self(runner))
     }
 
     /// Replays with every check, taking the trace's shapes as they are.

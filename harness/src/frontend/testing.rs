@@ -1,10 +1,12 @@
 //! One-line tests.
 
+use std::io::Write;
 use std::path::Path;
 
 use crate::engine::{Campaign, Harness};
+use crate::error::Error;
 use crate::format::trace_files;
-use crate::model::{Expect, Trace};
+use crate::model::{Expect, Trace, ignored_kinds};
 use crate::subject::Subject;
 use crate::text::{printable, shell_word};
 
@@ -22,7 +24,8 @@ fn setting(variable: &str, default: u64) -> u64 {
 
 /// Runs 5,000 seeded cases, and panics with the report of a shrunk trace if one fails.
 ///
-/// The cases are the same every time. `HEAPFUZZ_SEED` and `HEAPFUZZ_RUNS` choose others or more.
+/// The cases are the same every time. `HEAPFUZZ_SEED` and `HEAPFUZZ_RUNS` choose others or more,
+/// and `HEAPFUZZ_IGNORE` lists kinds of finding to pass over.
 ///
 /// ```
 /// heapfuzz::assert_sound(&heapfuzz::Subject::of::<heapfuzz_allocators::HoleList>("hole-list"));
@@ -34,35 +37,62 @@ fn setting(variable: &str, default: u64) -> u64 {
 #[track_caller]
 pub fn assert_sound(subject: &Subject) {
     let (seed, runs) = (setting("HEAPFUZZ_SEED", 0), setting("HEAPFUZZ_RUNS", TEST_RUNS));
-    let outcome = match Harness::new(subject).fuzz(&Campaign { seed, runs, ..Campaign::default() })
-    {
-        Ok(outcome) => outcome,
-        Err(error) => panic!("{error}"),
-    };
-    if let Some(finding) = outcome.findings().first() {
-        panic!("\n{finding}Reproduce: HEAPFUZZ_SEED={seed} HEAPFUZZ_RUNS={runs} cargo test\n");
-    }
+    let mut harness = Harness::new(subject).ignoring(&or_panic(ignored_kinds()));
+    let outcome = or_panic(harness.fuzz(&Campaign { seed, runs, ..Campaign::default() }));
+    let reports: String = outcome.findings().iter().map(|finding| format!("\n{finding}")).collect();
+    assert!(
+        reports.is_empty(),
+        "{reports}Reproduce: HEAPFUZZ_SEED={seed} HEAPFUZZ_RUNS={runs} cargo test\n"
+    );
     let name = printable(subject.name());
-    assert!(!outcome.granted_nothing(), "{name} granted no request, so nothing was tested");
+    assert!(!outcome.is_untested(), "untested: {name} granted no request, so nothing was tested");
+    println!(
+        "{name} is clean in {runs} cases\n{}",
+        outcome.basis(&or_panic(harness.checks())).join("\n")
+    );
+    outcome.warnings().iter().for_each(|warning| warn(&name, warning));
 }
 
-/// Whether the trace gives what its `expect` line says, or no finding if it has none. The error is
-/// the report.
-pub fn check_expectation(harness: &mut Harness, trace: &Trace) -> Result<(), String> {
+#[track_caller]
+fn or_panic<T>(result: Result<T, Error>) -> T {
+    match result {
+        Ok(value) => value,
+        Err(error) => panic!("{error}"),
+    }
+}
+
+/// Past the capture of a test's output, which nobody reads while the test passes.
+fn warn(source: &str, warning: &str) {
+    let _ = writeln!(std::io::stderr(), "warning: {source}: {warning}");
+}
+
+/// Whether the trace gives what its `expect` line says, or is clean if it has none. The error is
+/// the report, and else it gives the warnings.
+pub fn check_expectation(harness: &mut Harness, trace: &Trace) -> Result<Vec<String>, String> {
     let outcome = harness.replay(trace).map_err(|error| error.to_string())?;
+    let found = match outcome.findings().first() {
+        Some(finding) => Expect::Finding(finding.kind()),
+        None if outcome.is_untested() => Expect::Untested,
+        None => Expect::Clean,
+    };
     match (trace.expected().unwrap_or(Expect::Clean), outcome.findings().first()) {
-        (Expect::Clean, None) => Ok(()),
+        (Expect::Untested, _) if found == Expect::Untested => Ok(Vec::new()),
+        (expected, _) if expected == found => Ok(outcome.warnings()),
         (Expect::Clean, Some(finding)) => Err(finding.abridged(64)),
-        (Expect::Finding(kind), Some(finding)) if finding.kind() == kind => Ok(()),
         (expected, Some(finding)) => {
             Err(format!("expected {expected}, but found:\n{}", finding.abridged(64)))
         }
+        (_, None) if found == Expect::Untested => Err(format!(
+            "untested: {}. If that is meant, begin the trace with `heapfuzz-trace 2` and `expect untested`",
+            outcome.warnings().join("; ")
+        )),
         (expected, None) => Err(format!("expected {expected}, but the trace is clean")),
     }
 }
 
 /// Replays every file below `folder`: text traces and raw fuzzer inputs, but no hidden or `.md`
-/// files. Each must be clean, or give what its `expect` line says.
+/// files. Each must be clean, or give what its `expect` line says. One that the contract rules out
+/// wholly fails, unless it says `expect untested`.
 ///
 /// # Panics
 ///
@@ -76,7 +106,9 @@ pub fn assert_regressions(subject: &Subject, folder: impl AsRef<Path>) {
     let mut harness = Harness::new(subject);
     let mut failure = |file: &Path| {
         let checked = Trace::read(file).map_err(|error| error.to_string());
-        let report = checked.and_then(|trace| check_expectation(&mut harness, &trace)).err()?;
+        let checked = checked.and_then(|trace| check_expectation(&mut harness, &trace));
+        checked.iter().flatten().for_each(|warning| warn(&shell_word(file), warning));
+        let report = checked.err()?;
         Some(format!("\n--- {}\n{report}\n", shell_word(file)))
     };
     let failures: String = files.iter().filter_map(|file| failure(file)).collect();

@@ -12,12 +12,14 @@ use std::io;
 use std::ops::Range;
 use std::ptr::NonNull;
 
+use heapfuzz_allocators::Contract;
+
 use super::pattern::{self, Phase};
 use super::vector;
 use crate::model::{MAX_OFFSET, Shape, Side};
-use crate::sys::Mapping;
+use crate::sys::{Mapping, sanitizer};
 
-const LARGEST_SPAN: usize = 128 << 30;
+const LARGEST_SPAN: usize = 1 << if usize::BITS < 64 { 28 } else { 37 };
 const SMALLEST_SPAN: usize = 64 << 20;
 /// At least this many guard bytes touch each end of a region. They run on to the page's end.
 const GUARD: usize = 64;
@@ -45,6 +47,8 @@ pub(crate) struct Arena {
     span: usize,
     page: usize,
     addressable: bool,
+    /// Whether regions start as zeros. The guards hold garbage all the same.
+    fresh_zero: bool,
     /// In the order in which they came.
     added: Vec<Range<usize>>,
     /// The same, lowest first.
@@ -56,7 +60,8 @@ pub(crate) struct Arena {
 
 impl Arena {
     /// Reserves the largest arena that the process's limits allow.
-    pub fn new(addressable: bool) -> io::Result<Self> {
+    pub fn new(contract: &Contract) -> io::Result<Self> {
+        let Contract { addressable, fresh_zero, .. } = *contract;
         let mut span = LARGEST_SPAN;
         let mapping = loop {
             match Mapping::reserve(4 * span + REGION_SPACING) {
@@ -68,7 +73,7 @@ impl Arena {
         let (origin, page) = (lowest.next_multiple_of(2 * span) + span, rustix::param::page_size());
         let (added, regions, windows) = (Vec::new(), Vec::new(), Vec::new());
         vector::detect();
-        Ok(Self { mapping, origin, span, page, addressable, added, regions, windows })
+        Ok(Self { mapping, origin, span, page, addressable, fresh_zero, added, regions, windows })
     }
 
     pub fn span(&self) -> usize {
@@ -145,6 +150,7 @@ impl Arena {
 
     /// Forgets every region.
     pub fn clear(&mut self) -> io::Result<()> {
+        self.poison_guards(false);
         self.added.clear();
         self.regions.clear();
         while self.windows.len() > 1 || self.windows.iter().any(|only| only.len() > FILLED_WHOLE) {
@@ -169,6 +175,7 @@ impl Arena {
         align: usize,
         garbage: Garbage,
     ) -> io::Result<Range<usize>> {
+        self.poison_guards(false);
         let align = align.max(REGION_SPACING);
         let aligned = match (side, self.regions.first().zip(self.regions.last())) {
             (_, None) => self.origin,
@@ -185,24 +192,52 @@ impl Arena {
         self.added.push(region.clone());
         self.sort_regions();
         self.fill(window, garbage);
+        self.hand_over(region.clone())?;
         Ok(region)
     }
 
     /// Takes the newest region away again.
     pub fn pop(&mut self) -> io::Result<()> {
+        self.poison_guards(false);
         self.added.pop();
         self.sort_regions();
+        self.poison_guards(true);
         self.close_last_window()
     }
 
     /// Moves the end of the newest region. Everything past the lower of the two ends is garbage.
     pub fn set_end(&mut self, end: usize) -> io::Result<()> {
+        self.poison_guards(false);
         let (last, old) = (self.added.len() - 1, self.newest());
         let window = self.open(last, &(old.start..end))?;
         self.added[last].end = end;
         self.sort_regions();
         self.fill(old.end.min(end)..window.end, Garbage::Everywhere);
+        self.hand_over(old.end.min(end)..end)
+    }
+
+    /// The last step before the subject gets `new` bytes.
+    fn hand_over(&mut self, new: Range<usize>) -> io::Result<()> {
+        if self.fresh_zero && self.addressable {
+            let pages = new.start.next_multiple_of(self.page)..new.end & !(self.page - 1);
+            let pages = if pages.len() > FILLED_AT_ENDS { pages } else { new.end..new.end };
+            if !pages.is_empty() {
+                self.mapping.discard(self.pages(pages.clone()))?;
+                self.mapping.set_accessible(self.pages(pages.clone()), true)?;
+            }
+            self.bytes(new.start..pages.start).fill(0);
+            self.bytes(pages.end..new.end).fill(0);
+        }
+        self.poison_guards(true);
         Ok(())
+    }
+
+    /// Under AddressSanitizer, even a read of a guard byte is then caught where it happens.
+    fn poison_guards(&self, poisoned: bool) {
+        for (window, region) in self.windows.iter().zip(&self.added) {
+            sanitizer::poison(window.start..region.start, poisoned);
+            sanitizer::poison(region.end..window.end, poisoned);
+        }
     }
 
     /// Makes window `index` exactly the pages around `region`.
@@ -254,11 +289,18 @@ impl Arena {
 
     /// The garbage at an address depends only on its distance from the origin.
     fn garbage_at(&self, address: usize) -> Phase {
-        Phase::default().plus(address + 2 * LARGEST_SPAN - self.origin)
+        Phase::default().plus(address.wrapping_sub(self.origin).wrapping_add(2 * LARGEST_SPAN))
     }
 
     /// Guard bytes that have changed.
     pub fn damaged_guard(&mut self) -> Option<Range<usize>> {
+        self.poison_guards(false);
+        let damage = self.first_damage();
+        self.poison_guards(true);
+        damage
+    }
+
+    fn first_damage(&mut self) -> Option<Range<usize>> {
         for index in 0..self.regions.len().min(self.windows.len()) {
             let (window, region) = (self.windows[index].clone(), self.added[index].clone());
             for guard in [region.end..window.end, window.start..region.start] {
@@ -269,5 +311,11 @@ impl Arena {
             }
         }
         None
+    }
+}
+
+impl Drop for Arena {
+    fn drop(&mut self) {
+        self.poison_guards(false);
     }
 }

@@ -4,6 +4,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::Error;
+use crate::text::quoted;
+
 /// What an allocator did wrong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -33,6 +36,8 @@ pub enum Kind {
     Crash,
     /// The allocator did not return.
     Hang,
+    /// A realloc copied bytes from beyond the old block.
+    OverRead,
 }
 
 impl Kind {
@@ -50,6 +55,7 @@ impl Kind {
         Self::Panic,
         Self::Crash,
         Self::Hang,
+        Self::OverRead,
     ];
 
     /// The name used in reports, in JSON and on a trace's `expect` line.
@@ -68,8 +74,32 @@ impl Kind {
             Self::Panic => "panic",
             Self::Crash => "crash",
             Self::Hang => "hang",
+            Self::OverRead => "over-read",
         }
     }
+}
+
+impl std::str::FromStr for Kind {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        Self::ALL.iter().copied().find(|kind| kind.name() == name).ok_or_else(|| {
+            let names: Vec<&str> = Self::ALL.iter().map(|kind| kind.name()).collect();
+            Error::other(format!(
+                "{} is no kind of finding: use one of {}",
+                quoted(name),
+                names.join(", ")
+            ))
+        })
+    }
+}
+
+/// The kinds that `HEAPFUZZ_IGNORE` lists, with commas between them.
+pub fn ignored_kinds() -> Result<Vec<Kind>, Error> {
+    let names = std::env::var("HEAPFUZZ_IGNORE").unwrap_or_default();
+    let kinds: Result<Vec<Kind>, Error> =
+        names.split_terminator(',').map(|name| name.trim().parse()).collect();
+    kinds.map_err(|error| Error::other(format!("HEAPFUZZ_IGNORE: {error}")))
 }
 
 impl fmt::Display for Kind {

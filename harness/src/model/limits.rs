@@ -10,8 +10,10 @@ use super::{Align, Call, Shape};
 
 /// The most operations in a trace, or events in a log.
 pub const MAX_EVENTS: u64 = 100_000_000;
-/// The most bytes in all regions together.
-pub const MAX_HEAP: usize = 64 << 30;
+/// The most bytes in all regions of a trace together.
+pub(crate) const MAX_STORED_HEAP: u64 = 64 << 30;
+/// The most of them that this word size runs.
+pub const MAX_HEAP: usize = if usize::BITS < 64 { 200 << 20 } else { MAX_STORED_HEAP as usize };
 pub(crate) const MAX_OFFSET: usize = 4 << 20;
 pub(crate) const MAX_REGIONS: usize = 4096;
 const MAX_HEAP_ALIGN: usize = 1 << 30;
@@ -23,6 +25,8 @@ pub enum Skip {
     Heap,
     Growth,
     NoRoom,
+    WordSize,
+    NotForFunction,
     ZeroSize,
     Size,
     Align,
@@ -36,6 +40,8 @@ impl fmt::Display for Skip {
             Self::Heap => "the heap's size or offset is not allowed",
             Self::NoRoom => "the extension would reach the next region",
             Self::Growth => "the added bytes' size or offset is not allowed",
+            Self::WordSize => "a number does not fit in 32 bits",
+            Self::NotForFunction => "C does not allow this alignment for that function",
             Self::ZeroSize => "the size is zero",
             Self::Size => "the size is too large",
             Self::Align => "the alignment is too large",
@@ -65,6 +71,8 @@ impl Limits for Contract {
             Some("max_align, max_size and heap_multiple must not be 0".into())
         } else if self.max_align != usize::MAX && !self.max_align.is_power_of_two() {
             Some(format!("max_align={} is not a power of two", self.max_align))
+        } else if !self.min_align.is_power_of_two() {
+            Some(format!("min_align={} is not a power of two", self.min_align))
         } else if !self.heap_align.is_power_of_two() || self.heap_align > MAX_HEAP_ALIGN {
             Some(format!("heap_align={} is not a power of two up to 1 GiB", self.heap_align))
         } else if let least = self.nearest(Shape { size: 1, offset: 0 })

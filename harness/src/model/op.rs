@@ -1,6 +1,4 @@
-//! The operations of a trace, and the calls that they lead to.
-
-use std::fmt;
+//! The operations of a trace.
 
 use serde::{Deserialize, Serialize};
 
@@ -33,11 +31,11 @@ impl Align {
         self.0
     }
 
-    /// The alignment in bytes.
+    /// The alignment in bytes, or the largest that this word size has.
     #[must_use]
     #[inline]
     pub const fn bytes(self) -> usize {
-        1 << (self.0 % 64)
+        if (self.0 as u32 % 64) < usize::BITS { 1 << (self.0 % 64) } else { 1 << (usize::BITS - 1) }
     }
 }
 
@@ -57,16 +55,89 @@ pub enum Side {
     Below,
 }
 
+/// Threads are numbered below this. Number 0 builds the heap, and never ends.
+pub(crate) const THREADS: u8 = 8;
+
+/// A function of C that allocates.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Via {
+    /// With a null pointer.
+    Realloc,
+    AlignedAlloc,
+    Memalign,
+    PosixMemalign,
+}
+
+impl Via {
+    pub(crate) const ALL: [(Self, &str); 4] = [
+        (Self::Realloc, "realloc"),
+        (Self::AlignedAlloc, "aligned_alloc"),
+        (Self::Memalign, "memalign"),
+        (Self::PosixMemalign, "posix_memalign"),
+    ];
+}
+
 /// One line of a trace. `at` counts from the heap's first byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum Op {
-    Alloc { block: BlockId, size: usize, align: Align, zeroed: bool },
-    AllocAt { block: BlockId, size: usize, align: Align, zeroed: bool, at: usize },
-    Free { block: BlockId },
-    Realloc { block: BlockId, size: usize },
-    Extend { by: usize },
+    Alloc {
+        block: BlockId,
+        size: usize,
+        align: Align,
+        zeroed: bool,
+    },
+    AllocAt {
+        block: BlockId,
+        size: usize,
+        align: Align,
+        zeroed: bool,
+        at: usize,
+    },
+    Free {
+        block: BlockId,
+    },
+    Realloc {
+        block: BlockId,
+        size: usize,
+    },
+    Extend {
+        by: usize,
+    },
     Region(Shape, Side),
+    Resize {
+        block: BlockId,
+        size: usize,
+        align: Align,
+        zeroed: bool,
+    },
+    Reset,
+    Calloc {
+        block: BlockId,
+        count: usize,
+        size: usize,
+    },
+    AllocVia {
+        block: BlockId,
+        size: usize,
+        align: Align,
+        via: Via,
+    },
+    FreeNull,
+    /// So many of the next calls to the backing store fail.
+    Fail {
+        calls: u8,
+    },
+    /// The operations that follow run on this thread, which starts if need be.
+    Thread(u8),
+    Exit(u8),
+    /// The operations up to the next `Join` run at once, each on its thread.
+    Race,
+    Join,
+    /// Its numbers need 64 bits. It is kept whole, and skipped.
+    #[cfg(target_pointer_width = "32")]
+    TooWide(Fields),
 }
 
 impl Op {
@@ -88,8 +159,13 @@ impl Op {
             Self::Alloc { block, .. }
             | Self::AllocAt { block, .. }
             | Self::Free { block }
-            | Self::Realloc { block, .. } => Some(block),
-            Self::Extend { .. } | Self::Region(..) => None,
+            | Self::Realloc { block, .. }
+            | Self::Resize { block, .. }
+            | Self::Calloc { block, .. }
+            | Self::AllocVia { block, .. } => Some(block),
+            #[cfg(target_pointer_width = "32")]
+            Self::TooWide(fields) if fields.action.has_block() => Some(&mut fields.block),
+            _ => None,
         }
     }
 
@@ -98,102 +174,174 @@ impl Op {
         self.size_mut().copied()
     }
 
+    /// The same with all the elements of a `calloc`.
+    pub(crate) fn bytes(self) -> Option<usize> {
+        if let Self::Calloc { count, size, .. } = self {
+            Some(count.saturating_mul(size))
+        } else {
+            self.size()
+        }
+    }
+
     pub(crate) fn size_mut(&mut self) -> Option<&mut usize> {
         match self {
             Self::Alloc { size, .. }
             | Self::AllocAt { size, .. }
             | Self::Realloc { size, .. }
+            | Self::Resize { size, .. }
+            | Self::Calloc { size, .. }
+            | Self::AllocVia { size, .. }
             | Self::Extend { by: size }
             | Self::Region(Shape { size, .. }, _) => Some(size),
-            Self::Free { .. } => None,
+            _ => None,
         }
     }
 
     pub(crate) fn align_mut(&mut self) -> Option<&mut Align> {
         match self {
-            Self::Alloc { align, .. } | Self::AllocAt { align, .. } => Some(align),
+            Self::Alloc { align, .. }
+            | Self::AllocAt { align, .. }
+            | Self::Resize { align, .. }
+            | Self::AllocVia { align, .. } => Some(align),
             _ => None,
         }
     }
 
+    #[inline]
     pub(crate) fn is_alloc(self) -> bool {
-        matches!(self, Self::Alloc { .. } | Self::AllocAt { .. })
+        self.fields().action.allocates()
     }
 
     pub(crate) fn grows_heap(self) -> bool {
         matches!(self, Self::Extend { .. } | Self::Region(..))
     }
 
-    /// The operation as plain numbers, for shared memory.
     #[inline]
-    pub(crate) fn to_words(mut self) -> [u64; 3] {
-        let (tag, zeroed, extra) = match self {
-            Self::Alloc { zeroed, .. } => (0, zeroed, 0),
-            Self::AllocAt { zeroed, at, .. } => (1, zeroed, at),
-            Self::Free { .. } => (2, false, 0),
-            Self::Realloc { .. } => (3, false, 0),
-            Self::Extend { .. } => (4, false, 0),
-            Self::Region(shape, side) => (5, side == Side::Below, shape.offset),
+    pub(crate) fn fields(mut self) -> Fields {
+        let (action, flag, extra) = match self {
+            Self::Alloc { zeroed, .. } => (Action::Alloc, zeroed.into(), 0),
+            Self::AllocAt { zeroed, at, .. } => (Action::AllocAt, zeroed.into(), at),
+            Self::Free { .. } => (Action::Free, 0, 0),
+            Self::Realloc { .. } => (Action::Realloc, 0, 0),
+            Self::Extend { .. } => (Action::Extend, 0, 0),
+            Self::Region(shape, side) => (Action::Region, side as u8, shape.offset),
+            Self::Resize { zeroed, .. } => (Action::Resize, zeroed.into(), 0),
+            Self::Reset => (Action::Reset, 0, 0),
+            Self::Calloc { count, .. } => (Action::Calloc, 0, count),
+            Self::AllocVia { via, .. } => (Action::AllocVia, via as u8, 0),
+            Self::FreeNull => (Action::FreeNull, 0, 0),
+            Self::Fail { calls } => (Action::Fail, calls, 0),
+            Self::Thread(thread) => (Action::Thread, thread, 0),
+            Self::Exit(thread) => (Action::Exit, thread, 0),
+            Self::Race => (Action::Race, 0, 0),
+            Self::Join => (Action::Join, 0, 0),
+            #[cfg(target_pointer_width = "32")]
+            Self::TooWide(fields) => return fields,
         };
-        let align = self.align_mut().map_or(0, |align| align.0);
-        let head = u32::from_le_bytes([tag, zeroed.into(), align, 0]);
-        let block = u64::from(self.block().unwrap_or(0));
-        [u64::from(head) | block << 32, self.size().unwrap_or(0) as u64, extra as u64]
+        let align = self.align_mut().map_or(Align::ONE, |align| *align);
+        let (block, size) = (self.block().unwrap_or(0), self.size().unwrap_or(0) as u64);
+        Fields { action, block, align, flag, size, extra: extra as u64 }
     }
 
-    /// Any words give some operation, as a faulty subject may have overwritten them.
-    pub(crate) fn from_words([head, size, extra]: [u64; 3]) -> Self {
-        let ([tag, flag, align, ..], block) = (head.to_le_bytes(), (head >> 32) as BlockId);
-        let (size, extra) = (size as usize, extra as usize);
-        let (align, zeroed) = (Align::from_log2(align), flag == 1);
-        match tag {
-            0 => Self::Alloc { block, size, align, zeroed },
-            1 => Self::AllocAt { block, size, align, zeroed, at: extra },
-            2 => Self::Free { block },
-            3 => Self::Realloc { block, size },
-            4 => Self::Extend { by: size },
-            _ if flag == 1 => Self::Region(Shape { size, offset: extra }, Side::Below),
-            _ => Self::Region(Shape { size, offset: extra }, Side::Above),
+    /// Any fields give some operation.
+    pub(crate) fn from_fields(fields: Fields) -> Self {
+        #[cfg(target_pointer_width = "32")]
+        if (fields.size | fields.extra) >> 32 != 0 || fields.align.log2() >= 32 {
+            return Self::TooWide(fields);
+        }
+        let Fields { block, align, flag, .. } = fields;
+        let (size, extra, zeroed) = (fields.size as usize, fields.extra as usize, flag % 2 == 1);
+        match fields.action {
+            Action::Alloc => Self::Alloc { block, size, align, zeroed },
+            Action::AllocAt => Self::AllocAt { block, size, align, zeroed, at: extra },
+            Action::Free => Self::Free { block },
+            Action::Realloc => Self::Realloc { block, size },
+            Action::Extend => Self::Extend { by: size },
+            Action::Region => Self::Region(
+                Shape { size, offset: extra },
+                [Side::Above, Side::Below][usize::from(flag % 2)],
+            ),
+            Action::Resize => Self::Resize { block, size, align, zeroed },
+            Action::Reset => Self::Reset,
+            Action::Calloc => Self::Calloc { block, count: extra, size },
+            Action::AllocVia => {
+                Self::AllocVia { block, size, align, via: Via::ALL[usize::from(flag % 4)].0 }
+            }
+            Action::FreeNull => Self::FreeNull,
+            Action::Fail => Self::Fail { calls: flag.max(1) },
+            Action::Thread => Self::Thread(flag % THREADS),
+            Action::Exit => Self::Exit((flag % THREADS).max(1)),
+            Action::Race => Self::Race,
+            Action::Join => Self::Join,
         }
     }
 }
 
-macro_rules! calls {
-    ($($name:ident: $doing:literal $(, $lacking:literal)?;)*) => {
-        /// What a subject is asked to do.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-        #[allow(missing_docs)]
-        pub enum Call { $($name),* }
+/// An operation as plain numbers that do not depend on the word size. The formats work on this.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Fields {
+    pub(crate) action: Action,
+    pub(crate) block: BlockId,
+    pub(crate) align: Align,
+    /// A small choice: `zeroed`, a side, a function, a thread or a count of failures.
+    pub(crate) flag: u8,
+    pub(crate) size: u64,
+    /// An offset, or the count of a `calloc`.
+    pub(crate) extra: u64,
+}
 
-        impl Call {
-            pub(crate) const ALL: &[Self] = &[$(Self::$name),*];
+impl Fields {
+    pub(crate) fn of(action: Action) -> Self {
+        Self { action, block: 0, align: Align::ONE, flag: 0, size: 0, extra: 0 }
+    }
+}
 
-            /// What it is doing meanwhile, and what it lacks if it does not have the call.
-            pub(crate) fn words(self) -> (&'static str, &'static str) {
-                match self { $(Self::$name => ($doing, concat!($($lacking)?))),* }
-            }
+macro_rules! actions {
+    ($($name:ident: $word:literal, $version:literal;)*) => {
+        /// Which operation. Fuzzer bytes depend on the order.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        pub(crate) enum Action { $($name),* }
+
+        impl Action {
+            /// Each with its word in a trace, and the version of the formats that brought it.
+            pub const ALL: &[(Self, &str, u8)] = &[$((Self::$name, $word, $version)),*];
         }
     };
 }
 
-calls! {
-    Build: "building the heap";
-    Allocate: "allocating";
-    AllocateZeroed: "allocating", "zeroed allocation";
-    AllocateAt: "allocating", "allocation at an address";
-    Free: "freeing";
-    Realloc: "reallocating", "realloc";
-    Extend: "extending the heap", "extend";
-    AddRegion: "adding a region", "added regions";
-    Measure: "telling a size";
-    Count: "counting its free bytes";
-    Walk: "walking the heap";
-    SelfCheck: "checking itself";
-    Destroy: "destroying the heap";
+actions! {
+    Alloc: "alloc", 1;
+    AllocAt: "alloc", 1;
+    Free: "free", 1;
+    Realloc: "realloc", 1;
+    Extend: "extend", 1;
+    Region: "region", 1;
+    Resize: "resize", 2;
+    Reset: "reset", 2;
+    Calloc: "calloc", 2;
+    AllocVia: "alloc", 2;
+    FreeNull: "free-null", 2;
+    Fail: "fail", 2;
+    Thread: "thread", 2;
+    Exit: "exit", 2;
+    Race: "race", 2;
+    Join: "join", 2;
 }
 
-impl fmt::Display for Call {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.words().0)
+impl Action {
+    pub fn word(self) -> &'static str {
+        Self::ALL[self as usize].1
+    }
+
+    pub fn version(self) -> u8 {
+        Self::ALL[self as usize].2
+    }
+
+    pub fn allocates(self) -> bool {
+        matches!(self, Self::Alloc | Self::AllocAt | Self::Calloc | Self::AllocVia)
+    }
+
+    pub fn has_block(self) -> bool {
+        self.allocates() || matches!(self, Self::Free | Self::Realloc | Self::Resize)
     }
 }

@@ -23,6 +23,9 @@ impl Script {
         let mut next: BlockId = 0;
         let renumber = |mut op: Op| {
             let (allocates, frees) = (op.is_alloc(), matches!(op, Op::Free { .. }));
+            if op == Op::Reset {
+                live.clear();
+            }
             match op.block_mut() {
                 Some(block) if allocates => {
                     live.resize(live.len().max(*block as usize + 1), None);
@@ -54,17 +57,25 @@ impl Script {
         self
     }
 
-    /// With the frees that the runner would add at the end.
-    pub fn drained(mut self) -> Self {
+    /// With the frees, and for an arena the reset, that the runner would add at the end.
+    pub fn drained(mut self, contract: &Contract) -> Self {
         let mut live = vec![false; self.unused_block() as usize];
         for op in &self.ops {
             if let Some(block) = op.block() {
                 live[block as usize] = !matches!(op, Op::Free { .. });
+            } else if *op == Op::Reset {
+                live.fill(false);
             }
         }
         let left = (0..).zip(live).filter(|&(_, live)| live);
         self.ops.extend(left.map(|(block, _)| Op::Free { block }));
+        self.ops.extend((!contract.frees).then_some(Op::Reset));
         self
+    }
+
+    /// The oldest version of the formats that has all its operations.
+    pub fn version(&self) -> u8 {
+        self.ops.iter().map(|op| op.fields().action.version()).max().unwrap_or(1)
     }
 
     /// A number above that of every block.

@@ -10,13 +10,22 @@ use super::{BlockId, Kind, Script};
 #[allow(missing_docs)]
 pub enum Expect {
     Clean,
+    Untested,
     Finding(Kind),
+}
+
+impl Expect {
+    /// The version of the text format that brought its word.
+    pub(crate) fn version(self) -> u8 {
+        if matches!(self, Self::Untested | Self::Finding(Kind::OverRead)) { 2 } else { 1 }
+    }
 }
 
 impl fmt::Display for Expect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Clean => f.pad("clean"),
+            Self::Untested => f.pad("untested"),
             Self::Finding(kind) => kind.fmt(f),
         }
     }
@@ -35,6 +44,8 @@ impl fmt::Display for Expect {
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Trace {
     pub(crate) script: Script,
+    /// The heap's size, if it is too large for this word size.
+    pub(crate) wide_heap: Option<u64>,
     /// By block; empty if all have their default names.
     pub(crate) names: Vec<String>,
     pub(crate) subject: Option<String>,
@@ -82,7 +93,7 @@ impl Trace {
 
     /// The same names for other operations.
     pub(crate) fn with_script(&self, script: Script) -> Self {
-        Self { script, names: self.names.clone(), subject: self.subject.clone(), expect: None }
+        Self { script, names: self.names.clone(), subject: self.subject.clone(), ..Self::default() }
     }
 
     pub(crate) fn name(&self, block: BlockId) -> Cow<'_, str> {

@@ -3,6 +3,8 @@
 use std::io;
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::shadow::{Live, Shadow};
 use super::walks::Walks;
 use crate::exec::{Block, Evidence, Fault, Instance, Observer, Request, Step};
@@ -16,6 +18,16 @@ pub(crate) struct Model {
     pub gaps: Vec<Range<usize>>,
     /// A wrong figure. The run goes on, and this is the finding only if nothing worse follows.
     pub deferred: Option<Box<Fault>>,
+    /// What only another run can settle, and in that run the same again.
+    pub suspicion: Option<Suspicion>,
+    pub watched: Option<Suspicion>,
+}
+
+/// The operation at `index` may have written to the bytes at `offset` of the heap.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Suspicion {
+    pub index: usize,
+    pub offset: usize,
 }
 
 impl Model {
@@ -25,6 +37,8 @@ impl Model {
             walks: Walks::default(),
             gaps: Vec::new(),
             deferred: None,
+            suspicion: None,
+            watched: None,
         })
     }
 
@@ -46,8 +60,10 @@ impl Model {
             _ => format!("at most {}", right.end.wrapping_sub(1)),
         };
         let message = format!("the allocator counts {free} free bytes where there are {expected}");
-        self.deferred
-            .get_or_insert(heap.fault(Kind::WrongStats, message).seen_by(Evidence::Count(right)));
+        self.deferred.get_or_insert(
+            heap.fault(Kind::WrongStats, message)
+                .seen_by(Evidence::Count("free_bytes".into(), right)),
+        );
     }
 }
 
@@ -69,6 +85,21 @@ pub(crate) enum Audit {
     Final,
     /// While looking for the operation that did some damage.
     Thorough,
+}
+
+/// The checks by name, each with what would switch it on if it is off.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Listing(pub Vec<(String, Option<String>)>);
+
+impl Listing {
+    pub(crate) fn always(&mut self, name: &str) -> Step {
+        self.add(name, true, "")
+    }
+
+    pub(crate) fn add(&mut self, name: &str, is_on: bool, switch: &str) -> Step {
+        self.0.push((name.into(), (!is_on).then(|| switch.into())));
+        Ok(())
+    }
 }
 
 macro_rules! hooks {
@@ -108,14 +139,18 @@ hooks! {
     /// The block has passed, and is in the model.
     fn granted(new: &NewBlock);
     fn refused(request: &Request);
+    /// A request was outside the contract after all.
+    fn skipped();
     /// A realloc is about to be asked for.
-    fn resizing(id: BlockId, live: &Live);
+    fn resizing(id: BlockId, live: &Live, size: usize);
     /// The block has left the model, and is about to be freed.
     fn freeing(id: BlockId, live: &Live);
     /// An operation has reached the subject.
     fn after_op();
     /// Time for what costs as much as the heap is large.
     fn audit(level: Audit);
+    /// Says whether the check is on for this subject. One block has been granted.
+    fn describe(listing: &mut Listing);
 }
 
 /// Keeps the model up to date, and runs the checks.
@@ -123,7 +158,7 @@ pub(crate) struct Checker<'a, C>(pub &'a mut Model, pub &'a mut C);
 
 impl<C: Check> Observer for Checker<'_, C> {
     fn building(&mut self, region: Range<usize>) -> Step {
-        (*self.1, self.0.deferred) = (C::default(), None);
+        (*self.1, self.0.deferred, self.0.suspicion) = (C::default(), None, None);
         self.0.walks.reset();
         Ok(self.0.shadow.reset(region)?)
     }
@@ -155,9 +190,13 @@ impl<C: Check> Observer for Checker<'_, C> {
         self.1.refused(heap, self.0, request)
     }
 
-    fn resizing(&mut self, heap: &mut Instance, id: BlockId) -> Step {
+    fn skipped(&mut self, heap: &mut Instance) -> Step {
+        self.1.skipped(heap, self.0)
+    }
+
+    fn resizing(&mut self, heap: &mut Instance, id: BlockId, size: usize) -> Step {
         let Some(live) = self.0.shadow.get(id).cloned() else { return Ok(()) };
-        self.1.resizing(heap, self.0, id, &live)
+        self.1.resizing(heap, self.0, id, &live, size)
     }
 
     #[inline(always)]

@@ -1,32 +1,19 @@
 //! The interpreter with every check as its observer.
 
-use std::collections::BTreeMap;
 use std::io;
 
-use serde::{Deserialize, Serialize};
-
-use super::check::{Audit, Check, Checker, Model};
+use super::check::{Audit, Check, Checker, Listing, Model};
 use super::checks::AllChecks;
+use super::tally::Tally;
 use crate::exec::{Effect, Instance, Stage, Step};
 use crate::memory::{Garbage, accelerated, prefetch};
-use crate::model::{BlockId, Op, Script, Shape, Skip};
+use crate::model::{BlockId, Op, Script, Shape};
 
 /// Operations between audits, unless more blocks than this are live.
 const AUDIT_INTERVAL: usize = 256;
 /// With more live blocks than this, a replay looks this many operations ahead.
 const FITS_IN_CACHE: usize = 2048;
 const LOOK_AHEAD: usize = 16;
-
-/// What a run did.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Tally {
-    /// Operations that reached the subject.
-    pub ops: u64,
-    pub granted: u64,
-    pub skipped: BTreeMap<Skip, u64>,
-    /// Whether the subject declined the heap.
-    pub declined: bool,
-}
 
 pub(crate) struct Checked {
     pub heap: Instance,
@@ -38,23 +25,48 @@ pub(crate) struct Checked {
     pub(super) next_audit: usize,
     /// Extensions and regions accepted after the first request.
     pub(super) late_growths: usize,
+    /// The indexes of the requests that were refused.
+    pub(super) refusals: Vec<usize>,
+    /// The most bytes that were live.
+    peak: usize,
+    /// The bytes in all regions.
+    size: usize,
 }
 
 impl Checked {
     pub fn new(heap: Instance) -> io::Result<Self> {
         let (model, checks, tally) = (Model::new()?, AllChecks::default(), Tally::default());
-        Ok(Self { heap, model, checks, tally, index: 0, next_audit: 0, late_growths: 0 })
+        Ok(Self {
+            heap,
+            model,
+            checks,
+            tally,
+            index: 0,
+            next_audit: 0,
+            late_growths: 0,
+            refusals: Vec::new(),
+            peak: 0,
+            size: 0,
+        })
     }
 
     /// What the last run did.
     pub fn tally(&self) -> Tally {
-        let (ops, granted) = (self.heap.status.ops.get(), self.model.shadow.grants.into());
-        Tally { ops, granted, ..self.tally.clone() }
+        let mut tally = Tally { ops: self.heap.status.ops.get(), ..self.tally.clone() };
+        tally.counts.fullest =
+            (self.peak as u64 * 1000).checked_div(self.size as u64).unwrap_or(0).min(1000);
+        tally
+    }
+
+    /// A number that differs between most runs.
+    pub(super) fn variety(&self) -> usize {
+        self.peak.wrapping_mul(31) ^ self.size
     }
 
     /// Builds the heap. False if there is none to run on.
     pub(super) fn begin(&mut self, shape: Shape) -> Step<bool> {
-        (self.tally, self.model.shadow.grants) = (Tally::default(), 0);
+        (self.tally, self.peak) = (Tally::default(), 0);
+        self.refusals.clear();
         (self.index, self.next_audit, self.late_growths) = (0, AUDIT_INTERVAL, 0);
         self.heap.status.ops.set(0);
         self.heap.status.set_stage(Stage::Build);
@@ -63,6 +75,7 @@ impl Checked {
             Effect::Skipped(skip) => _ = self.tally.skipped.insert(skip, 1),
             effect => self.tally.declined = effect == Effect::Refused,
         }
+        self.size = self.heap.total();
         Ok(self.heap.exists())
     }
 
@@ -72,7 +85,10 @@ impl Checked {
             self.tally.skipped.values_mut().for_each(|skipped| *skipped += count as u64);
             return Ok(false);
         }
-        let ops = &script.ops[..count];
+        self.apply_all(&script.ops[..count]).map(|()| true)
+    }
+
+    pub(super) fn apply_all(&mut self, ops: &[Op]) -> Step {
         accelerated(
             #[inline(always)]
             || {
@@ -82,7 +98,7 @@ impl Checked {
                     }
                     self.step(op)?;
                 }
-                Ok(true)
+                Ok(())
             },
         )
     }
@@ -118,17 +134,16 @@ impl Checked {
         self.heap.status.ops.add(1);
         self.index += 1;
         let effect = self.heap.apply(op, &mut Checker(&mut self.model, &mut self.checks))?;
+        match (effect, op) {
+            (Effect::Done, Op::Free { .. }) => {}
+            (Effect::Done, Op::Alloc { .. }) => {
+                self.tally.counts.note(op, false);
+                self.peak = self.peak.max(self.model.shadow.bytes);
+            }
+            _ => self.count_other(*op, effect),
+        }
         if let Effect::Done | Effect::Refused = effect {
             self.checks.after_op(&mut self.heap, &mut self.model)?;
-            if op.grows_heap() && effect == Effect::Done {
-                self.late_growths +=
-                    usize::from(self.heap.status.ops.get() > self.heap.history().1.len() as u64);
-            }
-        } else {
-            self.heap.status.ops.add(1u64.wrapping_neg());
-            if let Effect::Skipped(skip) = effect {
-                *self.tally.skipped.entry(skip).or_default() += 1;
-            }
         }
         if self.index >= self.next_audit {
             // An audit costs as much as the live blocks, so they set the interval.
@@ -139,12 +154,43 @@ impl Checked {
     }
 
     #[inline(never)]
+    fn count_other(&mut self, op: Op, effect: Effect) {
+        let ops = &self.heap.status.ops;
+        match effect {
+            Effect::Done => {
+                let is_late = op.grows_heap() && ops.get() > self.heap.history().1.len() as u64;
+                self.late_growths += usize::from(is_late);
+                (self.peak, self.size) =
+                    (self.peak.max(self.model.shadow.bytes), self.heap.total());
+            }
+            Effect::Refused => self.refusals.push(self.index - 1),
+            Effect::NoBlock => return ops.set(ops.get() - 1),
+            Effect::Skipped(skip) => {
+                *self.tally.skipped.entry(skip).or_default() += 1;
+                return ops.set(ops.get() - 1);
+            }
+        }
+        self.tally.counts.note(&op, effect == Effect::Refused);
+    }
+
+    #[inline(never)]
     pub(super) fn audit(&mut self, level: Audit) -> Step {
         self.checks.audit(&mut self.heap, &mut self.model, level)
     }
 
-    /// Frees what is still live, in the order of the blocks' numbers.
-    pub(super) fn drain(&mut self) -> Step {
+    pub(super) fn describe(&mut self, listing: &mut Listing) -> Step {
+        self.checks.describe(&mut self.heap, &mut self.model, listing)
+    }
+
+    /// Frees what is still live, and resets an arena. False if the heap is not as good as empty.
+    pub(super) fn drain(&mut self) -> Step<bool> {
+        self.free_all()?;
+        self.heap.status.set_stage(Stage::End);
+        Ok(self.heap.contract().frees || self.heap.apply_unobserved(Op::Reset)? == Effect::Done)
+    }
+
+    /// In the order of the blocks' numbers.
+    fn free_all(&mut self) -> Step {
         accelerated(
             #[inline(always)]
             || {

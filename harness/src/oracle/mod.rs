@@ -3,13 +3,17 @@
 mod check;
 mod checked;
 mod checks;
+mod inspect;
 pub(crate) mod leaks;
 mod marks;
 mod runner;
 mod shadow;
 mod snapshot;
+mod tally;
 mod walks;
 
-pub(crate) use checked::{Checked, Tally};
+pub(crate) use check::Listing;
+pub(crate) use checked::Checked;
 pub(crate) use runner::Runner;
 pub(crate) use snapshot::{Depth, Note, Snapshot};
+pub(crate) use tally::{Counts, Tally};

@@ -8,8 +8,8 @@ use heapfuzz_allocators::Recovers;
 use super::check::Audit;
 use super::checked::Checked;
 use super::checks::guards;
-use super::leaks::{Effort, Recovery, check_steady, confirm_walked_leak};
-use crate::exec::{Fault, Instance, Stage, Step, Stop};
+use super::leaks::{Effort, Recovery, Steady, confirm_walked_leak};
+use crate::exec::{Fault, Instance, Step, Stop};
 use crate::model::{Kind, Script, Shape};
 use crate::sys::panics;
 
@@ -17,6 +17,7 @@ pub(crate) struct Runner {
     pub checked: Checked,
     pub effort: Effort,
     recovery: Recovery,
+    pub(super) steady: Steady,
 }
 
 impl Runner {
@@ -25,6 +26,7 @@ impl Runner {
             checked: Checked::new(heap)?,
             effort: Effort::default(),
             recovery: Recovery::default(),
+            steady: Steady::default(),
         })
     }
 
@@ -43,6 +45,7 @@ impl Runner {
         choose: impl FnOnce(&mut Checked) -> Step,
     ) -> Step {
         let journal = self.checked.heap.journal.clone();
+        self.effort.has_other_cases = true;
         self.guarded(|runner| match runner.record(heap, choose)? {
             true => runner.conclude(&|| Cow::Owned(journal.script())),
             false => Ok(()),
@@ -91,8 +94,11 @@ impl Runner {
         let heap = &mut self.checked.heap;
         heap.abandon();
         heap.recording = false;
-        result.unwrap_or_else(|panic| {
-            Err(Fault::panicked(heap.status.stage(), heap.status.last_call(), &panic).into())
+        result.unwrap_or_else(|panic| match heap.status.is_in_call() {
+            true => {
+                Err(Fault::panicked(heap.status.stage(), heap.status.last_call(), &panic).into())
+            }
+            false => Err(Stop::own_panic(&panic)),
         })
     }
 
@@ -113,15 +119,31 @@ impl Runner {
         let checked = &mut self.checked;
         if checked.model.shadow.count > 0 {
             checked.audit(Audit::Periodic)?;
-            checked.drain()?;
         }
-        checked.heap.status.set_stage(Stage::End);
+        let is_empty = checked.drain()?;
         checked.audit(Audit::Final)?;
-        let deferred = checked.model.deferred.take();
-        match checked.heap.contract().recovers {
-            Recovers::Steady => check_steady(checked, &script(), self.effort),
-            _ => self.recovery.check(checked, script, self.effort, deferred.is_none()),
-        }?;
+        let (deferred, suspicion) = (checked.model.deferred.take(), checked.model.suspicion.take());
+        let (contract, ops) = (*checked.heap.contract(), checked.heap.status.ops.get());
+        let effort = self.effort.for_case(ops, checked.variety());
+        // A walk that accounts for every byte has seen any loss while blocks were live.
+        let is_exact = checked.model.shadow.has_footprints && !checked.model.walks.free.is_empty();
+        if contract.recovers == Recovers::Steady && contract.frees {
+            self.steady.check(checked, &script(), effort, true)?;
+        } else if is_empty {
+            let refusals =
+                (!effort.quick && !is_exact && contract.frees).then(|| checked.refusals.clone());
+            self.recovery.check(checked, script, effort, deferred.is_none())?;
+            if let Some(refusals) = refusals {
+                checked.refusals = refusals;
+                self.steady.check(checked, &script(), effort, false)?;
+            }
+        }
+        if let Some(suspicion) = suspicion {
+            checked.model.watched = Some(suspicion);
+            let settled = checked.play(&script(), suspicion.index + 1);
+            checked.model.watched = None;
+            settled.and_then(|_| checked.drain())?;
+        }
         deferred.map_or(Ok(()), |fault| Err(fault.into()))
     }
 }

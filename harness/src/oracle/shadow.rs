@@ -154,6 +154,11 @@ impl Shadow {
         start..limit.min(self.next_mark(start, 0))
     }
 
+    /// The end of the block whose extent starts at `start`.
+    pub fn end_of_block_at(&self, start: usize) -> usize {
+        self.next_mark(start, 1) + 1
+    }
+
     /// The longest runs of `region` that are in no block, in order.
     pub fn gaps(&self, region: Range<usize>) -> impl Iterator<Item = Range<usize>> {
         let mut start = region.start;

@@ -51,7 +51,7 @@ fn free_ranges(checked: &mut Checked, depth: Depth) -> Step<Vec<Span>> {
     let mut walked = Vec::new();
     let mut free: Vec<Span> = match depth == Depth::Free && checked.heap.walk_free(&mut walked) {
         true => walked.iter().map(|range| checked.heap.span(range)).collect(),
-        false => Probe::new(&mut checked.heap).fill_exactly(usize::MAX)?.extents(),
+        false => Probe::new(&mut checked.heap).fill_exactly(usize::MAX, &[])?.extents(),
     };
     free.retain(|range| !range.is_empty());
     free.sort_unstable_by_key(|range| range.start);

@@ -22,6 +22,8 @@ pub(super) struct Generator<'a> {
     pub bytes_left: usize,
     pub growths_left: usize,
     pub last_freed: std::ops::Range<usize>,
+    /// What that block was requested with.
+    pub last_request: Option<(usize, Align)>,
     /// Set by an operation that the subject does not have.
     pub was_unsupported: bool,
 }
@@ -37,6 +39,7 @@ impl<'a> Generator<'a> {
             bytes_left: BYTES_PER_CASE.max(2 * run.heap.total()),
             growths_left: GROWTHS_PER_CASE,
             last_freed: 0..0,
+            last_request: None,
             was_unsupported: false,
             run,
             rng,
@@ -76,6 +79,7 @@ impl<'a> Generator<'a> {
 
     pub fn free_block(&mut self, block: BlockId) -> Step {
         self.last_freed = self.run.model.shadow.get(block).map_or(0..0, |live| live.extent.clone());
+        self.last_request = self.run.heap.block(block).map(|old| (old.size, old.align));
         self.act(Op::Free { block }).map(drop)
     }
 

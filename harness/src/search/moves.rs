@@ -10,6 +10,10 @@ use crate::oracle::{Checked, Runner};
 /// This many cases in a row share a heap shape, and so its witness.
 pub(crate) const CASES_PER_SHAPE: u64 = 8;
 
+/// The first cases keep to the first moves, so that a plain bug is found by a plain trace.
+const PLAIN_CASES: u64 = 32;
+const PLAIN_MOVES: usize = 8;
+
 /// Applies some operations, or gives `None` if it cannot now.
 type Move = fn(&mut Generator<'_>) -> Option<Step>;
 
@@ -22,6 +26,11 @@ const MOVES: &[(Odds, Move)] = &[
     (Odds::sometimes(5, 10), |g| (g.growths_left > 0).then(|| g.extend())),
     (Odds::sometimes(8, 5), |g| (g.growths_left > 0).then(|| g.add_region())),
     (Odds::sometimes(2, 6), |g| Some(g.phase())),
+    (Odds::sometimes(3, 20), |g| (!g.live.is_empty()).then(|| g.resize_some())),
+    (Odds::sometimes(6, 3), |g| Some(g.reset())),
+    (Odds::sometimes(3, 12), |g| {
+        g.last_request.map(|(size, align)| g.alloc(size, align).map(drop))
+    }),
 ];
 
 /// Runs case `index` of `seed`, which depends on nothing but these and the subject's answers.
@@ -31,7 +40,8 @@ pub(crate) fn run_case(runner: &mut Runner, seed: u64, index: u64) -> Step {
     let mut rng = Rng::new(seed, index);
     let longest = rng.weighted(&[(8000, 24), (8000, 200), (3000, 1000), (300, 8000), (3, 150_000)]);
     let length = rng.between(longest / 8, longest);
-    runner.run_generated(heap, |run| generate(run, &mut rng, 0, length))
+    let moves = if index < PLAIN_CASES { &MOVES[..PLAIN_MOVES] } else { MOVES };
+    runner.run_generated(heap, |run| generate_with(moves, run, &mut rng, 0, length))
 }
 
 /// Applies about `length` operations after those that have run, with new blocks from `first_block`.
@@ -41,13 +51,23 @@ pub(super) fn generate(
     first_block: BlockId,
     length: usize,
 ) -> Step {
-    let odds: [Odds; MOVES.len()] = std::array::from_fn(|index| MOVES[index].0);
+    generate_with(MOVES, run, rng, first_block, length)
+}
+
+fn generate_with(
+    moves: &[(Odds, Move)],
+    run: &mut Checked,
+    rng: &mut Rng,
+    first_block: BlockId,
+    length: usize,
+) -> Step {
+    let odds: Vec<Odds> = moves.iter().map(|&(odds, _)| odds).collect();
     let mut generator = Generator::new(run, rng, &odds);
     (generator.next_block, generator.ops_left) = (first_block, length);
     while generator.may_go_on() {
         generator.ops_left -= 1;
         let index = generator.rng.weighted(&generator.style.moves);
-        MOVES[index].1(&mut generator).unwrap_or_else(|| generator.alloc_some().map(drop))?;
+        moves[index].1(&mut generator).unwrap_or_else(|| generator.alloc_some().map(drop))?;
         if std::mem::take(&mut generator.was_unsupported) {
             generator.style.moves[index].0 = 0;
         }
@@ -70,6 +90,21 @@ impl Generator<'_> {
         let block = self.rng.pick(&self.live);
         let size = self.new_size(block);
         self.act(Op::Realloc { block, size }).map(drop)
+    }
+
+    fn resize_some(&mut self) -> Step {
+        let (block, align) = (self.rng.pick(&self.live), self.align());
+        let size = self.new_size(block);
+        let (size, zeroed) = (
+            self.allowed(size.min(isize::MAX as usize + 1 - align.bytes()), align),
+            self.rng.one_in(3),
+        );
+        self.act(Op::Resize { block, size, align, zeroed }).map(drop)
+    }
+
+    fn reset(&mut self) -> Step {
+        self.live.clear();
+        self.act(Op::Reset).map(drop)
     }
 
     fn extend(&mut self) -> Step {

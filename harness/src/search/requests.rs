@@ -57,14 +57,25 @@ impl Generator<'_> {
 
     fn extreme_size(&mut self) -> usize {
         let (small, total) = (self.usual_size(), self.run.heap.total());
-        let top = (isize::MAX as usize).min(self.run.heap.contract().max_size);
-        match self.rng.below(8) {
-            0 | 1 => top,
-            2 => top.saturating_sub(self.rng.scaled(1 << 13)),
-            3 => (1 << 32) + small,
-            4 => (1 << self.rng.pick(&[16, 24, 31, 33, 48, 62])) + self.rng.pick(&[0, 1, small]),
-            5 => (1 << self.rng.pick(&[31, 32, 62])) - self.rng.few(),
-            6 => self.rng.near(total),
+        let contract = self.run.heap.contract();
+        // C takes any size, and those just under the largest wrap once a header is added.
+        let top =
+            if contract.c_calls && !self.rng.one_in(3) { usize::MAX } else { isize::MAX as usize };
+        let top = top.min(contract.max_size);
+        let bits = usize::BITS;
+        let power = |exponent: u32| 1usize << exponent.min(bits - 1);
+        match self.rng.below(10) {
+            0 => top,
+            1 | 2 => top.saturating_sub(self.rng.few()),
+            3 => top.saturating_sub(self.rng.scaled(1 << 13)),
+            4 => power(bits / 2) + small,
+            5 => {
+                power(self.rng.pick(&[16, 24, 31, bits / 2 + 1, bits / 4 * 3, bits - 2, bits - 1]))
+                    + self.rng.pick(&[0, 1, small])
+            }
+            6 => power(self.rng.pick(&[bits / 2 - 1, bits / 2, bits - 2])) - self.rng.few(),
+            7 => self.rng.near(total),
+            8 => top.saturating_sub(self.rng.scaled(4 * total.min(1 << 22))),
             _ => 0,
         }
     }
@@ -93,7 +104,7 @@ impl Generator<'_> {
         }
     }
 
-    fn align(&mut self) -> Align {
+    pub(super) fn align(&mut self) -> Align {
         let extreme =
             self.style.aims.iter().any(|&(weight, aim)| matches!(aim, Aim::Extreme) && weight > 0);
         let log2 = if extreme && self.rng.one_in(24) {
@@ -103,13 +114,16 @@ impl Generator<'_> {
         } else {
             0
         };
-        Align::from_log2((log2 as u32).min(self.run.heap.contract().max_align.ilog2()) as u8)
+        let most = self.run.heap.contract().max_align.ilog2().min(usize::BITS - 2);
+        Align::from_log2((log2 as u32).min(most) as u8)
     }
 
     /// The nearest size that the contract allows.
     pub(super) fn allowed(&self, size: usize, align: Align) -> usize {
         let contract = self.run.heap.contract();
-        let most = contract.max_size.min(isize::MAX as usize - (align.bytes() - 1));
+        let most =
+            if contract.c_calls { usize::MAX } else { isize::MAX as usize - (align.bytes() - 1) };
+        let most = most.min(contract.max_size);
         size.max(usize::from(!contract.zero_size)).min(most)
     }
 

@@ -13,7 +13,7 @@ use super::adapters::global::Global;
 use super::source::Source;
 use super::{Heap, Subject};
 use crate::error::Error;
-use crate::format::contract;
+use crate::format::contract_with;
 
 const BUILD_BY_HAND: &str = "compile_error!(\"build the allocator over `start` and `size` here, as \
                              the adapter's closure does\")";
@@ -61,10 +61,11 @@ impl Subject {
 /// `names` are those of its functions. `functions` is called only in processes that build a heap.
 pub(crate) fn plugin_subject(
     name: &str,
-    contract: Contract,
+    mut contract: Contract,
     names: &[String],
     functions: impl Fn() -> Functions + Send + Sync + 'static,
 ) -> Subject {
+    contract.c_calls = true;
     let declared: String = names.iter().map(|name| format!(" fn {name}();")).collect();
     let arms: String = names.iter().map(|name| format!("{name:?} => Some({name}), ")).collect();
     let build_text = format!(
@@ -89,7 +90,7 @@ pub unsafe fn linked_subject(name: &str, symbols: &[(&str, Symbol)]) -> Result<S
         |wanted: &str| symbols.iter().find(|(name, _)| *name == wanted).map(|&(_, symbol)| symbol);
     // SAFETY: the caller vouches for the types.
     let functions = unsafe { Functions::find(&find) }.map_err(Error::other)?;
-    let contract = contract::parse(&functions.contract_text()).map_err(Error::other)?;
+    let contract = contract_with(Contract::new(), &functions.contract_text())?;
     let names: Vec<String> = symbols.iter().map(|&(name, _)| name.into()).collect();
     Ok(plugin_subject(name, contract, &names, move || functions))
 }

@@ -115,6 +115,18 @@ impl Subject {
         self
     }
 
+    /// The same allocator under another contract.
+    ///
+    /// # Safety
+    ///
+    /// It runs only in workers, or `contract` asks no more of it than its own does.
+    #[doc(hidden)]
+    #[must_use]
+    pub unsafe fn with_contract(mut self, contract: Contract) -> Self {
+        self.contract = contract;
+        self
+    }
+
     /// Marks an allocator that cannot serve a whole program, such as a slab of one size.
     #[doc(hidden)]
     #[must_use]

@@ -4,7 +4,7 @@ use std::alloc::Layout;
 use std::ops::Range;
 use std::ptr::NonNull;
 
-use heapfuzz_allocators::{RegionAllocator, Unsupported};
+use heapfuzz_allocators::{CCall, RegionAllocator, Unsupported};
 
 type Block = NonNull<u8>;
 type Answer = Result<Option<Block>, Unsupported>;
@@ -42,11 +42,18 @@ heap_methods! {
     fn allocate_zeroed(layout: Layout) -> Answer;
     fn allocate_at(address: usize, layout: Layout) -> Answer;
     fn reallocate(block: Block, layout: Layout, new_size: usize) -> Answer;
+    fn resize(block: Block, layout: Layout, new: Layout, zeroed: bool) -> Answer;
+    fn reset() -> Result<(), Unsupported>;
+    fn call_c(call: CCall) -> Answer;
     fn extend(by: usize) -> Result<bool, Unsupported>;
     fn add_region(start: Block, size: usize) -> Result<bool, Unsupported>;
     fn granted_size(block: Block, layout: Layout) -> Option<usize>;
     fn footprint(block: Block, layout: Layout) -> Option<Range<usize>>;
     fn free_bytes() -> Option<usize>;
+    fn used_bytes() -> Option<usize>;
+    fn total_bytes() -> Option<usize>;
+    fn min_free_bytes() -> Option<usize>;
+    fn has_self_check() -> Option<bool>;
     fn overhead_bytes() -> usize;
     fn walk_free(visit: Visit<'_>) -> Result<(), Unsupported>;
     fn walk_overhead(visit: Visit<'_>) -> Result<(), Unsupported>;

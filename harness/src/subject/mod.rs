@@ -6,6 +6,7 @@ mod definition;
 mod heap;
 mod source;
 
+pub use adapters::offsets::{OffsetAllocator, Offsets};
 pub use constructors::linked_subject;
 #[cfg(feature = "plugin")]
 pub(crate) use constructors::plugin_subject;

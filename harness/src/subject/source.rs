@@ -37,7 +37,7 @@ impl Source {
         Self { files: files.to_vec(), heap, ..self }
     }
 
-    /// Items that define `Heap` and `build`, and bring the trait into scope.
+    /// Items that define `Tested` and `build`, and bring the trait into scope.
     pub fn text(&self) -> String {
         let (mut heap, mut text) = (self.heap.as_str(), String::new());
         if self.files.is_empty() {
@@ -49,7 +49,8 @@ impl Source {
                 text += "// Save this test in tests/.\n#[path = \"heapfuzz/adapter.rs\"]\nmod adapter;\n\n";
                 heap = inner;
             }
-            text += "use heapfuzz::RegionAllocator;\n";
+            heap = heap.strip_prefix("heapfuzz::subject::adapters::offsets::").unwrap_or(heap);
+            text += "use heapfuzz::{RegionAllocator, Offsets};\n";
         } else {
             let api = stripped(heapfuzz_allocators::TRAIT_SOURCE).replace("\n\n", "\n");
             text.extend(self.files.iter().map(|file| stripped(file)));
@@ -60,8 +61,8 @@ impl Source {
             text += &format!("\nuse api::*;\nmod api {{{api}}}\n");
         }
         format!(
-            "type Heap = {heap};\n\nunsafe fn build(start: std::ptr::NonNull<u8>, size: usize) -> \
-             Option<Heap> {{\n    {}\n}}\n\n{text}",
+            "type Tested = {heap};\n\nunsafe fn build(start: std::ptr::NonNull<u8>, size: usize) -> \
+             Option<Tested> {{\n    {}\n}}\n\n{text}",
             self.build
         )
     }

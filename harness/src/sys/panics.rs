@@ -56,6 +56,14 @@ pub(crate) fn echo_panics() -> impl FnOnce(std::fs::File) {
     }
 }
 
+/// Catches a panic that is expected, and so is no cause of a later death.
+pub(super) fn catch_quietly<T>(body: impl FnOnce() -> T) -> Option<T> {
+    let echo = ECHO.take();
+    let result = catch(body).ok();
+    ECHO.set(echo);
+    result
+}
+
 /// Runs `body`, or gives the text and place of its panic.
 pub(crate) fn catch<T>(body: impl FnOnce() -> T) -> Result<T, String> {
     install_hook();

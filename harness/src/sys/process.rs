@@ -33,10 +33,12 @@ pub(crate) struct Child {
 /// Only the calling thread lives on in it, so `body` must not wait for another thread.
 pub(crate) fn fork(tie: Tie, body: impl FnOnce()) -> io::Result<Child> {
     let parent = std::process::id();
+    let has_threads = has_other_threads();
     // SAFETY: the child gets its own copy of memory and never returns into the caller. The C
     // library keeps malloc usable across a fork; any other lock held by a vanished thread can only
     // block the child, which its parent then kills.
-    match unsafe { libc::fork() } {
+    let fork = || unsafe { libc::fork() };
+    match if has_threads { holding_output_locks(fork) } else { fork() } {
         -1 => Err(io::Error::last_os_error()),
         0 => {
             #[cfg(target_os = "linux")]
@@ -51,6 +53,30 @@ pub(crate) fn fork(tie: Tie, body: impl FnOnce()) -> io::Result<Child> {
         }
         pid => Ok(Child { pid: Pid::from_raw(pid).ok_or(io::ErrorKind::Other)?, exit: None }),
     }
+}
+
+pub(crate) fn has_other_threads() -> bool {
+    std::fs::read_dir("/proc/self/task").map_or(true, |threads| threads.count() > 1)
+}
+
+/// Runs `body` while no other thread is printing, so that a child inherits none of those locks.
+/// The lock on a test's captured output is held only while an argument is being formatted.
+fn holding_output_locks(body: impl Fn() -> libc::pid_t) -> libc::pid_t {
+    let (result, _stdout) = (std::cell::Cell::new(-1), io::stdout().lock());
+    let nothing = std::fmt::from_fn(|_| {
+        let _stderr = io::stderr().lock();
+        result.set(body());
+        Ok(())
+    });
+    eprint!("{nothing}");
+    result.get()
+}
+
+/// Whether `source` has something to read, or has ended, within `time`.
+pub(crate) fn wait_for_input(source: &impl std::os::fd::AsFd, time: Duration) -> bool {
+    use rustix::event::{PollFd, PollFlags, poll};
+    let time = time.try_into().ok();
+    poll(&mut [PollFd::new(source, PollFlags::IN)], time.as_ref()).is_ok_and(|ready| ready > 0)
 }
 
 /// A file with no name, to which every write appends.
@@ -95,6 +121,14 @@ impl Child {
             // The child is not reaped, so the pid is still its own.
             let _ = process::kill_process(self.pid, signal);
         }
+    }
+
+    /// Whether it is only waiting for a processor, where the system tells.
+    pub fn is_runnable(&self) -> bool {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.pid.as_raw_pid()));
+        stat.is_ok_and(|stat| {
+            stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with(['R', 'D']))
+        })
     }
 
     /// The processor time that it has used, where the system tells.

@@ -23,6 +23,10 @@ const FATAL: [i32; 7] = [
     libc::SIGTRAP,
     WHERE_SIGNAL.as_raw(),
 ];
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+const INSTRUCTION_POINTER: usize = libc::REG_RIP as usize;
+#[cfg(all(target_os = "linux", target_arch = "x86"))]
+const INSTRUCTION_POINTER: usize = libc::REG_EIP as usize;
 const DEEP_STACK: usize = 500;
 const SIGNAL_STACK_BYTES: usize = 1 << 20;
 
@@ -90,19 +94,25 @@ unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, _context:
     if signal == libc::SIGSEGV || signal == libc::SIGBUS {
         // SAFETY: the kernel passes a valid `info`, which for these signals holds an address.
         address.set(unsafe { (*info).si_addr() } as u64);
-        #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+        #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
         // SAFETY: the kernel passes a valid context. Bit 1 of the page fault's code marks a write.
         let write = unsafe {
             (*_context.cast::<libc::ucontext_t>()).uc_mcontext.gregs[libc::REG_ERR as usize] & 2
                 != 0
         };
-        #[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
+        #[cfg(not(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86"))))]
         let write = true;
         was_write.set(write.into());
     }
     // This allocates, so it is asked for only of a run whose finding is already known.
     if wants_stack.get() != 0 {
         wants_stack.set(0);
+        // A backtrace looks up the byte before each address, which suits all frames but this one.
+        #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
+        // SAFETY: the kernel passes a valid context, and the process never returns to it.
+        unsafe {
+            (*_context.cast::<libc::ucontext_t>()).uc_mcontext.gregs[INSTRUCTION_POINTER] += 1;
+        }
         let text = match is_stack_deep() {
             true => format!("{STACK_MARK}0: a recursion over {DEEP_STACK} calls deep"),
             false => format!("{STACK_MARK}{}", Backtrace::force_capture()),

@@ -3,6 +3,7 @@
 use std::io;
 
 use crate::exec::{Instance, Journal, Status};
+use crate::oracle::{Counts, Tally};
 use crate::subject::Subject;
 use crate::sys::{AllWords, CrashSite, Shared, Word};
 
@@ -14,7 +15,23 @@ pub(crate) struct Progress {
     pub case_limit: Word,
     pub runs: Word,
     pub ops: Word,
-    pub granted: Word,
+    counts: [Word; Counts::WORDS],
+}
+
+impl Progress {
+    pub fn counts(&self) -> Counts {
+        let mut counts = Counts::default();
+        counts.words().zip(&self.counts).for_each(|(figure, word)| *figure = word.get());
+        counts
+    }
+
+    /// Counts a run's operations.
+    pub fn add(&self, tally: &Tally) {
+        let mut counts = self.counts();
+        counts.add(&tally.counts);
+        counts.words().zip(&self.counts).for_each(|(figure, word)| word.set(*figure));
+        self.ops.add(tally.ops);
+    }
 }
 
 // SAFETY: it holds only words.

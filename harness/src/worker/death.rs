@@ -4,7 +4,8 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use super::Channel;
-use crate::exec::{Evidence, Fault};
+use crate::error::Error;
+use crate::exec::{Evidence, Fault, Stop};
 use crate::memory::REGION_SPACING;
 use crate::model::Kind;
 use crate::sys::panics::PANIC_MARK;
@@ -68,8 +69,20 @@ fn signal_name(signal: i32) -> String {
     }
 }
 
+/// What a sanitizer says that it found, without the address.
+fn sanitizer_report(printed: &str) -> Option<&str> {
+    let line = printed
+        .lines()
+        .find(|line| line.contains("ERROR: ") || line.contains("WARNING: ThreadSan"))?;
+    line.split_once("Sanitizer: ")?.1.split(" on ").next()?.split(" (pid").next()
+}
+
 /// `exit` is `None` for a worker that hung.
-pub(crate) fn fault(exit: Option<Exit>, channel: &Channel, output: &File) -> Box<Fault> {
+pub(crate) fn fault(
+    exit: Option<Exit>,
+    channel: &Channel,
+    output: &File,
+) -> Result<Box<Fault>, Error> {
     let status = &channel.status;
     let (stage, call, output) = (status.stage(), status.last_call(), last_output(output));
     let (printed, stack) = output.rsplit_once(STACK_MARK).unwrap_or((&output, ""));
@@ -81,7 +94,21 @@ pub(crate) fn fault(exit: Option<Exit>, channel: &Channel, output: &File) -> Box
     let offset = address.wrapping_sub(start) as i64;
     let panic = printed.split_once(PANIC_MARK).and_then(|(_, rest)| rest.lines().next());
     let mut fault = match (exit, panic) {
-        (Some(_), Some(panic)) => return Fault::panicked(stage, call, panic),
+        (Some(_), Some(panic)) if status.is_in_call() => {
+            return Ok(Fault::panicked(stage, call, panic));
+        }
+        (Some(_), Some(panic)) => {
+            return Err(Error::other(std::io::Error::from(Stop::own_panic(panic))));
+        }
+        (Some(_), None) if let Some(report) = sanitizer_report(printed) => {
+            let kind = if report.starts_with("use-after-poison") {
+                Kind::OutOfBounds
+            } else {
+                Kind::Crash
+            };
+            let what = if kind == Kind::Crash { report } else { "an access outside the heap" };
+            Fault::new(kind, stage, format!("the sanitizer found {} while {call}", printable(what)))
+        }
         (None, _) => {
             Fault::new(Kind::Hang, stage, format!("the allocator did not return from {call}"))
         }
@@ -105,7 +132,15 @@ pub(crate) fn fault(exit: Option<Exit>, channel: &Channel, output: &File) -> Box
             Fault::new(Kind::Crash, stage, message)
         }
     };
-    let lines: Vec<&str> = printed.lines().filter(|line| !line.trim().is_empty()).collect();
+    let mut lines: Vec<&str> = printed.lines().filter(|line| !line.trim().is_empty()).collect();
+    if sanitizer_report(printed).is_some() {
+        // Its first stack says where. The addresses in it differ from run to run.
+        lines.retain(|line| line.trim_start().starts_with('#'));
+        lines.truncate(SHOWN_LINES / 2);
+        lines
+            .iter_mut()
+            .for_each(|line| *line = line.find(" in ").map_or(line, |at| &line[at + 1..]));
+    }
     let said = lines[lines.len().saturating_sub(SHOWN_LINES)..]
         .iter()
         .map(|line| format!("it printed: {line}"));
@@ -113,5 +148,5 @@ pub(crate) fn fault(exit: Option<Exit>, channel: &Channel, output: &File) -> Box
     fault.output = shown
         .map(|line| printable(&line).chars().take(240).chain(['\n']).collect::<String>())
         .collect();
-    fault.seen_by(Evidence::Died(call))
+    Ok(fault.seen_by(Evidence::Died(call)))
 }

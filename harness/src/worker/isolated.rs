@@ -32,6 +32,7 @@ pub fn isolated<T: Serialize + DeserializeOwned>(
         match worker.poll()? {
             Some(Reply::Answer(answer)) => return answer.map(Ok).map_err(Error::other),
             Some(Reply::Died(fault)) => return Ok(Err(fault.message)),
+            Some(Reply::Stalled) => return Err(Error::stalled()),
             None => progress(channel.progress.ops.get(), channel.progress.runs.get()),
         }
     }

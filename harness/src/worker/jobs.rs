@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::Progress;
 use crate::exec::{Signature, Step, Stop};
 use crate::model::{Kind, Script};
-use crate::oracle::{Depth, Runner, Snapshot, Tally};
+use crate::oracle::leaks::Effort;
+use crate::oracle::{Depth, Listing, Runner, Snapshot, Tally};
 use crate::search::{BreakHeap, CASES_PER_SHAPE, run_case};
 
 /// How much a replay is to find out.
@@ -13,6 +14,8 @@ use crate::search::{BreakHeap, CASES_PER_SHAPE, run_case};
 pub(crate) enum Detail {
     /// Only the signature of its fault will be looked at.
     Signature,
+    /// The same, for a fault that may need the costly forms of the steady check.
+    SteadySignature,
     Figures,
     /// Also leave every call since the last build in the journal.
     Calls,
@@ -35,19 +38,31 @@ impl Cases {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Job {
     Replay(Script, Detail),
     AuditAfter(Script, usize),
     Snapshot(Script, usize, Depth),
     BreakHeap(Script, BreakHeap),
+    ListChecks,
+    /// Runs the script on two heaps in turn, and sets the case to 1 between them.
+    CompareHeaps(Script),
     /// Runs until the case limit, or a fault that is new or makes the process unfit.
     Fuzz(Cases, Vec<Signature>),
 }
 
+/// What a job gives, if no fault.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Output {
+    Nothing,
+    Snapshot(Snapshot),
+    Checks(Listing),
+    KeepsState(bool),
+}
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Answer {
-    pub result: Step<Option<Snapshot>>,
+    pub result: Step<Output>,
     pub tally: Tally,
     /// Calls into the subject: a measure of the work that is the same on every machine.
     pub calls: u64,
@@ -55,21 +70,28 @@ pub(crate) struct Answer {
 
 pub(crate) fn serve(runner: &mut Runner, progress: &Progress, job: Job) -> Answer {
     let calls_before = runner.checked.heap.calls();
-    runner.effort.kind_only = matches!(job, Job::Replay(_, Detail::Signature));
+    runner.effort = Effort {
+        kind_only: matches!(job, Job::Replay(_, Detail::Signature | Detail::SteadySignature)),
+        quick: matches!(job, Job::Replay(_, Detail::Signature)),
+        has_other_cases: false,
+    };
     runner.checked.heap.recording = matches!(job, Job::Replay(_, Detail::Calls));
-    runner.effort.has_other_cases = matches!(job, Job::Fuzz(..));
-    let mut snapshot = None;
+    let nothing = |()| Output::Nothing;
     let result = match job {
-        Job::Replay(script, _) => runner.replay(&script),
-        Job::AuditAfter(script, count) => runner.audit_after(&script, count),
+        Job::Replay(script, _) => runner.replay(&script).map(nothing),
+        Job::AuditAfter(script, count) => runner.audit_after(&script, count).map(nothing),
         Job::Snapshot(script, count, depth) => {
-            runner.snapshot(&script, count, depth).map(|shot| snapshot = Some(shot))
+            runner.snapshot(&script, count, depth).map(Output::Snapshot)
         }
-        Job::BreakHeap(prefix, pattern) => pattern.run_after(runner, &prefix),
-        Job::Fuzz(cases, known) => fuzz(runner, progress, cases, &known),
+        Job::BreakHeap(prefix, pattern) => pattern.run_after(runner, &prefix).map(nothing),
+        Job::ListChecks => runner.list_checks().map(Output::Checks),
+        Job::CompareHeaps(script) => {
+            runner.keeps_state(&script, || progress.case.set(1)).map(Output::KeepsState)
+        }
+        Job::Fuzz(cases, known) => fuzz(runner, progress, cases, &known).map(nothing),
     };
     let calls = runner.checked.heap.calls() - calls_before;
-    Answer { result: result.map(|()| snapshot), tally: runner.checked.tally(), calls }
+    Answer { result, tally: runner.checked.tally(), calls }
 }
 
 fn fuzz(runner: &mut Runner, progress: &Progress, mut cases: Cases, known: &[Signature]) -> Step {
@@ -80,12 +102,9 @@ fn fuzz(runner: &mut Runner, progress: &Progress, mut cases: Cases, known: &[Sig
             return Ok(());
         }
         let result = run_case(runner, cases.seed, cases.next);
-        let tally = runner.checked.tally();
-        progress.ops.add(tally.ops);
-        progress.granted.add(tally.granted);
+        progress.add(&runner.checked.tally());
         match result {
-            Err(Stop::Fault(fault))
-                if !fault.is_destructive() && known.contains(&fault.signature()) => {}
+            Err(Stop::Fault(fault)) if !fault.is_destructive() && fault.is_among(known) => {}
             other => other?,
         }
         progress.runs.add(1);

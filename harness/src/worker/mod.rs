@@ -11,5 +11,5 @@ mod remote;
 
 pub(crate) use channel::{Channel, Progress};
 pub use isolated::isolated;
-pub(crate) use jobs::{Cases, Detail, Job};
-pub(crate) use remote::{Done, Remote, SHORT_TIMEOUT};
+pub(crate) use jobs::{Cases, Detail, Job, Output};
+pub(crate) use remote::{Done, Remote, SHORT_TIMEOUT, SHORTEST_TIMEOUT};

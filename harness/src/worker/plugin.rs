@@ -7,12 +7,13 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::Duration;
 
+use heapfuzz_allocators::Contract;
 use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
 
 use super::Channel;
 use super::process::{Reply, Worker};
 use crate::error::Error;
-use crate::format::contract;
+use crate::format::contract_with;
 use crate::subject::adapters::c::{Functions, Symbol};
 use crate::subject::{Subject, plugin_subject};
 use crate::text::printable;
@@ -93,8 +94,10 @@ impl Subject {
         let (path, name) = (path.as_ref(), path.as_ref().to_string_lossy());
         let failed = |cause: String| Error::other(printable(&format!("plug-in {name}: {cause}")));
         let file = LibraryFile::new(path).map_err(|error| failed(error.to_string()))?;
+        let channel = Channel::new()?;
         let mut trial =
-            Worker::<(), Result<(String, Vec<String>), String>>::spawn(&Channel::new()?, || {
+            Worker::<(), Result<(String, Vec<String>), String>>::spawn(&channel, || {
+                channel.status.heartbeat.set(1 << 8);
                 |()| {
                     // SAFETY: the caller vouches for the library.
                     unsafe { open(&file) }
@@ -115,10 +118,12 @@ impl Subject {
                         fault.kind
                     )));
                 }
+                Some(Reply::Stalled) => return Err(Error::stalled()),
                 None => {}
             }
         };
-        let contract = contract::parse(&text).map_err(failed)?;
+        let contract =
+            contract_with(Contract::new(), &text).map_err(|error| failed(error.to_string()))?;
         let loaded = OnceLock::new();
         Ok(plugin_subject(&name, contract, &names, move || {
             // SAFETY: the caller vouches for the library.

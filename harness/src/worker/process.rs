@@ -19,6 +19,9 @@ const POLL: Duration = Duration::from_millis(5);
 /// A worker that is blocked uses no processor time, so it is given this many times as long by the
 /// clock. A busy machine alone must not make a hang.
 const BLOCKED_FACTOR: u32 = 5;
+/// The harness's own work between two calls gets this much, beyond many times the timeout.
+const OWN_WORK: Duration = Duration::from_millis(200);
+const OWN_WORK_FACTOR: u32 = 30;
 /// How long a hung worker gets to print its stack.
 const STACK_TIME: Duration = Duration::from_secs(5);
 
@@ -26,6 +29,8 @@ pub(crate) enum Reply<A> {
     Answer(A),
     /// The worker is gone.
     Died(Box<Fault>),
+    /// It stopped moving in the harness's own code, and is to be dropped.
+    Stalled,
 }
 
 /// Since when the heartbeat has stood still.
@@ -38,6 +43,8 @@ struct Silence {
 }
 
 pub(crate) struct Worker<Q, A> {
+    /// Whether this process had other threads when it forked.
+    pub may_inherit_locks: bool,
     child: Child,
     socket: UnixStream,
     output: File,
@@ -73,10 +80,12 @@ impl<Q: Serialize + DeserializeOwned, A: Serialize + DeserializeOwned> Worker<Q,
         start: impl FnOnce() -> F,
     ) -> io::Result<Self> {
         let (socket, childs_socket) = UnixStream::pair()?;
-        socket.set_read_timeout(Some(POLL))?;
+        socket.set_read_timeout(Some(STACK_TIME))?;
         let output = sys::scratch_file()?;
         let (childs_output, echo_to) = (output.try_clone()?, echo_panics());
         channel.crash.address.set(0);
+        channel.status.heartbeat.set(0);
+        let may_inherit_locks = sys::has_other_threads();
         let child = sys::fork(Tie::DiesWithParent, || {
             sys::redirect_output(&childs_output);
             sys::report_fatal_signals(channel.crash.clone());
@@ -87,7 +96,16 @@ impl<Q: Serialize + DeserializeOwned, A: Serialize + DeserializeOwned> Worker<Q,
             {}
         })?;
         let (channel, timeout) = (channel.clone(), Duration::MAX);
-        Ok(Self { child, socket, output, channel, timeout, silence: None, messages: PhantomData })
+        Ok(Self {
+            may_inherit_locks,
+            child,
+            socket,
+            output,
+            channel,
+            timeout,
+            silence: None,
+            messages: PhantomData,
+        })
     }
 
     /// One call into the subject may take `timeout` of processor time.
@@ -107,16 +125,18 @@ impl<Q: Serialize + DeserializeOwned, A: Serialize + DeserializeOwned> Worker<Q,
             return Err(Error::interrupted());
         }
         let mut header = [0; 8];
-        if let Ok(have @ 1..) = self.socket.read(&mut header) {
-            self.socket.set_read_timeout(Some(STACK_TIME))?;
-            let answer = read_message(&self.socket, header, have)?;
-            self.socket.set_read_timeout(Some(POLL))?;
-            return Ok(Some(Reply::Answer(answer)));
+        if sys::wait_for_input(&self.socket, POLL.min(self.timeout / 4))
+            && let Ok(have @ 1..) = self.socket.read(&mut header)
+        {
+            return Ok(Some(Reply::Answer(read_message(&self.socket, header, have)?)));
         }
         let exit = self.child.exit();
         if exit.is_none() && !self.has_hung() {
             death::limit_output(&self.output);
             return Ok(None);
+        }
+        if exit.is_none() && !self.channel.status.is_in_call() {
+            return Ok(Some(Reply::Stalled));
         }
         if exit.is_none() && self.channel.crash.wants_stack.get() != 0 {
             self.child.signal(sys::WHERE_SIGNAL);
@@ -139,7 +159,7 @@ impl<Q: Serialize + DeserializeOwned, A: Serialize + DeserializeOwned> Worker<Q,
                 }
             });
         }
-        Ok(Some(Reply::Died(death::fault(exit, &self.channel, &self.output))))
+        death::fault(exit, &self.channel, &self.output).map(|fault| Some(Reply::Died(fault)))
     }
 
     fn has_hung(&mut self) -> bool {
@@ -153,7 +173,16 @@ impl<Q: Serialize + DeserializeOwned, A: Serialize + DeserializeOwned> Worker<Q,
         silence.last_poll = now;
         let spent = cpu_time.zip(silence.cpu_time).map(|(now, then)| now.saturating_sub(then));
         let starved = spent.is_some_and(|spent| spent > silence.waited / 50);
-        spent.is_some_and(|spent| spent >= self.timeout)
-            || !starved && silence.waited >= self.timeout.saturating_mul(BLOCKED_FACTOR)
+        let (most_spent, most_waited) = match self.channel.status.is_in_call() {
+            true => (self.timeout, self.timeout),
+            false => (
+                self.timeout.max(OWN_WORK * 5).saturating_mul(OWN_WORK_FACTOR),
+                self.timeout.max(OWN_WORK),
+            ),
+        };
+        spent.is_some_and(|spent| spent >= most_spent)
+            || !starved
+                && silence.waited >= most_waited.saturating_mul(BLOCKED_FACTOR)
+                && !self.child.is_runnable()
     }
 }

@@ -3,37 +3,55 @@
 use std::time::Duration;
 
 use super::Channel;
-use super::jobs::{Answer, Job, serve};
+use super::jobs::{Answer, Job, Output, serve};
 use super::process::{Reply, Worker};
 use crate::error::Error;
 use crate::exec::{Fault, Stop};
-use crate::oracle::{Runner, Snapshot, Tally};
+use crate::model::Kind;
+use crate::oracle::{Runner, Tally};
 use crate::subject::Subject;
 
 /// Enough to tell a hang that is already known from a call that returns.
 pub(crate) const SHORT_TIMEOUT: Duration = Duration::from_millis(20);
 
+/// Enough for most calls, where a mistake costs only another try.
+pub(crate) const SHORTEST_TIMEOUT: Duration = Duration::from_millis(2);
+/// A copy of a process that has threads may be waiting for a lock that one of them held. So a hang
+/// counts only if it comes again in this many copies, each made at another moment.
+const COPIES_THAT_MUST_HANG: u32 = 200;
+
 pub(crate) struct Done {
     pub fault: Option<Box<Fault>>,
-    pub snapshot: Option<Snapshot>,
+    pub output: Output,
     pub tally: Tally,
     pub calls: u64,
+}
+
+/// A job that may have to be run again.
+struct Attempt {
+    job: Job,
+    timeout: Duration,
+    hangs: u32,
 }
 
 pub(crate) struct Remote {
     pub subject: Subject,
     pub channel: Channel,
+    /// Set once the subject is known to hang by its own fault.
+    pub trusts_hangs: bool,
     worker: Option<Worker<Job, Answer>>,
+    attempt: Option<Attempt>,
 }
 
 impl Remote {
     pub fn new(subject: &Subject) -> Result<Self, Error> {
         subject.check_contract()?;
-        Ok(Self { subject: subject.clone(), channel: Channel::new()?, worker: None })
+        let (subject, channel) = (subject.clone(), Channel::new()?);
+        Ok(Self { subject, channel, trusts_hangs: false, worker: None, attempt: None })
     }
 
     /// The next job gets a new process.
-    pub fn retire(&mut self) {
+    pub fn end_worker(&mut self) {
         self.worker = None;
     }
 
@@ -42,6 +60,13 @@ impl Remote {
     }
 
     pub fn start(&mut self, job: &Job, timeout: Duration) -> Result<(), Error> {
+        let may_inherit_locks = self.send(job, timeout)?;
+        self.attempt = may_inherit_locks.then(|| Attempt { job: job.clone(), timeout, hangs: 0 });
+        Ok(())
+    }
+
+    /// Says whether the worker was forked beside other threads.
+    fn send(&mut self, job: &Job, timeout: Duration) -> Result<bool, Error> {
         let worker = match &mut self.worker {
             Some(worker) => worker,
             none => none.insert(Worker::spawn(&self.channel, || {
@@ -56,7 +81,27 @@ impl Remote {
                 }
             })?),
         };
-        Ok(worker.send(job, timeout)?)
+        worker.send(job, timeout)?;
+        Ok(worker.may_inherit_locks)
+    }
+
+    /// Starts the job again in a new copy of this process, unless enough of them have hung.
+    fn retry(&mut self) -> Result<bool, Error> {
+        let Some(mut attempt) = self.attempt.take() else { return Ok(false) };
+        if let Job::Fuzz(cases, _) = &mut attempt.job {
+            let case = self.channel.progress.case.get();
+            attempt.hangs *= u32::from(std::mem::replace(&mut cases.next, case) == case);
+        }
+        attempt.hangs += 1;
+        match attempt.hangs {
+            ..COPIES_THAT_MUST_HANG => {
+                self.send(&attempt.job, attempt.timeout.min(SHORTEST_TIMEOUT))
+            }
+            COPIES_THAT_MUST_HANG => self.send(&attempt.job, attempt.timeout),
+            _ => return Ok(false),
+        }?;
+        self.attempt = Some(attempt);
+        Ok(true)
     }
 
     /// Waits a few milliseconds for the job that was started.
@@ -64,10 +109,18 @@ impl Remote {
         let Some(mut worker) = self.worker.take() else { return Ok(None) };
         let Answer { result, tally, calls } = match worker.poll()? {
             Some(Reply::Answer(answer)) => answer,
+            Some(Reply::Died(fault))
+                if fault.kind == Kind::Hang && !self.trusts_hangs && self.retry()? =>
+            {
+                return Ok(None);
+            }
+            Some(Reply::Stalled) if self.retry()? => return Ok(None),
+            Some(Reply::Stalled) => return Err(Error::stalled()),
             Some(Reply::Died(fault)) => {
                 // The worker could not count the run that it died in.
                 let ops = self.channel.status.ops.get();
                 self.channel.progress.ops.add(ops);
+                self.trusts_hangs |= fault.kind == Kind::Hang && self.attempt.is_none();
                 Answer {
                     result: Err(fault.into()),
                     tally: Tally { ops, ..Tally::default() },
@@ -79,15 +132,17 @@ impl Remote {
                 return Ok(None);
             }
         };
-        let (fault, snapshot) = match result {
-            Ok(snapshot) => (None, snapshot),
-            Err(Stop::Fault(fault)) => (Some(fault), None),
+        let (fault, output) = match result {
+            Ok(output) => (None, output),
+            Err(Stop::Fault(fault)) => (Some(fault), Output::Nothing),
             Err(Stop::Error(cause)) => return Err(Error::other(cause)),
         };
-        if snapshot.is_none() && !fault.as_ref().is_some_and(|fault| fault.is_destructive()) {
+        if matches!(output, Output::Nothing | Output::Checks(_))
+            && !fault.as_ref().is_some_and(|fault| fault.is_destructive())
+        {
             self.worker = Some(worker);
         }
-        Ok(Some(Done { fault, snapshot, tally, calls }))
+        Ok(Some(Done { fault, output, tally, calls }))
     }
 
     pub fn run(&mut self, job: &Job, timeout: Duration) -> Result<Done, Error> {
@@ -101,7 +156,7 @@ impl Remote {
 
     /// Runs the job in a new process, which prints its stack if it dies.
     pub fn run_for_stack(&mut self, job: &Job, timeout: Duration) -> Result<Done, Error> {
-        self.retire();
+        self.end_worker();
         self.channel.crash.wants_stack.set(1);
         let done = self.run(job, timeout);
         self.channel.crash.wants_stack.set(0);

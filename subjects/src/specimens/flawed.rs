@@ -36,8 +36,8 @@ pub trait Flaw: Default + sealed::Sealed {
         true
     }
 
-    /// How many of the `kept` bytes a realloc copies.
-    fn copied(&self, kept: usize) -> usize {
+    /// How many bytes a realloc to `new_size` copies, of which `kept` are the block's.
+    fn copied(&self, kept: usize, _new_size: usize) -> usize {
         kept
     }
 
@@ -139,7 +139,11 @@ impl<F: Flaw> RegionAllocator for Flawed<F> {
             let moved = self.allocate(Layout::from_size_align_unchecked(new_size, layout.align()));
             if let Some(moved) = moved {
                 let kept = if new_size > self.gaps.total { 0 } else { new_size.min(layout.size()) };
-                moved.copy_from(block, self.flaw.copied(kept));
+                moved.copy_from(
+                    block,
+                    self.flaw
+                        .copied(kept, new_size.min(self.end.saturating_sub(block.addr().get()))),
+                );
                 self.deallocate(block, layout);
             }
             Ok(moved)

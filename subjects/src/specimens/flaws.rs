@@ -25,7 +25,7 @@ flaws! {
     StaleHead, ShrinkingFree(HashMap<usize, usize>), FullTable, NarrowSize, LeakyCache(Vec<Range<usize>>),
     ExactFitTwice, AlignSixteen, TinyExtend, TruncatedSize, WordCopy, TrustingZero((usize, bool)),
     CountedTwice(usize), PickyPadding, LazyBestFit, StrictFree(HashMap<usize, usize>), NullLink,
-    AbortOnOom, DeepMerge, EndlessSearch,
+    AbortOnOom, DeepMerge, EndlessSearch, CopiesNewSize(bool),
 }
 
 impl Flaw for StaleHead {
@@ -126,8 +126,19 @@ impl Flaw for TruncatedSize {
 }
 
 impl Flaw for WordCopy {
-    fn copied(&self, kept: usize) -> usize {
+    fn copied(&self, kept: usize, _: usize) -> usize {
         kept / WORD * WORD
+    }
+}
+
+impl Flaw for CopiesNewSize {
+    fn copied(&self, kept: usize, new_size: usize) -> usize {
+        if self.0 { kept } else { new_size.max(kept) }
+    }
+
+    /// Past an added region's end there is nothing to read.
+    fn added(&mut self, _: usize) {
+        self.0 = true;
     }
 }
 

@@ -37,6 +37,7 @@ pub(crate) fn all() -> Vec<Subject> {
         flawed::<TinyExtend>("tiny-extend", OutOfBounds, "writes a whole node into a smaller extension"),
         flawed::<TruncatedSize>("truncated-size", OutOfBounds, "takes a size modulo 2^32"),
         flawed::<WordCopy>("word-copy", Clobbered, "realloc copies whole words only"),
+        flawed::<CopiesNewSize>("copies-new-size", OverRead, "a realloc that grows copies the new size"),
         flawed::<TrustingZero>("trusting-zero", NotZeroed, "takes memory that was never used for zero"),
         flawed::<CountedTwice>("counted-twice", WrongStats, "counts an added region twice"),
         flawed::<PickyPadding>("picky-padding", FalseOom, "refuses a hole over 8 bytes of front padding"),

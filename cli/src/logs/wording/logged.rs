@@ -55,7 +55,8 @@ pub(in crate::logs) fn trend_levels(trend: &Trend) -> String {
 pub(in crate::logs) fn forecast(trend: &Trend) -> String {
     let rate = match trend.growth_per_1000_events {
         0.0 => {
-            return "Use is steady, so nothing in this log says that the heap would run out.".into();
+            return "Use is steady, so nothing in this log says that the heap would run out."
+                .into();
         }
         rate @ ..10.0 => format!("{rate} bytes"),
         rate => bytes(rate.round() as usize),

@@ -43,6 +43,7 @@ static void *search(size_t first, size_t count, size_t align) {
 }
 
 void *heapfuzz_alloc(void *heap, size_t size, size_t align) {
+    if (would_wrap(size)) return NULL;
     /* With zero_size=yes: a dangling pointer, as Rust's allocators give. */
     if (size == 0) return (void *)align;
     if (units_for(size) > left) return NULL;

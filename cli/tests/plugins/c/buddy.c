@@ -49,6 +49,7 @@ void *heapfuzz_init(void *start, size_t size) {
 }
 
 void *heapfuzz_alloc(void *heap, size_t size, size_t align) {
+    if (would_wrap(size)) return NULL;
     node **lists = heap;
     int wanted = order_of(size, align), order = wanted;
     while (order < ORDERS && !lists[order]) order++;

@@ -86,6 +86,7 @@ static void *first_fit(size_t size) {
 }
 
 void *heapfuzz_alloc(void *heap, size_t size, size_t align) {
+    if (would_wrap(size)) return NULL;
     size = round_up(size, HEADER) + HEADER;
     size_t class = size / HEADER;
     if (class < CLASSES && cache[class]) {

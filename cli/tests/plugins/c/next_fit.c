@@ -41,6 +41,7 @@ void *heapfuzz_init(void *start, size_t size) {
 }
 
 void *heapfuzz_alloc(void *heap, size_t size, size_t align) {
+    if (would_wrap(size)) return NULL;
     if (align > sizeof(header)) return NULL;
     size_t units = (size + sizeof(header) - 1) / sizeof(header) + 1;
     for (header *before = rover, *at = before->next;; before = at, at = at->next) {

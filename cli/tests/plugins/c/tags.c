@@ -128,6 +128,7 @@ void *heapfuzz_alloc_zeroed(void *heap, size_t size, size_t align) {
 }
 
 void *heapfuzz_realloc(void *heap, void *content, size_t old_size, size_t align, size_t size) {
+    if (would_wrap(size)) return NULL;
     block *b = at(content, -TAG), *next = at(b, size_of(b));
     size_t held = size_of(b), spare = next->tag & USED ? 0 : next->tag;
     if (needed(size) <= held + spare) return trim(b, held + (spare ? take(next) : 0), needed(size));

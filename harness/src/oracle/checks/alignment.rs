@@ -2,14 +2,14 @@
 
 use crate::exec::{Block, Instance, Step, Stop};
 use crate::model::Kind;
-use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::check::{Check, Listing, Model, NewBlock};
 
 #[derive(Default)]
 pub(crate) struct Alignment;
 
 #[cold]
-fn misaligned(heap: &Instance, block: Block) -> Stop {
-    let (place, align) = (heap.place(&block.bytes()), block.align.bytes());
+fn misaligned(heap: &Instance, block: Block, align: usize) -> Stop {
+    let place = heap.place(&block.bytes());
     let message = format!("the block at {place} is not aligned to {align} bytes");
     let fault = heap.fault(Kind::Misaligned, message);
     if block.size == 0 { fault } else { fault.at(heap.span(&block.bytes())) }.into()
@@ -18,9 +18,14 @@ fn misaligned(heap: &Instance, block: Block) -> Stop {
 impl Check for Alignment {
     #[inline(always)]
     fn admit(&mut self, heap: &mut Instance, _: &mut Model, new: &mut NewBlock) -> Step {
-        match new.block.address() & (new.block.align.bytes() - 1) {
+        let align = new.block.align.bytes().max(heap.contract().min_align);
+        match new.block.address() & (align - 1) {
             0 => Ok(()),
-            _ => Err(misaligned(heap, new.block)),
+            _ => Err(misaligned(heap, new.block, align)),
         }
+    }
+
+    fn describe(&mut self, _: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
+        listing.always("alignment")
     }
 }

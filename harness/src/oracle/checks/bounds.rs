@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::exec::{Instance, Step, Stop};
 use crate::model::Kind;
-use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::check::{Check, Listing, Model, NewBlock};
 
 #[derive(Default)]
 pub(crate) struct Bounds;
@@ -28,5 +28,9 @@ impl Check for Bounds {
             (new.live.usable, new.live.extent) = (0..0, 0..0);
         }
         Ok(())
+    }
+
+    fn describe(&mut self, _: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
+        listing.always("bounds")
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::exec::{BLOCK, Evidence, Fault, Instance, Request, Step};
 use crate::memory::pattern::{self, Phase};
 use crate::model::{BlockId, Kind};
-use crate::oracle::check::{Audit, Check, Model, NewBlock};
+use crate::oracle::check::{Audit, Check, Listing, Model, NewBlock};
 use crate::oracle::shadow::Live;
 
 /// A run writes whole blocks until it has written this much, so that its time stays bounded.
@@ -80,6 +80,20 @@ impl Content {
         self.find(heap, live.clone(), place, |bytes, phase| pattern::damage(bytes, phase))
     }
 
+    /// A resize zeroes only what the block gains, beyond what its owner could use before.
+    #[inline(never)]
+    fn first_not_zero(&self, heap: &mut Instance, new: &NewBlock) -> Option<Range<usize>> {
+        let Some(old) = &new.old else {
+            return self.find(heap, new.live.clone(), new.block.bytes(), not_zero);
+        };
+        let gained = new.block.address() + old.usable.len()..new.block.bytes().end;
+        let gained = gained.start..gained.end.min(gained.start.saturating_add(LARGEST_WHOLE));
+        let is_touchable = !gained.is_empty() && heap.contract().addressable;
+        let dirty = is_touchable
+            .then(|| not_zero(heap.arena.bytes(gained.clone()), Phase::default()))??;
+        Some(gained.start + dirty.start..gained.start + dirty.end)
+    }
+
     fn check(&self, heap: &mut Instance, id: BlockId, live: &Live) -> Step {
         let damage = self.damage(heap, live, live.usable.clone());
         intact(heap, id, damage)
@@ -104,7 +118,7 @@ impl Check for Content {
             (self.large_bytes, self.last_whole) = (self.large_bytes + len, new.live.serial);
         }
         if new.request.zeroed
-            && let Some(dirty) = self.find(heap, new.live.clone(), new.block.bytes(), not_zero)
+            && let Some(dirty) = self.first_not_zero(heap, new)
         {
             let message = format!("a zeroed block is not zero at {}", heap.place(&dirty));
             return Err(heap.fault(Kind::NotZeroed, message).at(heap.span(&dirty)).into());
@@ -127,7 +141,14 @@ impl Check for Content {
         Err(clobbered(heap, request.id, &damage, "in a realloc that was refused").into())
     }
 
-    fn resizing(&mut self, heap: &mut Instance, _: &mut Model, id: BlockId, live: &Live) -> Step {
+    fn resizing(
+        &mut self,
+        heap: &mut Instance,
+        _: &mut Model,
+        id: BlockId,
+        live: &Live,
+        _: usize,
+    ) -> Step {
         self.check(heap, id, live)
     }
 
@@ -157,5 +178,9 @@ impl Check for Content {
             }
             _ => Ok(()),
         }
+    }
+
+    fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
+        listing.add("content", heap.contract().addressable, "addressable=yes")
     }
 }

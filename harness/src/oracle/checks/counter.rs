@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::exec::{Instance, Step};
-use crate::oracle::check::{Check, Model};
+use crate::oracle::check::{Check, Listing, Model};
 
 #[derive(Default)]
 pub(crate) struct Counter {
@@ -43,5 +43,14 @@ impl Check for Counter {
         model.miscounted(heap, free, right);
         self.sum = None;
         Ok(())
+    }
+
+    fn describe(&mut self, heap: &mut Instance, model: &mut Model, listing: &mut Listing) -> Step {
+        listing.add(
+            "free-byte count",
+            heap.counts().is_some(),
+            heap.hook("free_bytes", "free_bytes"),
+        )?;
+        listing.add("exact accounts", model.shadow.has_footprints, heap.hook("footprint", ""))
     }
 }

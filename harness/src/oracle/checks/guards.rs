@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::exec::{Evidence, Instance, Step};
 use crate::model::Kind;
-use crate::oracle::check::{Audit, Check, Model};
+use crate::oracle::check::{Audit, Check, Listing, Model};
 
 /// Damage to the guards stays, so it is looked for only around new bytes and at the end.
 #[derive(Default)]
@@ -36,5 +36,9 @@ impl Check for Guards {
 
     fn audit(&mut self, heap: &mut Instance, _: &mut Model, level: Audit) -> Step {
         if level >= Audit::Final { check(heap) } else { Ok(()) }
+    }
+
+    fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
+        listing.add("guard bytes", heap.contract().addressable, "addressable=yes")
     }
 }

@@ -5,10 +5,12 @@ mod bounds;
 mod content;
 mod counter;
 pub(super) mod guards;
+mod over_read;
 mod overlap;
 mod policy;
 mod self_check;
 mod sizes;
+mod totals;
 mod walk;
 
 macro_rules! joined {
@@ -23,9 +25,14 @@ pub(super) type AllChecks = joined![
     alignment::Alignment,
     sizes::Sizes,
     overlap::Overlap,
+    over_read::OverRead,
     content::Content,
     counter::Counter,
+    totals::Totals,
     walk::Walk,
     self_check::SelfCheck,
     policy::Policy,
 ];
+
+/// Those for the blocks that probes take.
+pub(super) type ProbeChecks = joined![bounds::Bounds, overlap::Overlap,];

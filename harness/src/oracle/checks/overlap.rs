@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::exec::{BLOCK, Instance, Step, Stop};
 use crate::model::Kind;
-use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::check::{Check, Listing, Model, NewBlock};
 use crate::text::counted;
 
 #[derive(Default)]
@@ -25,5 +25,9 @@ impl Check for Overlap {
             true => Err(overlap(heap, model, new.live.extent.clone())),
             false => Ok(()),
         }
+    }
+
+    fn describe(&mut self, _: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
+        listing.always("overlap")
     }
 }

@@ -6,8 +6,8 @@ use std::ops::Range;
 use heapfuzz_allocators::{Placement, Recovers};
 
 use crate::exec::{Evidence, Fault, Instance, Request, Step};
-use crate::model::Kind;
-use crate::oracle::check::{Check, Model, NewBlock};
+use crate::model::{Align, Kind};
+use crate::oracle::check::{Check, Listing, Model, NewBlock};
 use crate::oracle::shadow::Live;
 use crate::ranges;
 use crate::text::counted;
@@ -70,7 +70,13 @@ fn check_lost_or_split(
     let (place, count) = (heap.place(gap), pieces.len());
     let message = format!("the free bytes at {place} are {count} neighbours that did not merge");
     let seam = heap.span(&(pieces[1].start..pieces[1].start));
-    Err(heap.fault(Kind::Leak, message).losing(lost).at(seam).seen_by(Evidence::Refusal).into())
+    Err(heap
+        .fault(Kind::Leak, message)
+        .losing(lost)
+        .unmerged(true)
+        .at(seam)
+        .seen_by(Evidence::Refusal)
+        .into())
 }
 
 /// The room around a block, if the subject promises that a realloc stays there.
@@ -80,7 +86,9 @@ fn room_in_place(
     old: &Live,
     request: &Request,
 ) -> Option<Range<usize>> {
-    let promised = heap.contract().realloc_in_place && model.shadow.has_footprints;
+    let promised = heap.contract().realloc_in_place
+        && model.shadow.has_footprints
+        && old.usable.start.is_multiple_of(request.align.bytes());
     let region = heap.arena.region_of(&old.extent).filter(|_| promised)?;
     let room = old.extent.start..model.shadow.gap_from(old.extent.end, region.end).end;
     let room = ranges::without(room, &model.walks.overhead).next()?;
@@ -205,5 +213,11 @@ impl Check for Policy {
         let message =
             format!("a request for {bytes} was refused although it fits the gap at {place}");
         Err(false_oom(heap, message).at(heap.span(&gap)).into())
+    }
+
+    fn describe(&mut self, heap: &mut Instance, model: &mut Model, listing: &mut Listing) -> Step {
+        let (region, request) = (heap.regions()[0].clone(), Request::new(0, 1, Align::ONE));
+        let is_on = model.shadow.has_footprints && promises(heap, &region, &request);
+        listing.add("promised fits", is_on, heap.hook("footprint and promises_fit", ""))
     }
 }

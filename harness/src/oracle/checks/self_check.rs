@@ -2,7 +2,7 @@
 
 use crate::exec::{Evidence, Instance, Step};
 use crate::model::Kind;
-use crate::oracle::check::{Audit, Check, Model};
+use crate::oracle::check::{Audit, Check, Listing, Model};
 use crate::text::printable;
 
 #[derive(Default)]
@@ -13,5 +13,12 @@ impl Check for SelfCheck {
         let Err(broken) = heap.self_check() else { return Ok(()) };
         let message = format!("the allocator's self-check failed: {}", printable(broken));
         Err(heap.fault(Kind::WrongStats, message).seen_by(Evidence::Audit).into())
+    }
+
+    fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
+        match heap.has_self_check() {
+            Some(has_one) => listing.add("self-check", has_one, heap.hook("self_check", "check")),
+            None => listing.always("self-check (if it has one)"),
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::bounds::outside;
 use crate::exec::{Instance, Step, Stop};
 use crate::model::Kind;
-use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::check::{Check, Listing, Model, NewBlock};
 use crate::text::counted;
 
 /// It also widens the block to them, for the checks that follow.
@@ -52,7 +52,8 @@ impl Check for Sizes {
             }
         }
         if !self.lacks_footprints {
-            match heap.footprint(new.request.id) {
+            // An arena's freed blocks stay taken, so footprints would not add up.
+            match heap.footprint(new.request.id).filter(|_| heap.contract().frees) {
                 Some(extent) if heap.arena.region_of(&extent).is_none() => {
                     return Err(outside(heap, extent));
                 }
@@ -66,5 +67,13 @@ impl Check for Sizes {
             }
         }
         Ok(())
+    }
+
+    fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
+        listing.add(
+            "usable sizes",
+            !self.lacks_granted_sizes,
+            heap.hook("granted_size", "usable_size"),
+        )
     }
 }

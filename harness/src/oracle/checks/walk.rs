@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::exec::{Instance, Step, Stop};
 use crate::model::Kind;
-use crate::oracle::check::{Audit, Check, Model};
+use crate::oracle::check::{Audit, Check, Listing, Model};
 use crate::ranges;
 
 #[derive(Default)]
@@ -38,5 +38,13 @@ impl Check for Walk {
 
     fn audit(&mut self, heap: &mut Instance, model: &mut Model, _: Audit) -> Step {
         model.check_walks(heap)
+    }
+
+    fn describe(&mut self, heap: &mut Instance, model: &mut Model, listing: &mut Listing) -> Step {
+        listing.add(
+            "free-list walk",
+            heap.walk_free(&mut model.walks.free),
+            heap.hook("walk_free", "walk_free"),
+        )
     }
 }

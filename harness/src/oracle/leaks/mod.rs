@@ -5,9 +5,10 @@ mod probe;
 mod recovery;
 mod steady;
 mod witness;
+mod workload;
 
 pub(crate) use effort::Effort;
 pub use probe::{Obtained, Probe, largest_below};
 pub(super) use recovery::{Recovery, confirm_walked_leak};
-pub(super) use steady::check_steady;
+pub(super) use steady::Steady;
 pub use witness::Witness;

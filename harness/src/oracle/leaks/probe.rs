@@ -1,7 +1,11 @@
 //! Filling a heap, largest block first.
 
 use crate::exec::{Block, Effect, Instance, Span, Step};
+use crate::memory::Garbage;
 use crate::model::{Align, BlockId, Op, Shape};
+use crate::oracle::check::{Checker, Model};
+use crate::oracle::checked::Checked;
+use crate::oracle::checks::ProbeChecks;
 
 /// A fill stops here, which bounds its memory on a vast heap of tiny blocks.
 const MAX_BLOCKS: usize = 1 << 23;
@@ -75,6 +79,8 @@ pub fn largest_below<E>(
 /// Takes blocks for the harness's own use, under numbers above those of the heap's other blocks.
 pub struct Probe<'a> {
     pub(super) heap: &'a mut Instance,
+    /// With it, each block is checked for bounds and overlap.
+    model: Option<&'a mut Model>,
     first: BlockId,
     /// The sum of the sizes taken.
     bytes: usize,
@@ -83,11 +89,18 @@ pub struct Probe<'a> {
 impl<'a> Probe<'a> {
     /// Takes nothing yet.
     pub fn new(heap: &'a mut Instance) -> Self {
-        Self { first: heap.blocks().len() as BlockId, bytes: 0, heap }
+        Self { first: heap.blocks().len() as BlockId, bytes: 0, model: None, heap }
+    }
+
+    pub(crate) fn checked(checked: &'a mut Checked) -> Self {
+        Self { model: Some(&mut checked.model), ..Self::new(&mut checked.heap) }
     }
 
     pub(super) fn apply(&mut self, op: Op) -> Step<Effect> {
-        self.heap.apply_unobserved(op)
+        match &mut self.model {
+            Some(model) => self.heap.apply(&op, &mut Checker(model, &mut ProbeChecks::default())),
+            None => self.heap.apply_unobserved(op),
+        }
     }
 
     /// The blocks taken, in order.
@@ -144,7 +157,7 @@ impl<'a> Probe<'a> {
 
     /// Takes all that the heap still grants, large blocks first. It frees nothing, so it cannot
     /// itself provoke a leak on free; the price is that a hole may come in a few pieces.
-    pub(super) fn fill(&mut self) -> Step<&mut Self> {
+    pub(crate) fn fill(&mut self) -> Step<&mut Self> {
         for size in descending(self.room().min(self.heap.contract().max_size)) {
             self.take_many(size, usize::MAX)?;
         }
@@ -152,14 +165,22 @@ impl<'a> Probe<'a> {
     }
 
     /// The same from `largest` down, but it tries every size up to 128 KiB and one in 65,536 above,
-    /// so that holes come whole. That takes up to a million refusals.
-    pub(crate) fn fill_exactly(&mut self, largest: usize) -> Step<&mut Self> {
+    /// so that holes come whole. That takes up to a million refusals. It also tries the sizes of
+    /// `likely`, which come largest first.
+    pub(crate) fn fill_exactly(
+        &mut self,
+        largest: usize,
+        likely: &[(usize, usize)],
+    ) -> Step<&mut Self> {
         let mut size = self.room().min(self.heap.contract().max_size).min(largest);
         while size > 0 {
             self.take_many(size, usize::MAX)?;
             let near_room = self.room().saturating_sub(size) < 4096;
             let step = if near_room { 1 } else { (1 << size.ilog2() >> 16).max(1) };
-            size = self.room().min((size - 1) / step * step);
+            let next_likely = likely.get(likely.partition_point(|&(likely, _)| likely >= size));
+            size = self
+                .room()
+                .min(((size - 1) / step * step).max(next_likely.map_or(0, |&(size, _)| size)));
         }
         Ok(self)
     }
@@ -181,9 +202,30 @@ impl<'a> Probe<'a> {
         for block in (self.first..self.heap.blocks().len() as BlockId).rev() {
             self.apply(Op::Free { block })?;
         }
+        if !self.heap.contract().frees && obtained.blocks > 0 && self.nothing_is_live() {
+            self.apply(Op::Reset)?;
+        }
         self.heap.forget_from(self.first);
         self.bytes = 0;
         Ok(obtained)
+    }
+
+    fn nothing_is_live(&self) -> bool {
+        self.heap.blocks().iter().all(Option::is_none)
+    }
+
+    /// By region, where the highest block ends.
+    pub(super) fn ends(&self) -> Vec<usize> {
+        let regions = self.heap.regions();
+        let mut ends: Vec<usize> = regions.iter().map(|region| region.start).collect();
+        for bytes in self.blocks().map(Block::bytes) {
+            if let Some(end) =
+                ends.get_mut(regions.partition_point(|region| region.end < bytes.end))
+            {
+                *end = bytes.end.max(*end);
+            }
+        }
+        ends
     }
 
     /// Replaces the heap with a new one of `shape` that has had `growth`. False if it declines.
@@ -191,7 +233,15 @@ impl<'a> Probe<'a> {
         // Some allocators insist that all is freed before they are destroyed.
         self.release()?;
         self.first = 0;
-        if self.heap.build_unobserved(shape)? == Effect::Done {
+        let built = match &mut self.model {
+            Some(model) => self.heap.build(
+                shape,
+                Garbage::AtEnds,
+                &mut Checker(model, &mut ProbeChecks::default()),
+            ),
+            None => self.heap.build_unobserved(shape),
+        };
+        if built? == Effect::Done {
             growth.iter().try_for_each(|&op| self.apply(op).map(drop))?;
         }
         Ok(self.heap.exists())

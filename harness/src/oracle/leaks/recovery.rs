@@ -5,17 +5,17 @@ use std::borrow::Cow;
 use super::witness::{Reported, Witnesses};
 use super::{Effort, Obtained, Probe, Witness};
 use crate::exec::{Evidence, Fault, Instance, Stage, Step};
-use crate::model::{Kind, Script};
+use crate::model::{Kind, Limits, Op, Script, Shape};
 use crate::oracle::checked::Checked;
 use crate::oracle::checks::guards;
 use crate::ranges;
 use crate::text::counted;
 
-/// What an allocator makes of new bytes may depend on what is live at the time: it may decline a
-/// small extension, or need a header that a free neighbour would have saved. Without a walk, a loss
-/// up to this much for each such growth cannot be told from that.
-const SLACK_PER_LATE_GROWTH: usize = 256;
-const SLACK_PER_PIECE: usize = 64;
+/// An extension smaller than this may be too small for a block of its own. If the block before it
+/// is live, the allocator may leave it unused until the region grows again.
+const SMALL_EXTENSION: usize = 64;
+/// Next fit starts a fill in the middle of a region, which cuts it into this many more pieces.
+const PIECES_CUT_BY_NEXT_FIT: usize = 2;
 
 #[derive(Default)]
 pub(crate) struct Recovery(Witnesses);
@@ -36,7 +36,7 @@ impl Recovery {
             // first so that its own faults are found before any that the witness meets.
             None => {
                 checked.heap.status.set_stage(Stage::Probe);
-                let witness = self.0.record(&mut Probe::new(&mut checked.heap))?;
+                let witness = self.0.record(&mut Probe::checked(checked))?;
                 if !run_again(checked, &script())? {
                     return Ok(());
                 }
@@ -45,7 +45,7 @@ impl Recovery {
         };
         let drained = Reported::read(&mut checked.heap, &mut checked.model.walks.free);
         checked.heap.status.set_stage(Stage::Probe);
-        let mut probe = Probe::new(&mut checked.heap);
+        let mut probe = Probe::checked(checked);
         let served = witness.replay(&mut probe)?;
         probe.release()?;
         if !served {
@@ -62,8 +62,27 @@ impl Recovery {
 
 /// False if the subject declines the heap this time.
 fn run_again(checked: &mut Checked, script: &Script) -> Step<bool> {
-    let built = checked.play(script, script.ops.len())?;
-    checked.drain().map(|()| built)
+    Ok(checked.play(script, script.ops.len())? && checked.drain()?)
+}
+
+/// Whether the trace leaves the witness served if the heap was filled and emptied before it. A heap
+/// that grows on demand is then fully grown, while a fault shows as it did.
+fn recovers_once_grown(checked: &mut Checked, witness: &Witness, script: &Script) -> Step<bool> {
+    if !checked.begin(script.heap)? {
+        return Ok(false);
+    }
+    checked.heap.status.set_stage(Stage::Probe);
+    Probe::checked(checked).fill()?.release()?;
+    // The checks have not seen the fill, and would take it for a wrong figure.
+    script.ops.iter().try_for_each(|&op| Probe::checked(checked).apply(op).map(drop))?;
+    checked.drain_unchecked()?;
+    if !checked.heap.contract().frees {
+        checked.heap.apply_unobserved(Op::Reset)?;
+    }
+    checked.heap.status.set_stage(Stage::Probe);
+    let mut probe = Probe::checked(checked);
+    let served = witness.replay(&mut probe)?;
+    probe.release().map(|_| served)
 }
 
 fn judge_refusal(
@@ -72,31 +91,52 @@ fn judge_refusal(
     script: &Script,
     effort: Effort,
 ) -> Step {
-    let certain = checked.late_growths == 0 && checked.heap.regions().len() == 1;
-    let (fresh, mut now) = (witness.obtained, Obtained::default());
-    if !effort.kind_only || !certain {
-        // The witness has disturbed the heap, so the loss is measured on a new run.
-        if !run_again(checked, script)? {
-            return Ok(());
-        }
-        checked.heap.status.set_stage(Stage::Probe);
-        now = Probe::new(&mut checked.heap).fill_exactly(usize::MAX)?.release()?;
+    let (fresh, growth) = (witness.obtained, checked.heap.history().1);
+    let is_one_block = fresh.blocks == 1 && growth.is_empty();
+    let is_small = |op: &Op| matches!(*op, Op::Extend { by } if by < SMALL_EXTENSION);
+    let small_extensions =
+        if checked.late_growths > 0 { growth.iter().filter(|op| is_small(op)).count() } else { 0 };
+    let grows_on_demand = recovers_once_grown(checked, witness, script)?;
+    if effort.kind_only && is_one_block && !grows_on_demand {
+        return Err(leak(&checked.heap, witness, Obtained::default(), false).into());
     }
-    let is_loss = match checked.late_growths {
-        // Which region serves which request may differ, so only the sum is comparable.
-        0 => certain || now.bytes < fresh.bytes || now.largest < fresh.largest / 2,
-        growths => {
-            let pieces = now.blocks.saturating_sub(fresh.blocks);
-            now.bytes + growths * SLACK_PER_LATE_GROWTH + pieces * SLACK_PER_PIECE < fresh.bytes
+    let mut probe = Probe::checked(checked);
+    let roomy =
+        probe.heap.contract().nearest(Shape { size: script.heap.size.max(8192), offset: 0 });
+    let header = if probe.restart(roomy, &[])? { probe.header_size()? } else { 0 };
+    // The witness has disturbed the heap, so the loss is measured on a new run.
+    if !run_again(checked, script)? {
+        return Ok(());
+    }
+    checked.heap.status.set_stage(Stage::Probe);
+    let mut probe = Probe::checked(checked);
+    let ends = probe.fill_exactly(usize::MAX, &witness.requests)?.ends();
+    let now = probe.release()?;
+
+    let tails = witness.ends.iter().zip(ends).map(|(fresh, now)| fresh.saturating_sub(now));
+    let unused_tail: usize = match grows_on_demand {
+        true => tails.sum(),
+        false => {
+            tails.filter(|tail| (1..SMALL_EXTENSION).contains(tail)).take(small_extensions).sum()
         }
     };
-    if is_loss { Err(leak(&checked.heap, witness, now).into()) } else { Ok(()) }
+    let more_pieces = now.blocks.saturating_sub(fresh.blocks);
+    let is_whole = now.bytes + unused_tail + more_pieces * header >= fresh.bytes;
+    // Which of several regions serves which request may differ, and so may the pieces.
+    let is_merged = now.largest + unused_tail >= fresh.largest
+        && (more_pieces <= PIECES_CUT_BY_NEXT_FIT
+            || witness.ends.len() > 1
+            || checked.late_growths > 0);
+    match is_whole && (is_merged || grows_on_demand) {
+        true => Ok(()),
+        false => Err(leak(&checked.heap, witness, now, is_whole && more_pieces > 0).into()),
+    }
 }
 
-fn leak(heap: &Instance, witness: &Witness, now: Obtained) -> Box<Fault> {
+fn leak(heap: &Instance, witness: &Witness, now: Obtained, unmerged: bool) -> Box<Fault> {
     let fresh = witness.obtained;
     let gone = fresh.bytes.saturating_sub(now.bytes);
-    let (lost, message) = if gone > 0 {
+    let (lost, message) = if gone > 0 && !unmerged {
         let message = format!(
             "{} lost: with everything freed, the heap gives {} of the {} bytes that it gave \
                  when new, and no block over {}",
@@ -113,11 +153,11 @@ fn leak(heap: &Instance, witness: &Witness, now: Obtained) -> Box<Fault> {
             counted(now.largest, "byte"),
             fresh.largest
         );
-        (fresh.largest.saturating_sub(now.largest), message)
+        (if gone > 0 { gone } else { fresh.largest.saturating_sub(now.largest) }, message)
     };
     heap.status.set_stage(Stage::End);
     let evidence = Evidence::Witness { requests: witness.requests.clone() };
-    heap.fault(Kind::Leak, message).losing(lost).seen_by(evidence)
+    heap.fault(Kind::Leak, message).losing(lost).unmerged(unmerged).seen_by(evidence)
 }
 
 /// All can be had again, so a count or a walk that has not returned to its first value is
@@ -138,13 +178,25 @@ fn check_reported(heap: &mut Instance, witness: &Witness, drained: Reported) -> 
             "with everything freed the allocator counts {drained} free bytes, not the {fresh} \
              that it began with"
         );
-        Err(heap.fault(Kind::WrongStats, message).seen_by(Evidence::Count(fresh..fresh + 1)).into())
+        Err(heap
+            .fault(Kind::WrongStats, message)
+            .seen_by(Evidence::Count("free_bytes".into(), fresh..fresh + 1))
+            .into())
     } else if let Some((fresh, drained)) = wrong(all.map(|reported| reported.walked)) {
         let message = format!(
             "with everything freed the walk shows {drained} free bytes, not the {fresh} that \
              it began with"
         );
         Err(heap.fault(Kind::WrongStats, message).into())
+    } else if let Some((fresh, drained)) = wrong(all.map(|reported| reported.unused)) {
+        let [fresh, drained] = [fresh, drained].map(|unused| heap.total() - unused);
+        let message = format!(
+            "with everything freed the allocator counts {drained} used bytes, not the {fresh} that it began with"
+        );
+        Err(heap
+            .fault(Kind::WrongStats, message)
+            .seen_by(Evidence::Count("used_bytes".into(), fresh..fresh + 1))
+            .into())
     } else {
         Ok(())
     }
@@ -161,7 +213,7 @@ pub(crate) fn confirm_walked_leak(
     checked.drain_unchecked()?;
     checked.heap.status.set_stage(Stage::Probe);
     let mut probe = Probe::new(&mut checked.heap);
-    let obtained = ranges::union(probe.fill_exactly(usize::MAX)?.extents());
+    let obtained = ranges::union(probe.fill_exactly(usize::MAX, &[])?.extents());
     probe.release()?;
     if ranges::intersect(&fault.bytes, &obtained) {
         let left_out = counted(fault.lost.take().unwrap_or(0), "byte");

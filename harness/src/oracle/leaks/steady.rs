@@ -1,4 +1,4 @@
-//! Conservation for `recovers=steady`: a repeated workload must not run a roomy heap dry.
+//! Loss without bound: a repeated workload must not run a heap dry.
 //!
 //! Running every workload until dry would take too long. So the heap's capacity is measured after
 //! twice as many rounds each time, for as long as it falls in step with the rounds.
@@ -6,17 +6,13 @@
 use std::ops::Range;
 
 use super::probe::LOST_PER_PIECE;
+use super::workload::Workload;
 use super::{Effort, Obtained, Probe};
 use crate::exec::{Block, Effect, Evidence, Instance, Stage, Step};
-use crate::memory::Garbage;
 use crate::model::{Kind, Limits, Op, Script, Shape};
 use crate::oracle::checked::Checked;
 use crate::text::counted;
 
-const ROOMY_HEAP: Range<usize> = 256 << 10..16 << 20;
-/// The workload's peak is at most one part in this many of the heap.
-const ROOM: usize = 16;
-const ASSUMED_HEADER: usize = 16;
 /// The first measurement comes after about this many operations.
 const WARM_UP_OPS: usize = 512;
 /// A shrinker trusts the trend after this many falls. Its result is then run dry in earnest.
@@ -25,16 +21,11 @@ const MAX_OPS: usize = 1 << 23;
 /// A bounded cache may be larger than a roomy heap, so a heap this much larger must run dry too,
 /// if that takes no more than [`MAX_OPS`].
 const LARGER: usize = 4;
+/// Lost bytes are charged to operations in at most this many cells of the heap.
+const CHARGED_CELLS: usize = 16 << 20;
 
 /// Sees each operation that was carried out, with the addresses released and those taken.
 type Watch<'a> = &'a mut dyn FnMut(usize, Range<usize>, Range<usize>);
-
-/// Requested bytes, and what headers and alignment may add.
-#[derive(Clone, Copy, Default)]
-struct Demand {
-    size: usize,
-    extra: usize,
-}
 
 #[derive(Default)]
 struct Repeated {
@@ -45,100 +36,79 @@ struct Repeated {
     left: Obtained,
 }
 
-/// The script's requests that its own heap has room for and that leave a roomy heap roomy,
-/// followed by a drain.
-fn workload(heap: &Instance, script: &Script) -> Script {
-    let contract = heap.contract();
-    let largest = contract.nearest(Shape { size: ROOMY_HEAP.end, offset: 0 }).size;
-    let mut blocks = vec![Demand::default(); script.unused_block() as usize];
-    let (mut live, mut peak) = (Demand::default(), 0);
-    let mut fits = |op: &Op| {
-        let Some(old) = op.block().map(|block| &mut blocks[block as usize]) else {
-            return false;
-        };
-        let new = match *op {
-            Op::Alloc { size, align, .. } => Demand { size, extra: align.bytes() + ASSUMED_HEADER },
-            Op::Realloc { size, .. } if old.extra > 0 => Demand { size, ..*old },
-            Op::Free { .. } => Demand::default(),
-            _ => return false,
-        };
-        let size = (live.size - old.size).saturating_add(new.size);
-        let extra = (live.extra - old.extra).saturating_add(new.extra);
-        let fits = size <= heap.total() && size.saturating_add(extra) <= largest / ROOM;
-        if fits {
-            (*old, live, peak) = (new, Demand { size, extra }, peak.max(size + extra));
-        }
-        fits
-    };
-    let kept: Vec<Op> = script.ops.iter().copied().filter(&mut fits).collect();
-    let drain = (0..script.unused_block()).map(|block| Op::Free { block });
-    let size = (ROOM * peak).max(ROOMY_HEAP.start);
-    let offset = heap.history().0.offset;
-    let heap = contract.nearest(Shape { size: size.next_power_of_two(), offset });
-    Script { heap, ..Script::default() }.with_ops(kept.into_iter().chain(drain))
+/// After so many rounds, the heap gave only `left` of the `fresh` bytes.
+struct Loss {
+    rounds: usize,
+    left: usize,
+    fresh: usize,
 }
 
 /// Runs the rounds on a new heap, or until it is dry, and then fills it: exactly if its `largest`
 /// block is known.
 fn repeat(
-    heap: &mut Instance,
-    workload: &Script,
+    checked: &mut Checked,
+    workload: &Workload,
     rounds: usize,
     watch: Watch<'_>,
     largest: Option<usize>,
 ) -> Step<Repeated> {
-    let mut result = Repeated::default();
-    if heap.build(workload.heap, Garbage::Everywhere, &mut ())? != Effect::Done {
+    let (mut result, script) = (Repeated::default(), &workload.script);
+    if !Probe::checked(checked).restart(script.heap, &[])? {
         return Ok(result);
     }
-    let mut first_granted = vec![false; workload.ops.len()];
+    let heap = &mut checked.heap;
+    let mut first_granted = vec![false; script.ops.len()];
     let bytes = |heap: &Instance, op: Op| {
         op.block().and_then(|id| heap.block(id)).map_or(0..0, Block::bytes)
     };
+    script.ops[..workload.kept].iter().try_for_each(|&op| heap.apply_unobserved(op).map(drop))?;
     for round in 0..rounds {
-        for (index, &op) in workload.ops.iter().enumerate() {
+        for (index, &op) in script.ops.iter().enumerate().skip(workload.kept) {
             let before = bytes(heap, op);
-            if heap.apply_unobserved(op)? == Effect::Done {
-                watch(index, before, bytes(heap, op));
-                first_granted[index] |= round == 0;
-            } else if first_granted[index] {
-                result.dry_in = Some(round + 1);
+            match heap.apply_unobserved(op)? {
+                Effect::Done => {
+                    watch(index, before, bytes(heap, op));
+                    first_granted[index] |=
+                        round == 0 && op.bytes() < Some(Workload::too_large(script.heap));
+                }
+                Effect::Refused if first_granted[index] && workload.is_roomy => {
+                    result.dry_in = Some(round + 1)
+                }
+                _ => {}
             }
         }
         if result.dry_in.is_some() {
             break;
         }
     }
-    let mut probe = Probe::new(heap);
+    let mut probe = Probe::checked(checked);
     match largest {
-        Some(largest) => probe.fill_exactly(largest),
+        Some(largest) => probe.fill_exactly(largest, &[]),
         None => probe.fill(),
     }?;
     result.obtainable = probe.blocks().map(Block::bytes).collect();
     result.left = probe.release()?;
-    Ok(result)
+    checked.heap.apply_unobserved(Op::Free { block: 0 }).map(|_| result)
 }
 
-fn measure(heap: &mut Instance, workload: &Script, rounds: usize) -> Step<Repeated> {
-    repeat(heap, workload, rounds, &mut |_, _, _| {}, None)
+fn measure(checked: &mut Checked, workload: &Workload, rounds: usize) -> Step<Repeated> {
+    repeat(checked, workload, rounds, &mut |_, _, _| {}, None)
 }
 
-/// The rounds after which the workload has run its heap dry, with the bytes left and at first.
-fn run_dry(
-    heap: &mut Instance,
-    workload: &Script,
-    effort: Effort,
-) -> Step<Option<(usize, usize, usize)>> {
-    let mut rounds = WARM_UP_OPS.div_ceil(workload.ops.len()).max(2);
-    let (mut left, mut last_fall): (Option<usize>, usize) = (None, 1);
-    let mut falls = 0;
-    let mut probe = Probe::new(heap);
-    let header = if probe.restart(workload.heap, &[])? { probe.header_size()? } else { 0 };
+/// Follows the heap's capacity until it stops falling or is lost.
+fn run_dry(checked: &mut Checked, workload: &Workload, effort: Effort) -> Step<Option<Loss>> {
+    let mut rounds =
+        WARM_UP_OPS.div_ceil(workload.round().len()).max(if workload.is_roomy { 2 } else { 32 });
+    let (mut left, mut last_fall, mut falls): (Option<usize>, usize, usize) = (None, 1, 0);
+    let mut probe = Probe::checked(checked);
+    let header = if probe.restart(workload.script.heap, &[])? { probe.header_size()? } else { 0 };
     let most_ops = if effort.has_other_cases { MAX_OPS / 16 } else { MAX_OPS };
-    while rounds * workload.ops.len() <= most_ops {
-        let now = measure(heap, workload, rounds)?;
-        if let Some(round) = now.dry_in {
-            return judge_dry(heap, workload, round, now.left, header);
+    while rounds * workload.round().len() <= most_ops {
+        let now = measure(checked, workload, rounds)?;
+        let is_low =
+            !workload.is_roomy && now.left.with_headers(header) < workload.script.heap.size / 3 * 2;
+        if let Some(rounds) = now.dry_in.or(is_low.then_some(rounds)) {
+            return judge_dry(checked, workload, rounds, now.left, header);
         }
         // Cutting the heap up costs headers and a few slivers, and is no fall.
         let capacity = now.left.bytes + now.left.blocks * (header + LOST_PER_PIECE / 2);
@@ -149,7 +119,7 @@ fn run_dry(
             }
             (last_fall, falls) = (fall, falls + 1);
             if effort.kind_only && falls == FALLS_FOR_KIND_ONLY {
-                return Ok(Some((rounds, 0, 0)));
+                return Ok(Some(Loss { rounds, left: 0, fresh: 0 }));
             }
         }
         rounds *= 2;
@@ -159,74 +129,154 @@ fn run_dry(
 
 /// A heap that is only cut into small pieces has lost nothing but their headers.
 fn judge_dry(
-    heap: &mut Instance,
-    workload: &Script,
+    checked: &mut Checked,
+    workload: &Workload,
     rounds: usize,
     mut left: Obtained,
     header: usize,
-) -> Step<Option<(usize, usize, usize)>> {
-    let fresh = measure(heap, workload, 0)?.left.bytes;
-    // The exact fill is slow, and cannot make up for half of the heap.
-    if left.with_headers(header) >= fresh / 2 {
-        left = repeat(heap, workload, rounds, &mut |_, _, _| {}, Some(2 * left.largest + 64))?.left;
-        if left.is_only_cut_up(header, fresh) {
-            return Ok(None);
-        }
+) -> Step<Option<Loss>> {
+    let fresh = measure(checked, workload, 0)?.left.bytes;
+    // On a heap with no room to spare, caches and part-used pages may hold much. So it must lose a third.
+    let is_excused = |left: Obtained| match workload.is_roomy {
+        true => left.is_only_cut_up(header, fresh),
+        false => left.with_headers(header) >= fresh / 3 * 2,
+    };
+    // The exact fill is slow, and cannot make up for half of a roomy heap.
+    if !is_excused(left) && (!workload.is_roomy || left.with_headers(header) >= fresh / 2) {
+        let largest = if workload.is_roomy { 2 * left.largest + 64 } else { usize::MAX };
+        left = repeat(checked, workload, rounds, &mut |_, _, _| {}, Some(largest))?.left;
     }
-    Ok(Some((rounds, left.bytes, fresh)))
+    Ok((!is_excused(left)).then_some(Loss { rounds, left: left.bytes, fresh }))
 }
 
-pub(crate) fn check_steady(checked: &mut Checked, script: &Script, effort: Effort) -> Step {
-    let heap = &mut checked.heap;
-    let workload = workload(heap, script);
-    heap.status.set_stage(Stage::Probe);
-    if workload.ops.is_empty() {
+fn check_workload(checked: &mut Checked, workload: Workload, effort: Effort) -> Step {
+    if workload.round().is_empty() {
         return Ok(());
     }
-    let Some((rounds, left, fresh)) = run_dry(heap, &workload, effort)? else { return Ok(()) };
-    let size = workload.heap.size * LARGER;
-    let shape = heap.contract().nearest(Shape { size, ..workload.heap });
-    let enough = 2 * LARGER * rounds;
+    let Some(Loss { rounds, left, fresh }) = run_dry(checked, &workload, effort)? else {
+        return Ok(());
+    };
+    let (larger, enough) =
+        (workload.enlarged(LARGER, checked.heap.contract()), 2 * LARGER * rounds);
     if !effort.kind_only
-        && shape.size > workload.heap.size
-        && enough * workload.ops.len() <= MAX_OPS
+        && larger.script.heap.size > workload.script.heap.size
+        && enough * workload.round().len() <= MAX_OPS
+        && measure(checked, &larger, enough)?.dry_in.is_none()
     {
-        let larger = Script { heap: shape, ..workload.clone() };
-        if measure(heap, &larger, enough)?.dry_in.is_none() {
-            return Ok(());
-        }
+        return Ok(());
     }
     let message = format!(
-        "memory is lost without bound: {} of this workload, each freeing all it takes, run a \
+        "memory is lost without bound{}: {} of this workload, each freeing all it takes, run a \
          heap of {} bytes dry, which then gives {left} of the {fresh} bytes that it gave when new",
+        if workload.kept > 0 { " while one block stays live" } else { "" },
         counted(rounds, "round"),
-        workload.heap.size
+        workload.script.heap.size
     );
-    let guilty = if effort.kind_only { None } else { blame(heap, &workload, rounds)? };
-    heap.status.set_stage(Stage::End);
-    let evidence = Evidence::Dry { workload, rounds, guilty };
-    Err(heap.fault(Kind::Leak, message).losing(fresh - left).seen_by(evidence).into())
+    let guilty = if effort.kind_only { None } else { charge(checked, &workload, rounds)? };
+    checked.heap.status.set_stage(Stage::End);
+    let evidence = Evidence::Dry { workload: workload.script, kept: workload.kept, rounds, guilty };
+    Err(checked
+        .heap
+        .fault(Kind::Leak, message)
+        .losing(fresh.saturating_sub(left))
+        .seen_by(evidence)
+        .into())
 }
 
 /// The operation of the workload that last released, or last ended just before, the most bytes
 /// that cannot be had from the dry heap.
-fn blame(heap: &mut Instance, workload: &Script, rounds: usize) -> Step<Option<usize>> {
-    const NOBODY: u32 = u32::MAX;
+fn charge(checked: &mut Checked, workload: &Workload, rounds: usize) -> Step<Option<usize>> {
     const WORD: usize = 8;
-    let start = heap.arena.origin() + workload.heap.offset;
-    let mut blamed = vec![NOBODY; workload.heap.size.min(ROOMY_HEAP.end)];
-    let mut mark = |range: Range<usize>, index: u32| {
-        let part = blamed.get_mut(range.start.wrapping_sub(start)..range.end.wrapping_sub(start));
-        part.unwrap_or_default().fill(index);
+    let (start, size) = (checked.heap.start(), checked.heap.total().max(workload.script.heap.size));
+    let cell = size.div_ceil(CHARGED_CELLS).max(1);
+    // The index of the operation, plus one.
+    let mut charged = vec![0u32; size.div_ceil(cell)];
+    let mut mark = |range: Range<usize>, mark: usize| {
+        let cells = range.start.wrapping_sub(start) / cell..range.end.wrapping_sub(start) / cell;
+        charged.get_mut(cells).unwrap_or_default().fill(mark as u32);
     };
     let mut watch = |index: usize, released: Range<usize>, taken: Range<usize>| {
         let word_end = |range: &Range<usize>| range.end.saturating_add(WORD - 1) / WORD * WORD;
-        mark(released.start..word_end(&released), index as u32);
-        mark(word_end(&taken)..word_end(&taken).saturating_add(WORD), index as u32);
+        mark(released.start..word_end(&released), index + 1);
+        mark(word_end(&taken)..word_end(&taken).saturating_add(WORD), index + 1);
     };
-    let dry = repeat(heap, workload, rounds, &mut watch, None)?;
-    dry.obtainable.into_iter().for_each(|range| mark(range, NOBODY));
-    let mut bytes = vec![0usize; workload.ops.len()];
-    blamed.iter().filter(|&&index| index != NOBODY).for_each(|&index| bytes[index as usize] += 1);
-    Ok((0..bytes.len()).filter(|&index| bytes[index] > 0).max_by_key(|&index| bytes[index]))
+    let dry = repeat(checked, workload, rounds, &mut watch, None)?;
+    dry.obtainable.into_iter().for_each(|range| mark(range, 0));
+    let mut cells = vec![0usize; workload.script.ops.len() + 1];
+    charged.iter().for_each(|&mark| cells[mark as usize] += 1);
+    Ok((0..cells.len() - 1)
+        .filter(|&index| cells[index + 1] > 0)
+        .max_by_key(|&index| cells[index + 1]))
+}
+
+/// Whether a block of `size` that is freed between live ones is handed out again.
+fn reuses(probe: &mut Probe<'_>, heap: Shape, size: usize) -> Step<bool> {
+    if !probe.restart(heap, &[])? || probe.take_many(size, 8)? < 8 {
+        return Ok(false);
+    }
+    let freed = [1, 2, 4, 5];
+    let holes: Vec<Range<usize>> =
+        freed.iter().filter_map(|&id| Some(probe.heap.block(id)?.bytes())).collect();
+    freed.into_iter().try_for_each(|block| probe.apply(Op::Free { block }).map(drop))?;
+    probe.take_many(size, usize::MAX)?;
+    let is_in_a_hole = |block: Block| {
+        holes.iter().any(|hole| block.address() < hole.end && hole.start < block.bytes().end)
+    };
+    let reused = probe.blocks().any(is_in_a_hole);
+    probe.release().map(|_| reused)
+}
+
+#[derive(Default)]
+pub(crate) struct Steady {
+    reuses_blocks: Option<bool>,
+}
+
+impl Steady {
+    /// A bump allocator that starts anew once it is empty is sound, though one live block makes it
+    /// lose all that follows. So a block is kept live only on a heap that reuses others.
+    pub fn reuses_blocks(&mut self, checked: &mut Checked) -> Step<bool> {
+        if let Some(known) = self.reuses_blocks {
+            return Ok(known);
+        }
+        let contract = *checked.heap.contract();
+        let heap = contract.nearest(Shape { size: 256 << 10, offset: 0 });
+        let sizes =
+            [32, 4096].map(|size: usize| size.min(heap.size / 32).min(contract.max_size).max(1));
+        let probe = &mut Probe::checked(checked);
+        let reuses = reuses(probe, heap, sizes[0])?
+            && (reuses(probe, heap, sizes[1])?
+                || !probe.restart(heap, &[])?
+                || !probe.take(sizes[1])?);
+        probe.release()?;
+        Ok(*self.reuses_blocks.insert(reuses))
+    }
+
+    /// `script` has just run. A heap that recovers fully is checked only with a block kept live,
+    /// in case it hides a loss by starting anew once it is empty.
+    pub fn check(
+        &mut self,
+        checked: &mut Checked,
+        script: &Script,
+        effort: Effort,
+        is_steady: bool,
+    ) -> Step {
+        let contract = *checked.heap.contract();
+        let (roomy, is_partial) = Workload::roomy(script, &checked.refusals, &contract);
+        checked.heap.status.set_stage(Stage::Probe);
+        if is_steady {
+            check_workload(checked, roomy.clone(), effort)?;
+        }
+        if effort.quick {
+            return Ok(());
+        }
+        if is_steady && is_partial {
+            check_workload(checked, Workload::tight(script, &contract), effort)?;
+        }
+        match roomy.keeping_a_block() {
+            Some(workload) if self.reuses_blocks(checked)? => {
+                check_workload(checked, workload, effort)
+            }
+            _ => Ok(()),
+        }
+    }
 }

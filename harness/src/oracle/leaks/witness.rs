@@ -17,6 +17,8 @@ const CACHED_WITNESSES: usize = 4096;
 pub(crate) struct Reported {
     pub counted: Option<usize>,
     pub walked: Option<usize>,
+    /// The bytes of the regions that it does not count as used.
+    pub unused: Option<usize>,
 }
 
 impl Reported {
@@ -27,6 +29,7 @@ impl Reported {
         };
         Self {
             counted: heap.free_bytes().map(|free| free.saturating_add(overhead)),
+            unused: heap.totals()[0].map(|used| heap.total().saturating_sub(used)),
             walked: heap.walk_free(scratch).then(|| sum(scratch)),
         }
     }
@@ -39,6 +42,8 @@ pub struct Witness {
     pub requests: Vec<(usize, usize)>,
     /// Their sum.
     pub obtained: Obtained,
+    /// By region, where its highest block ended.
+    pub(crate) ends: Vec<usize>,
     pub(crate) when_fresh: Reported,
     /// After the witness itself was freed again.
     pub(crate) when_reused: Reported,
@@ -77,6 +82,7 @@ impl Witness {
             requests.push((size, probe.take_many(size, usize::MAX)?));
         }
         requests.retain(|&(_, count)| count > 0);
+        witness.ends = probe.ends();
         witness.obtained = probe.release()?;
         witness.when_reused = Reported::read(probe.heap, &mut scratch);
         probe.heap.destroy();

@@ -22,6 +22,7 @@ pub(super) enum Number {
 fn offset_mut(op: &mut Op) -> Option<&mut usize> {
     match op {
         Op::AllocAt { at, .. } => Some(at),
+        Op::Calloc { count, .. } => Some(count),
         Op::Region(shape, _) => Some(&mut shape.offset),
         _ => None,
     }

@@ -12,22 +12,33 @@ const COMPENSATED_OPS: usize = 24;
 type Simplify = fn(&mut Script, usize) -> Option<()>;
 
 /// The first three change nothing but that operation.
-const SIMPLIFICATIONS: [Simplify; 8] = [
+const SIMPLIFICATIONS: [Simplify; 9] = [
     |script, index| {
         let size = Some(&mut script.ops[index]).filter(|op| op.is_alloc())?.size_mut()?;
         *size = (*size).max(1);
         Some(())
     },
     |script, index| {
-        let (Op::Alloc { block, size, align, .. } | Op::AllocAt { block, size, align, .. }) =
-            script.ops[index]
-        else {
-            return None;
+        let op = &mut script.ops[index];
+        let (block, mut size) = (op.block()?, op.size()?);
+        if let Op::Calloc { count, .. } = *op {
+            size = size.checked_mul(count)?;
+        }
+        *op = match *op {
+            Op::Resize { align, zeroed: true, .. } => {
+                Op::Resize { block, size, align, zeroed: false }
+            }
+            Op::Resize { .. } | Op::Realloc { .. } => Op::Realloc { block, size },
+            _ => Op::alloc(block, size, op.align_mut().map_or(Align::ONE, |align| *align)),
         };
-        script.ops[index] = Op::alloc(block, size, align);
         Some(())
     },
     |script, index| script.ops[index].align_mut().map(|align| *align = Align::ONE),
+    |script, index| {
+        let Op::Fail { calls } = &mut script.ops[index] else { return None };
+        *calls = calls.div_ceil(2);
+        Some(())
+    },
     // The block has its later size from the start.
     |script, index| {
         let Op::Realloc { block, size } = script.ops.remove(index) else { return None };
@@ -146,7 +157,10 @@ impl Shrinker<'_> {
             return Ok(false);
         }
         for index in (0..self.best.ops.len()).rev() {
-            let Some(size) = self.best.ops[index].size().filter(|&size| size < 1 << 40) else {
+            let Some(size) = self.best.ops[index]
+                .size()
+                .filter(|&size| size < 1 << (usize::BITS * 5 / 8 + 8).min(40))
+            else {
                 continue;
             };
             let mut amounts = vec![size, size.next_multiple_of(self.contract.heap_multiple)];

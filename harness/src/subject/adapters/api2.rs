@@ -52,7 +52,22 @@ impl<A: Allocator> RegionAllocator for Api<A> {
         new_size: usize,
     ) -> Result<Option<NonNull<u8>>, Unsupported> {
         let Ok(new) = Layout::from_size_align(new_size, layout.align()) else { return Ok(None) };
-        let resize = if new_size >= layout.size() { A::grow } else { A::shrink };
+        // SAFETY: the conditions are the same.
+        unsafe { self.resize(block, layout, new, false) }
+    }
+
+    unsafe fn resize(
+        &mut self,
+        block: NonNull<u8>,
+        layout: Layout,
+        new: Layout,
+        zeroed: bool,
+    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+        let resize = match new.size() >= layout.size() {
+            true if zeroed => A::grow_zeroed,
+            true => A::grow,
+            false => A::shrink,
+        };
         // SAFETY: the block is live and has this layout, and `resize` goes the right way.
         let resized = unsafe { resize(&self.allocator, block, layout, new) };
         Ok(self.note(resized))
@@ -60,5 +75,9 @@ impl<A: Allocator> RegionAllocator for Api<A> {
 
     unsafe fn granted_size(&self, block: NonNull<u8>, _: Layout) -> Option<usize> {
         self.last.filter(|last| last.cast() == block).map(NonNull::len)
+    }
+
+    fn has_self_check(&self) -> Option<bool> {
+        Some(false)
     }
 }

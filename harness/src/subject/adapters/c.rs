@@ -1,11 +1,11 @@
 //! Allocators behind the C interface of `heapfuzz.h`.
 
 use std::alloc::Layout;
-use std::ffi::{CStr, c_char, c_void};
+use std::ffi::{CStr, c_char, c_int, c_void};
 use std::ops::Range;
 use std::ptr::NonNull;
 
-use heapfuzz_allocators::{RegionAllocator, Unsupported};
+use heapfuzz_allocators::{CCall, RegionAllocator, Unsupported};
 
 type Visit<'a> = &'a mut dyn FnMut(Range<usize>);
 type Pointer = *mut c_void;
@@ -24,6 +24,14 @@ pub struct Functions {
     add_region: Option<unsafe extern "C" fn(Pointer, Pointer, usize) -> bool>,
     extend: Option<unsafe extern "C" fn(Pointer, usize) -> bool>,
     free_bytes: Option<unsafe extern "C" fn(Pointer) -> usize>,
+    resize:
+        Option<unsafe extern "C" fn(Pointer, Pointer, usize, usize, usize, usize, bool) -> Pointer>,
+    reset: Option<unsafe extern "C" fn(Pointer)>,
+    usable_size: Option<unsafe extern "C" fn(Pointer, Pointer) -> usize>,
+    used_bytes: Option<unsafe extern "C" fn(Pointer) -> usize>,
+    total_bytes: Option<unsafe extern "C" fn(Pointer) -> usize>,
+    min_free_bytes: Option<unsafe extern "C" fn(Pointer) -> usize>,
+    check: Option<unsafe extern "C" fn(Pointer) -> c_int>,
     walk_free: Option<unsafe extern "C" fn(Pointer, VisitFn, Pointer)>,
 }
 
@@ -59,6 +67,13 @@ impl Functions {
                 add_region: transmute(find("heapfuzz_add_region")),
                 extend: transmute(find("heapfuzz_extend")),
                 free_bytes: transmute(find("heapfuzz_free_bytes")),
+                resize: transmute(find("heapfuzz_resize")),
+                reset: transmute(find("heapfuzz_reset")),
+                usable_size: transmute(find("heapfuzz_usable_size")),
+                used_bytes: transmute(find("heapfuzz_used_bytes")),
+                total_bytes: transmute(find("heapfuzz_total_bytes")),
+                min_free_bytes: transmute(find("heapfuzz_min_free_bytes")),
+                check: transmute(find("heapfuzz_check")),
                 walk_free: transmute(find("heapfuzz_walk_free")),
             }
         })
@@ -141,6 +156,48 @@ impl RegionAllocator for CHeap {
         ))
     }
 
+    unsafe fn resize(
+        &mut self,
+        block: NonNull<u8>,
+        old: Layout,
+        new: Layout,
+        zeroed: bool,
+    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+        let (resize, block) = (self.functions.resize.ok_or(Unsupported)?, block.as_ptr().cast());
+        // SAFETY: the block is live in this heap with this layout, and the new one is allowed.
+        let moved = unsafe {
+            resize(self.heap, block, old.size(), old.align(), new.size(), new.align(), zeroed)
+        };
+        Ok(NonNull::new(moved.cast()))
+    }
+
+    unsafe fn reset(&mut self) -> Result<(), Unsupported> {
+        // SAFETY: the heap is live, and the caller gives up its blocks.
+        self.functions.reset.map(|reset| unsafe { reset(self.heap) }).ok_or(Unsupported)
+    }
+
+    unsafe fn call_c(&mut self, call: CCall) -> Result<Option<NonNull<u8>>, Unsupported> {
+        let Functions { alloc, alloc_zeroed, realloc, .. } = self.functions;
+        // SAFETY: the heap and the block are live, and the numbers are within the contract.
+        let block = unsafe {
+            match call {
+                CCall::Oversized { size, align, zeroed: false } => alloc(self.heap, size, align),
+                CCall::Oversized { size, align, .. } => {
+                    alloc_zeroed.ok_or(Unsupported)?(self.heap, size, align)
+                }
+                CCall::OversizedRealloc { block, old, size } => realloc.ok_or(Unsupported)?(
+                    self.heap,
+                    block.as_ptr().cast(),
+                    old.size(),
+                    old.align(),
+                    size,
+                ),
+                _ => return Err(Unsupported),
+            }
+        };
+        Ok(NonNull::new(block.cast()))
+    }
+
     unsafe fn extend(&mut self, by: usize) -> Result<bool, Unsupported> {
         // SAFETY: the caller gives the heap these bytes.
         Ok(unsafe { self.functions.extend.ok_or(Unsupported)?(self.heap, by) })
@@ -156,6 +213,38 @@ impl RegionAllocator for CHeap {
     fn free_bytes(&self) -> Option<usize> {
         // SAFETY: the heap is live.
         Some(unsafe { self.functions.free_bytes?(self.heap) })
+    }
+
+    fn used_bytes(&self) -> Option<usize> {
+        // SAFETY: the heap is live.
+        Some(unsafe { self.functions.used_bytes?(self.heap) })
+    }
+
+    fn total_bytes(&self) -> Option<usize> {
+        // SAFETY: the heap is live.
+        Some(unsafe { self.functions.total_bytes?(self.heap) })
+    }
+
+    fn min_free_bytes(&self) -> Option<usize> {
+        // SAFETY: the heap is live.
+        Some(unsafe { self.functions.min_free_bytes?(self.heap) })
+    }
+
+    unsafe fn granted_size(&self, block: NonNull<u8>, _: Layout) -> Option<usize> {
+        // SAFETY: the block is live in this heap.
+        Some(unsafe { self.functions.usable_size?(self.heap, block.as_ptr().cast()) })
+    }
+
+    fn self_check(&self) -> Result<(), &'static str> {
+        // SAFETY: the heap is live.
+        match self.functions.check.map_or(0, |check| unsafe { check(self.heap) }) {
+            0 => Ok(()),
+            _ => Err("heapfuzz_check did not return 0"),
+        }
+    }
+
+    fn has_self_check(&self) -> Option<bool> {
+        Some(self.functions.check.is_some())
     }
 
     fn walk_free(&self, mut visit: Visit<'_>) -> Result<(), Unsupported> {

@@ -40,4 +40,8 @@ impl<A: GlobalAlloc> RegionAllocator for Global<A> {
         // SAFETY: the block is live and has this layout; the new size is valid and not zero.
         Ok(NonNull::new(unsafe { self.0.realloc(block.as_ptr(), layout, new_size) }))
     }
+
+    fn has_self_check(&self) -> Option<bool> {
+        Some(false)
+    }
 }

@@ -4,3 +4,4 @@
 pub(super) mod api2;
 pub(crate) mod c;
 pub(super) mod global;
+pub(super) mod offsets;

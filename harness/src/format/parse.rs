@@ -1,18 +1,17 @@
-//! The text format, version 1.
+//! Parsing the text format, versions 1 and 2.
 
-use std::fmt;
 use std::io::Read;
 use std::iter::Peekable;
+use std::ops::RangeInclusive;
 use std::str::{FromStr, SplitWhitespace};
 
 use super::names::Names;
-use super::{LineReader, TraceError, parse_number};
-use crate::model::{Align, Expect, Kind, MAX_EVENTS, MAX_HEAP, MAX_OFFSET, MAX_REGIONS};
-use crate::model::{Op, Shape, Side, Trace};
+use super::number::parse_u64;
+use super::{HEADER, LineReader, TraceError};
+use crate::model::{Action, Align, Expect, Fields, Kind, Op, Shape, THREADS, Trace, Via};
+use crate::model::{MAX_EVENTS, MAX_OFFSET, MAX_REGIONS, MAX_STORED_HEAP};
 use crate::text::{printable, quoted};
 
-/// The first line of a text trace.
-pub const HEADER: &str = "heapfuzz-trace 1";
 const MAGIC: &str = "heapfuzz-trace";
 
 /// What one line says.
@@ -32,8 +31,14 @@ impl<'a> Words<'a> {
         self.0.next().ok_or_else(|| format!("the line ends where {what} should be"))
     }
 
-    fn number(&mut self, what: &str) -> Result<usize, String> {
-        parse_number(self.word(what)?)
+    fn number(&mut self, what: &str) -> Result<u64, String> {
+        parse_u64(self.word(what)?)
+    }
+
+    fn small(&mut self, what: &str, allowed: RangeInclusive<u8>) -> Result<u8, String> {
+        let number = self.number(what)?.try_into().ok().filter(|number| allowed.contains(number));
+        number
+            .ok_or_else(|| format!("{what} must be from {} to {}", allowed.start(), allowed.end()))
     }
 
     fn keyword(&mut self, keyword: &str) -> bool {
@@ -45,11 +50,13 @@ impl<'a> Words<'a> {
 #[derive(Default)]
 pub struct TraceParser {
     names: Names,
-    seen_header: bool,
+    /// Zero until the header has been read.
+    version: u8,
     seen_subject: bool,
     seen_expect: bool,
     regions: usize,
-    heap_bytes: usize,
+    heap_bytes: u64,
+    wide_heap: Option<u64>,
     ops: u64,
 }
 
@@ -62,11 +69,10 @@ impl TraceParser {
         if words.0.peek().is_none() {
             return Ok(None);
         }
-        let statement = if self.seen_header {
+        let statement = if self.version > 0 {
             Some(self.statement(&mut words, number)?)
         } else {
-            header(&mut words, &code)?;
-            self.seen_header = true;
+            self.version = header(&mut words, &code)?;
             None
         };
         match words.0.next() {
@@ -77,7 +83,7 @@ impl TraceParser {
 
     /// Checks that the input may end here.
     pub fn finish(&self) -> Result<(), String> {
-        match (self.seen_header, self.regions) {
+        match (self.version > 0, self.regions) {
             (false, _) => Err(format!("the file is empty; a trace starts with `{HEADER}`")),
             (true, 0) => Err("the trace has no `heap SIZE` line".into()),
             _ => Ok(()),
@@ -94,10 +100,15 @@ impl TraceParser {
             Ok(Statement::Subject(printable(words.word("a subject's name")?).into()))
         } else if words.keyword("expect") {
             self.seen_expect = once(self.seen_expect, "expect")?;
-            expectation(words.word("`clean` or a kind of finding")?).map(Statement::Expect)
+            let expect = expectation(words.word("`clean` or a kind of finding")?)?;
+            self.needs(expect.version()).map(|()| Statement::Expect(expect))
         } else if words.keyword("heap") {
             once(self.regions > 0, "heap")?;
-            Ok(Statement::Heap { shape: self.region(words)?, nearest: words.keyword("nearest") })
+            let (size, offset) = self.region(words)?;
+            self.wide_heap = usize::try_from(size).is_err().then_some(size);
+            let shape =
+                Shape { size: size.try_into().unwrap_or(usize::MAX), offset: offset as usize };
+            Ok(Statement::Heap { shape, nearest: words.keyword("nearest") })
         } else {
             let before_heap = self.regions == 0;
             let op = self.op(words, line)?;
@@ -114,90 +125,128 @@ impl TraceParser {
 
     fn op(&mut self, words: &mut Words<'_>, line: u64) -> Result<Op, String> {
         const NAME: &str = "a block's name";
-        if words.keyword("alloc") {
-            let name = words.word(NAME)?;
-            let size = words.number("a size")?;
-            let (align, zeroed, at) = alloc_options(words)?;
-            let block = self.names.allocate(name, line)?;
-            Ok(match at {
-                Some(at) => Op::AllocAt { block, size, align, zeroed, at },
-                None => Op::Alloc { block, size, align, zeroed },
-            })
-        } else if words.keyword("free") {
-            Ok(Op::Free { block: self.names.free(words.word(NAME)?, line)? })
-        } else if words.keyword("realloc") {
-            let block = self.names.live(words.word(NAME)?, "use after free")?;
-            Ok(Op::Realloc { block, size: words.number("a size")? })
-        } else if words.keyword("extend") {
-            Ok(Op::Extend { by: self.heap_size(words)? })
-        } else if words.keyword("region") {
-            let shape = self.region(words)?;
-            Ok(Op::Region(shape, if words.keyword("below") { Side::Below } else { Side::Above }))
-        } else {
-            Err(format!(
-                "unknown word {}: a line starts with heap, alloc, free, realloc, extend, region, \
-                 subject or expect",
-                quoted(words.word("an operation")?)
-            ))
+        let word = words.word("an operation")?;
+        let Some(&(action, ..)) = Action::ALL.iter().find(|all| word.eq_ignore_ascii_case(all.1))
+        else {
+            let mut known: Vec<&str> =
+                Action::ALL.iter().map(|all| all.1).filter(|&word| word != "alloc").collect();
+            known.push("subject or expect");
+            return Err(format!(
+                "unknown word {}: a line starts with heap, alloc, {}",
+                quoted(word),
+                known.join(", ")
+            ));
+        };
+        let mut op = Fields::of(action);
+        match action {
+            Action::Alloc | Action::AllocAt | Action::AllocVia | Action::Calloc => {
+                let name = words.word(NAME)?;
+                if action == Action::Calloc {
+                    (op.extra, op.size) = (words.number("a count")?, words.number("a size")?);
+                } else {
+                    op.size = words.number("a size")?;
+                    request_options(words, &mut op)?;
+                }
+                op.block = self.names.allocate(name, line)?;
+            }
+            Action::Free => op.block = self.names.free(words.word(NAME)?, line)?,
+            Action::Realloc | Action::Resize => {
+                op.block = self.names.live(words.word(NAME)?, "use after free")?;
+                op.size = words.number("a size")?;
+                if action == Action::Resize {
+                    request_options(words, &mut op)?;
+                }
+            }
+            Action::Extend => op.size = self.heap_size(words)?,
+            Action::Region => {
+                (op.size, op.extra) = self.region(words)?;
+                op.flag = words.keyword("below").into();
+            }
+            Action::Reset => self.names.free_all(line),
+            Action::Fail if words.0.peek().is_none() => op.flag = 1,
+            Action::Fail => op.flag = words.small("a count of calls", 1..=u8::MAX)?,
+            Action::Thread => op.flag = words.small("a thread's number", 0..=THREADS - 1)?,
+            Action::Exit => op.flag = words.small("a thread's number", 1..=THREADS - 1)?,
+            Action::FreeNull | Action::Race | Action::Join => {}
+        }
+        self.needs(op.action.version()).map(|()| Op::from_fields(op))
+    }
+
+    fn needs(&self, version: u8) -> Result<(), String> {
+        match version <= self.version {
+            true => Ok(()),
+            false => Err(format!("this line needs `{MAGIC} {version}` as the trace's first line")),
         }
     }
 
-    fn heap_size(&mut self, words: &mut Words<'_>) -> Result<usize, String> {
+    fn heap_size(&mut self, words: &mut Words<'_>) -> Result<u64, String> {
         let size = words.number("a size")?;
         self.heap_bytes = self.heap_bytes.saturating_add(size);
-        match self.heap_bytes <= MAX_HEAP {
+        match self.heap_bytes <= MAX_STORED_HEAP {
             true => Ok(size),
             false => Err("the heap is larger than the limit of 64 GiB".into()),
         }
     }
 
-    fn region(&mut self, words: &mut Words<'_>) -> Result<Shape, String> {
+    fn region(&mut self, words: &mut Words<'_>) -> Result<(u64, u64), String> {
         let size = self.heap_size(words)?;
         let offset = if words.keyword("offset") { words.number("an offset")? } else { 0 };
         self.regions += 1;
-        if offset > MAX_OFFSET {
+        if offset > MAX_OFFSET as u64 {
             Err("the offset is larger than the limit of 4 MiB".into())
         } else if self.regions > MAX_REGIONS {
             Err(format!("the heap has more than the limit of {MAX_REGIONS} regions"))
         } else {
-            Ok(Shape { size, offset })
+            Ok((size, offset))
         }
     }
 }
 
-fn header(words: &mut Words<'_>, line: &str) -> Result<(), String> {
+fn header(words: &mut Words<'_>, line: &str) -> Result<u8, String> {
     if !words.keyword(MAGIC) {
         let found = quoted(line.trim());
         return Err(format!("not a trace: the first line must be `{HEADER}`, not {found}"));
     }
     match words.number("the format's version")? {
-        1 => Ok(()),
+        known @ (1 | 2) => Ok(known as u8),
         0 => Err(format!("there is no version 0; the first line must be `{HEADER}`")),
-        newer => Err(format!("trace version {newer} is newer than version 1: upgrade heapfuzz")),
+        newer => Err(format!("trace version {newer} is newer than version 2: upgrade heapfuzz")),
     }
 }
 
 fn expectation(word: &str) -> Result<Expect, String> {
-    let all = || Kind::ALL.iter().map(|&kind| Expect::Finding(kind)).chain([Expect::Clean]);
+    let all = || {
+        Kind::ALL.iter().map(|&kind| Expect::Finding(kind)).chain([Expect::Clean, Expect::Untested])
+    };
     all().find(|expect| word.eq_ignore_ascii_case(&expect.to_string())).ok_or_else(|| {
         let known: Vec<String> = all().map(|expect| expect.to_string()).collect();
         format!("unknown outcome {}: use one of {}", quoted(word), known.join(", "))
     })
 }
 
-fn alloc_options(words: &mut Words<'_>) -> Result<(Align, bool, Option<usize>), String> {
-    let (mut align, mut zeroed, mut at) = (None, false, None);
+fn request_options(words: &mut Words<'_>, op: &mut Fields) -> Result<(), String> {
+    let mut has_align = false;
     loop {
-        if align.is_none() && words.keyword("align") {
+        if !has_align && words.keyword("align") {
             let bytes = words.number("an alignment")?;
-            let error = || format!("alignment {bytes} is not a power of two");
-            align = Some(Align::new(bytes).ok_or_else(error)?);
-        } else if !zeroed && words.keyword("zeroed") {
-            zeroed = true;
-        } else if at.is_none() && words.keyword("at") {
-            at = Some(words.number("an offset")?);
+            if !bytes.is_power_of_two() {
+                return Err(format!("alignment {bytes} is not a power of two"));
+            }
+            (op.align, has_align) = (Align::from_log2(bytes.ilog2() as u8), true);
+        } else if op.flag == 0 && op.action != Action::AllocVia && words.keyword("zeroed") {
+            op.flag = 1;
+        } else if op.action == Action::Alloc && words.keyword("at") {
+            (op.action, op.extra) = (Action::AllocAt, words.number("an offset")?);
+        } else if (op.action, op.flag) == (Action::Alloc, 0) && words.keyword("via") {
+            let word = words.word("a function")?;
+            let Some(index) = Via::ALL.iter().position(|(_, name)| word.eq_ignore_ascii_case(name))
+            else {
+                let known = Via::ALL.map(|(_, name)| name).join(", ");
+                return Err(format!("unknown function {}: use one of {known}", quoted(word)));
+            };
+            (op.action, op.flag) = (Action::AllocVia, index as u8);
         } else {
-            return Ok((align.unwrap_or(Align::ONE), zeroed, at));
+            return Ok(());
         }
     }
 }
@@ -228,7 +277,7 @@ pub(super) fn parse(source: impl Read) -> Result<Trace, TraceError> {
         let here = |cause: String| TraceError::new(Some(number), cause);
         let Some(line) = lines.next_line().map_err(|error| here(error.to_string()))? else {
             parser.finish().map_err(here)?;
-            trace.names = parser.names.into_list();
+            (trace.names, trace.wide_heap) = (parser.names.into_list(), parser.wide_heap);
             return Ok(trace);
         };
         match parser.line(line.bytes, number).map_err(here)? {
@@ -248,74 +297,5 @@ impl FromStr for Trace {
 
     fn from_str(text: &str) -> Result<Self, TraceError> {
         parse(text.as_bytes())
-    }
-}
-
-impl fmt::Display for Shape {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.size)?;
-        match self.offset {
-            0 => Ok(()),
-            offset => write!(f, " offset {offset}"),
-        }
-    }
-}
-
-impl Op {
-    /// The operation as a line of text, with `name` for its block.
-    #[must_use]
-    pub fn named(self, name: &str) -> impl fmt::Display {
-        fmt::from_fn(move |f| match self {
-            Self::Alloc { size, align, zeroed, .. } | Self::AllocAt { size, align, zeroed, .. } => {
-                write!(f, "alloc {name} {size}")?;
-                if align != Align::ONE {
-                    write!(f, " align {}", align.bytes())?;
-                }
-                if zeroed {
-                    f.write_str(" zeroed")?;
-                }
-                match self {
-                    Self::AllocAt { at, .. } => write!(f, " at {at}"),
-                    _ => Ok(()),
-                }
-            }
-            Self::Free { .. } => write!(f, "free {name}"),
-            Self::Realloc { size, .. } => write!(f, "realloc {name} {size}"),
-            Self::Extend { by } => write!(f, "extend {by}"),
-            Self::Region(shape, Side::Above) => write!(f, "region {shape}"),
-            Self::Region(shape, Side::Below) => write!(f, "region {shape} below"),
-        })
-    }
-}
-
-impl Trace {
-    pub(crate) fn line(&self, op: Op) -> String {
-        op.named(&self.name(op.block().unwrap_or(0))).to_string()
-    }
-}
-
-impl fmt::Display for Trace {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{HEADER}")?;
-        if let Some(subject) = &self.subject {
-            writeln!(f, "subject {subject}")?;
-        }
-        if let Some(expect) = self.expect {
-            writeln!(f, "expect {expect}")?;
-        }
-        writeln!(
-            f,
-            "heap {}{}",
-            self.script.heap,
-            if self.script.nearest { " nearest" } else { "" }
-        )?;
-        self.script.ops.iter().try_for_each(|&op| writeln!(f, "{}", self.line(op)))
-    }
-}
-
-/// The text format too, so that `cargo fuzz fmt` prints a trace that can be replayed.
-impl fmt::Debug for Trace {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
     }
 }

@@ -1,0 +1,42 @@
+//! What a clean result rests on, in a few lines.
+
+use super::Outcome;
+
+const WIDTH: usize = 96;
+
+fn paragraph(label: &str, items: impl Iterator<Item = String>, separator: char) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for item in items {
+        let is_first = lines.is_empty();
+        lines.last_mut().into_iter().for_each(|line| line.push(separator));
+        match lines.last_mut() {
+            Some(line) if line.len() + item.len() < WIDTH => *line += &format!(" {item}"),
+            _ => lines.push(format!("  {:16} {item}", if is_first { label } else { "" })),
+        }
+    }
+    lines
+}
+
+impl Outcome {
+    /// `checks` are those of [`Harness::checks`](super::Harness::checks).
+    #[doc(hidden)]
+    #[must_use]
+    pub fn basis(&self, checks: &[(String, Option<String>)]) -> Vec<String> {
+        let answers = self
+            .answers()
+            .into_iter()
+            .map(|(name, [granted, refused])| format!("{name} {granted}/{refused}"));
+        let fullest = format!("{}% of its bytes in live blocks", self.fullest());
+        let on = checks.iter().filter(|(_, switch)| switch.is_none()).map(|(name, _)| name.clone());
+        let off = checks
+            .iter()
+            .filter_map(|(name, switch)| Some(format!("{name} (needs {})", switch.as_ref()?)));
+        [
+            paragraph("granted/refused", answers, ','),
+            paragraph("fullest heap", [fullest].into_iter(), ','),
+            paragraph("checks that ran", on, ','),
+            paragraph("checks left off", off, ','),
+        ]
+        .concat()
+    }
+}

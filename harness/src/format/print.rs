@@ -1,0 +1,88 @@
+//! Printing the text format.
+
+use std::fmt;
+
+use crate::model::{Action, Align, Fields, Op, Shape, Trace, Via};
+
+/// The first line of a text trace that uses no later word.
+pub const HEADER: &str = "heapfuzz-trace 1";
+
+pub(crate) fn header(version: u8) -> String {
+    format!("heapfuzz-trace {version}")
+}
+
+fn shape(f: &mut fmt::Formatter<'_>, size: u64, offset: u64) -> fmt::Result {
+    if offset == 0 { write!(f, "{size}") } else { write!(f, "{size} offset {offset}") }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        shape(f, self.size as u64, self.offset as u64)
+    }
+}
+
+impl Op {
+    /// The operation as a line of text, with `name` for its block.
+    #[must_use]
+    pub fn named(self, name: &str) -> impl fmt::Display {
+        let Fields { action, align, flag, size, extra, .. } = self.fields();
+        fmt::from_fn(move |f| {
+            f.write_str(action.word())?;
+            match action {
+                Action::Alloc | Action::AllocAt | Action::AllocVia | Action::Resize => {
+                    write!(f, " {name} {size}")?;
+                    if align != Align::ONE {
+                        write!(f, " align {}", 1u64 << align.log2())?;
+                    }
+                    if action == Action::AllocVia {
+                        return write!(f, " via {}", Via::ALL[usize::from(flag % 4)].1);
+                    } else if flag % 2 == 1 {
+                        f.write_str(" zeroed")?;
+                    }
+                    if action == Action::AllocAt { write!(f, " at {extra}") } else { Ok(()) }
+                }
+                Action::Free => write!(f, " {name}"),
+                Action::Realloc => write!(f, " {name} {size}"),
+                Action::Calloc => write!(f, " {name} {extra} {size}"),
+                Action::Extend => write!(f, " {size}"),
+                Action::Region => {
+                    f.write_str(" ").and(shape(f, size, extra))?;
+                    f.write_str(if flag % 2 == 1 { " below" } else { "" })
+                }
+                Action::Fail if flag == 1 => Ok(()),
+                Action::Fail | Action::Thread | Action::Exit => write!(f, " {flag}"),
+                Action::Reset | Action::FreeNull | Action::Race | Action::Join => Ok(()),
+            }
+        })
+    }
+}
+
+impl Trace {
+    pub(crate) fn line(&self, op: Op) -> String {
+        op.named(&self.name(op.block().unwrap_or(0))).to_string()
+    }
+}
+
+impl fmt::Display for Trace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let version = self.script.version().max(self.expect.map_or(1, |expect| expect.version()));
+        writeln!(f, "{}", header(version))?;
+        if let Some(subject) = &self.subject {
+            writeln!(f, "subject {subject}")?;
+        }
+        if let Some(expect) = self.expect {
+            writeln!(f, "expect {expect}")?;
+        }
+        let Shape { size, offset } = self.script.heap;
+        f.write_str("heap ").and(shape(f, self.wide_heap.unwrap_or(size as u64), offset as u64))?;
+        f.write_str(if self.script.nearest { " nearest\n" } else { "\n" })?;
+        self.script.ops.iter().try_for_each(|&op| writeln!(f, "{}", self.line(op)))
+    }
+}
+
+/// The text format too, so that `cargo fuzz fmt` prints a trace that can be replayed.
+impl fmt::Debug for Trace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

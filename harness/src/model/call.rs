@@ -1,0 +1,52 @@
+//! The calls that operations and checks lead to.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+macro_rules! calls {
+    ($($name:ident: $doing:literal $(, $lacking:literal)?;)*) => {
+        /// What a subject is asked to do.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        #[allow(missing_docs)]
+        pub enum Call { $($name),* }
+
+        impl Call {
+            pub(crate) const ALL: &[Self] = &[$(Self::$name),*];
+
+            /// What it is doing meanwhile, and what it lacks if it does not have the call.
+            pub(crate) fn words(self) -> (&'static str, &'static str) {
+                match self { $(Self::$name => ($doing, concat!($($lacking)?))),* }
+            }
+        }
+    };
+}
+
+calls! {
+    Build: "building the heap";
+    Allocate: "allocating";
+    AllocateZeroed: "allocating", "zeroed allocation";
+    AllocateAt: "allocating", "allocation at an address";
+    Free: "freeing";
+    Realloc: "reallocating", "realloc";
+    Resize: "reallocating", "resize";
+    Reset: "resetting the heap", "reset";
+    CAllocate: "allocating", "such function of C";
+    FreeNull: "freeing a null pointer", "free of a null pointer";
+    Backing: "", "backing store that can fail";
+    Thread: "starting or ending a thread", "threads";
+    Race: "racing", "threads";
+    Extend: "extending the heap", "extend";
+    AddRegion: "adding a region", "added regions";
+    Measure: "telling a size";
+    Count: "counting its free bytes";
+    Walk: "walking the heap";
+    SelfCheck: "checking itself";
+    Destroy: "destroying the heap";
+}
+
+impl fmt::Display for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.words().0)
+    }
+}
