@@ -81,8 +81,8 @@ int main(int count, char **arguments) {
     int room = SCALE / 100 * (100 - share);
     int leak_every = leak_steps / (room / (IS("leak-shared") ? frame : leak + 8)) + 1;
     int crisis = between(1000, 4000), chunk = between(200, 700), chunks_per_step = between(1, 6);
-    int scan = between(300, 900), scan_steps = SCALE / 100 * between(62, 80) / (scan + 48);
-    int peer = between(12, 64), peer_every = between(1, 3), handshake = SCALE / 100 * between(15, 40);
+    int scan = between(300, 900), peer = between(24, 80), handshake = SCALE / 100 * between(20, 45);
+    int scans = SCALE / 100 * between(72, 88) / (scan + peer + 24), scan_steps = between(1, 4);
     int scan_start = IS("pins-early") ? between(0, 20) : crisis - scan_steps - between(2, 60);
 
     for (int block = between(0, 30); block > 0; block--) load_settings(between(16, SCALE / 200));
@@ -105,12 +105,12 @@ int main(int count, char **arguments) {
         if (IS("full-request") && now == crisis) shake_hands(room + SCALE / 20, 3);
 
         int into_scan = now - scan_start;
-        if (pins && into_scan >= 0 && into_scan < scan_steps) {
+        for (int n = 0; pins && into_scan >= 0 && into_scan < scan_steps && n < scans / scan_steps; n++) {
             read_scan(between(scan * 9 / 10, scan * 11 / 10), scan_steps - into_scan + 1);
             /* The cure is a pool, which is taken before the scan. */
-            if (into_scan % peer_every == 0 && !cured) add_peer(peer, NEVER);
+            if (!cured) add_peer(peer, NEVER);
         }
-        if (pins && cured && now == 0) add_peer(peer * (scan_steps / peer_every + 1), NEVER);
+        if (pins && cured && now == 0) add_peer(peer * scans, NEVER);
         if (pins && now == crisis) shake_hands(handshake, 3);
     }
     fprintf(stderr, "%zu\n", peak_demand);

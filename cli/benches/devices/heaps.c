@@ -42,7 +42,7 @@ void heap_free(void *block) { mem_free(block); }
 #define DEFINE_FREE
 #define malloc newlib_malloc
 #define free newlib_free
-#define sbrk newlib_sbrk
+#define _sbrk_r(bytes) newlib_sbrk(bytes)
 static void *newlib_sbrk(ptrdiff_t bytes) {
     static _Alignas(8) char memory[HEAP];
     static ptrdiff_t used;

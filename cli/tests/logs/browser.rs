@@ -58,9 +58,7 @@ fn the_page_shows_the_verdict_the_pictures_and_the_sites_as_text() {
         let required =
             std::env::var_os("HEAPFUZZ_REQUIRE_BROWSER").is_some_and(|value| value == "1");
         assert!(!required, "HEAPFUZZ_REQUIRE_BROWSER=1, but there is no Chromium on PATH");
-        // Past the test harness, which hides what a passing test prints.
-        let notice = b"skipped the browser test: there is no Chromium on PATH\n";
-        return std::io::Write::write_all(&mut std::io::stderr(), notice).unwrap();
+        return crate::tools::skip("Chromium on PATH");
     };
     let folder = Folder::new().with("log", pinned_log(HOSTILE_SITE));
     folder.run("explain hole-list log --heap 100K --html page.html").exits(1);

@@ -99,3 +99,39 @@ fn fragmentation_is_told_with_its_pins() {
         assert!(text.contains(expected), "{text} lacks {expected:?}");
     }
 }
+
+/// Two boots of a device with headers of 24 bytes. A leak fills its heap in the first.
+fn console_capture() -> String {
+    let block = |n: usize| format!("I ({n}) heap: @ topic + {:#x} 0x28\r\n", 0x2000_0018 + 64 * n);
+    let leak: String = (0..64).map(block).collect();
+    format!("= Start\r\n{leak}I (99) heap: @ topic + 0x0 0x28\r\n= Start\r\n{}", block(0))
+}
+
+#[test]
+fn a_log_by_itself_is_explained_at_its_last_failure() {
+    let folder = Folder::new().with("log", console_capture());
+    let text = folder.run("explain log --html page.html").exits(1).stdout;
+    assert!(text.starts_with("program-leak  the request on line 66 of log failed"), "{text}");
+    for shown in [text, folder.read("page.html")] {
+        assert!(shown.contains("a header of 24 bytes") && shown.contains("boot 1 of 2"), "{shown}");
+    }
+    assert!(folder.read("page.html").contains("The heap by address over time"));
+    let found = folder.run("explain --heap 4K log --json").exits(1).json();
+    assert_eq!((&found["leaks"][0]["site"], total(&found["bytes"])), (&"topic".into(), 4096));
+    assert_eq!(folder.run("explain log --boot 2 --json").exits(0).json()["cause"], "fits");
+    assert_eq!(folder.run("stats log --json").json()["allocations"], 1);
+    folder.run("explain log --boot 3").refuses("holds 2 boots");
+    folder.run("explain hole-list").refuses("give the LOG");
+}
+
+#[test]
+fn a_subject_that_copes_says_first_that_the_device_failed() {
+    let folder = Folder::new().with("log", console_capture());
+    let text = folder.run("explain hole-list log --heap 4K").exits(0).stdout;
+    assert!(text.starts_with("The device failed in the logged run, by program-leak"), "{text}");
+    let found = folder.run("explain hole-list log --heap 4K --json").json();
+    assert_eq!(
+        (&found["cause"], &found["logged"]["cause"]),
+        (&"fits".into(), &"program-leak".into())
+    );
+}

@@ -1,13 +1,19 @@
-//! Tests of `stats`, `import` and `explain` as a user runs them.
+//! Tests of `stats`, `import`, `explain` and `record` as a user runs them.
 
 mod browser;
 mod explain;
 mod files;
 mod page;
 mod reading;
+#[cfg(all(feature = "record", feature = "symbols", target_os = "linux"))]
+mod record;
+#[cfg(all(feature = "symbols", target_os = "linux"))]
+mod symbols;
+mod tools;
 
 use std::fs;
 use std::io::{Seek, Write};
+use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -21,6 +27,7 @@ const HOSTILE_SITE: &str = "<script>alert(1)</script>\x1b[2J\"'&:[0x1]";
 struct Folder(TempDir);
 
 struct Run {
+    /// Minus the signal, if one ended it.
     status: i32,
     stdout: String,
     stderr: String,
@@ -65,7 +72,8 @@ impl Folder {
             .unwrap();
         let [stdout, stderr] =
             [output.stdout, output.stderr].map(|s| String::from_utf8(s).unwrap());
-        Run { status: output.status.code().unwrap(), stdout, stderr }
+        let status = output.status.code().unwrap_or_else(|| -output.status.signal().unwrap());
+        Run { status, stdout, stderr }
     }
 }
 

@@ -96,12 +96,10 @@ impl Stacks {
                 (Some(file), Some(line)) => format!("{function} at {file}:{line}"),
                 _ => format!("{function} in {module} [{address:#x}]"),
             };
-            Some(Place { name, is_wrapper: sites.is_wrapper(&function, module) })
+            Some(Place::new(name, sites.is_wrapper(&function, module)))
         });
-        let unnamed = || Place {
-            name: format!("{module} [{address:#x}]"),
-            is_wrapper: sites.is_wrapper("", module),
-        };
+        let unnamed =
+            || Place::new(format!("{module} [{address:#x}]"), sites.is_wrapper("", module));
         Some(charged(places).unwrap_or_else(unnamed))
     }
 }

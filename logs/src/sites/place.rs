@@ -20,13 +20,28 @@ pub(crate) struct Place {
     pub name: String,
     /// Whether it allocates on behalf of its caller.
     pub is_wrapper: bool,
+    /// Whether that is only a guess from its signature.
+    pub is_guess: bool,
 }
 
-/// The innermost place that is no wrapper, or else the innermost.
-pub(crate) fn charged(mut places: impl Iterator<Item = Place>) -> Option<Place> {
-    let innermost = places.next()?;
-    match innermost.is_wrapper {
-        true => places.find(|place| !place.is_wrapper).or(Some(innermost)),
-        false => Some(innermost),
+impl Place {
+    pub fn new(name: String, is_wrapper: bool) -> Self {
+        Self { name, is_wrapper, is_guess: false }
     }
+}
+
+/// The innermost place that is no wrapper. If that took a guess, the name shows both places.
+pub(crate) fn charged(places: impl Iterator<Item = Place>) -> Option<Place> {
+    let (mut innermost, mut guessed) = (None, None::<Place>);
+    for mut place in places {
+        if !place.is_wrapper {
+            place.name.extend(guessed.map(|guessed| format!(", through {}", guessed.name)));
+            return Some(place);
+        } else if place.is_guess {
+            guessed = Some(place);
+        } else {
+            innermost.get_or_insert(place);
+        }
+    }
+    guessed.or(innermost)
 }

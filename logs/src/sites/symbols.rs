@@ -10,7 +10,9 @@ use foldhash::HashMap;
 
 use super::place::{Frame, Module, Place, charged};
 use super::program::{Function, ProgramFile};
-use super::wrappers::{bare, is_runtime_library, is_wrapper_function, is_wrapper_source};
+use super::wrappers::{
+    bare, hints_at_allocation, is_runtime_library, is_wrapper_function, is_wrapper_source,
+};
 
 const MAX_FILES: usize = 1024;
 const MAX_PLACES: usize = 1 << 20;
@@ -127,7 +129,7 @@ impl Symbols {
             given.is_used |=
                 is_named && file.as_ref().is_some_and(|file| Rc::ptr_eq(file, &given.file));
         }
-        let mut place = place.unwrap_or(Place { name: unnamed, is_wrapper: false });
+        let mut place = place.unwrap_or(Place::new(unnamed, false));
         place.is_wrapper |= is_runtime_library(&path);
         if let Some(source) = self.sources.get_mut(module).filter(|_| self.places < MAX_PLACES) {
             self.places += 1;
@@ -139,12 +141,16 @@ impl Symbols {
     fn describe(&self, function: &Function, unnamed: &str) -> Place {
         let Function { name, source, has_malloc_signature } = function;
         let in_library = source.as_deref().is_some_and(is_wrapper_source);
+        let is_known = in_library
+            || self.is_wrapper(name)
+            || *has_malloc_signature && hints_at_allocation(name);
         Place {
             name: match source {
                 Some(source) => format!("{name} at {source}"),
                 None => format!("{name} in {unnamed}"),
             },
-            is_wrapper: *has_malloc_signature || in_library || self.is_wrapper(name),
+            is_wrapper: is_known || *has_malloc_signature,
+            is_guess: !is_known && *has_malloc_signature,
         }
     }
 

@@ -79,6 +79,12 @@ pub(super) fn is_wrapper_function(function: &str) -> bool {
     is_library_function(function) || is_named_as_allocator(bare(function))
 }
 
+/// Too little by itself, but enough for a function that has the signature of `malloc`.
+pub(super) fn hints_at_allocation(function: &str) -> bool {
+    let name = bare(function).to_ascii_lowercase();
+    ["alloc", "mem", "dup"].iter().any(|hint| name.contains(hint))
+}
+
 fn is_library_function(name: &str) -> bool {
     let starts_in_library = |path: &str| {
         LIBRARY_PREFIXES.iter().any(|prefix| path.trim_start_matches('<').starts_with(prefix))

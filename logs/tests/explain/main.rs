@@ -4,6 +4,7 @@ mod allocator_leaks;
 mod causes;
 mod heap_sizes;
 mod heaps;
+mod logged;
 mod program_leaks;
 
 use std::fmt::Write;

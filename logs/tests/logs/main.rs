@@ -1,5 +1,7 @@
 //! Tests of reading logs and writing them as traces.
 
+mod consoles;
+mod devices;
 mod encodings;
 mod export;
 mod formats;

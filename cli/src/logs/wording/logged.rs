@@ -69,7 +69,10 @@ pub(in crate::logs) fn forecast(trend: &Trend) -> String {
         )
     };
     let end = match trend.runs_out_after_events {
-        Some(events) => format!("At that rate the heap would run out {}.", after(events)),
+        Some(events) => format!(
+            "At that rate the heap would run out {}. Gaps between the blocks can bring that forward.",
+            after(events)
+        ),
         None => {
             let used = trend.floor.last().copied().unwrap_or(0);
             format!(

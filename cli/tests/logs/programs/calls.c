@@ -27,7 +27,7 @@ int main(int count, char **arguments) {
     const char *task = arguments[count - 1];
     if (!strcmp(task, "kinds")) {
         void *block;
-        volatile size_t huge = (size_t)-1 / 2;
+        volatile size_t huge = (size_t)-1 - 4096;
         kept = calloc(3, 100);
         kept = aligned_alloc(256, 512);
         if (posix_memalign(&block, 64, 70)) return 1;

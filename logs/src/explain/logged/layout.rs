@@ -4,7 +4,7 @@
 const MAX_HEADER: usize = 128;
 /// So small a share of the pairs may be closer than the header allows, since lines get lost.
 const OUTLIER_DIVISOR: u64 = 50;
-/// A larger distance between the closest neighbours says more about the program's sizes.
+/// If even the smallest blocks are further apart than this, gaps lie between them.
 const MAX_SMALLEST_BLOCK: u64 = 32;
 
 /// A block takes its size and the header, rounded up, and at least the smallest block.
@@ -36,11 +36,12 @@ impl Layout {
 pub(super) struct Neighbours {
     by_slack: [u64; MAX_HEADER + 1],
     closest: u64,
+    smallest_size: u64,
 }
 
 impl Neighbours {
     pub fn new() -> Self {
-        Self { by_slack: [0; MAX_HEADER + 1], closest: u64::MAX }
+        Self { by_slack: [0; MAX_HEADER + 1], closest: u64::MAX, smallest_size: u64::MAX }
     }
 
     /// Each block is an address and a size, and they may come in either order.
@@ -51,6 +52,7 @@ impl Neighbours {
         if let Some(slack) = slack.filter(|_| upper > lower) {
             self.by_slack[slack as usize] += 1;
             self.closest = self.closest.min(upper - lower);
+            self.smallest_size = self.smallest_size.min(size);
         }
     }
 
@@ -67,7 +69,12 @@ impl Neighbours {
             let power = slack.checked_ilog2().map_or(0, |log2| 1 << log2);
             if power >= 4 && slack - power < align { power } else { slack - slack % align.min(4) }
         });
-        let smallest_block = if self.closest <= MAX_SMALLEST_BLOCK { self.closest } else { align };
-        Layout { header, align, smallest_block }
+        let plain = Layout { header, align, smallest_block: align };
+        match (plain.footprint(self.smallest_size).saturating_add(1)..=MAX_SMALLEST_BLOCK)
+            .contains(&self.closest)
+        {
+            true => Layout { smallest_block: self.closest, ..plain },
+            false => plain,
+        }
     }
 }

@@ -9,6 +9,7 @@ use std::io;
 
 use crate::recording::Recording;
 pub(super) use census::Census;
+use piles::Grouping;
 pub(super) use piles::{Piles, WithoutPiles};
 pub(super) use profile::{Failure, Profile};
 
@@ -25,12 +26,18 @@ impl<'a> Study<'a> {
         let (profile, survivors) = Profile::of(log)?;
         let failure = profile.failure(log)?;
         let allocations = log.summary().stats.allocations;
-        let mut piles = Piles::find(log, &survivors, allocations)?;
+        let mut piles = Piles::find(log, &survivors, allocations, Grouping::BySize)?;
         // A leak stops growing once the heap is full, however long the device then goes on.
-        if let Some(failure) = failure.filter(|failure| failure.allocations < allocations) {
-            let early = Piles::find(log, &survivors, failure.allocations)?;
-            if early.total_bytes() > piles.total_bytes() {
-                piles = early;
+        let early = failure.map(|failure| failure.allocations).filter(|&early| early < allocations);
+        let mut others = Vec::from_iter(early.map(|early| (early, Grouping::BySize)));
+        if !profile.has_sites {
+            others.push((early.unwrap_or(allocations), Grouping::ByMagnitude));
+        }
+        for (allocations, grouping) in others {
+            let other = Piles::find(log, &survivors, allocations, grouping)?;
+            // The first answer is the plainest, so it stands unless another finds much more.
+            if other.total_bytes() / 3 > piles.total_bytes() / 2 {
+                piles = other;
             }
         }
         Ok(Self { log, profile, piles, failure })

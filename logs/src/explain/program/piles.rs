@@ -12,7 +12,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 use heapfuzz::__internal::Op;
 
-use super::ages::Ages;
+use super::ages::{Ages, MIN_AGED_BLOCKS, Span};
 use crate::event::{Event, narrow};
 use crate::explain::report::Leak;
 use crate::recording::Recording;
@@ -25,8 +25,6 @@ const MIN_GROWING_PARTS: usize = 5;
 const MIN_BLOCKS: u64 = 8;
 /// The last quarter of the run must add this fraction of the pile. A steady leak adds a quarter.
 const LATE_GROWTH_DIVISOR: u128 = 10;
-/// A call site with this many blocks left can still be judged by their ages.
-const MIN_AGED_BLOCKS: u64 = 5;
 /// A part that leaves this many times the usual bytes behind built something that is meant to last.
 const BURST_FACTOR: u128 = 8;
 /// That growth must be more than this many times the deepest fall from one part to the next.
@@ -88,7 +86,7 @@ impl Group {
         (0..PARTS).filter(|&part| self.left_behind[part] > 0).filter(grows).count()
     }
 
-    fn judge(&mut self, min_blocks: u64, allocations: u64) {
+    fn judge(&mut self, min_blocks: u64, span: Span) {
         let mut ranked = self.left_behind;
         ranked.sort_unstable_by_key(|&bytes| Reverse(bytes));
         let most = BURST_FACTOR * ranked[MIN_GROWING_PARTS - 1];
@@ -103,13 +101,14 @@ impl Group {
                 || old * OLD_DIVISOR >= pile);
         let piles_up = self.survivors >= min_blocks
             && beyond_chance
+            && !self.ages.frees_old_blocks(span)
             && self.growing_parts() >= MIN_GROWING_PARTS
             && late_growth * LATE_GROWTH_DIVISOR >= pile;
         self.leaks_in = self.left_behind.map(|bytes| piles_up && bytes <= most);
         let ages = std::mem::take(&mut self.ages);
         if !piles_up {
-            let least = if self.site == SiteId::NONE { 2 * MIN_BLOCKS } else { MIN_AGED_BLOCKS };
-            self.overdue = ages.overdue(allocations, least);
+            let few = if self.site == SiteId::NONE { 2 * MIN_BLOCKS } else { MIN_BLOCKS };
+            self.overdue = ages.overdue(span, few as usize);
         }
     }
 
@@ -119,22 +118,21 @@ impl Group {
     }
 }
 
+/// How blocks without a call site are grouped.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Grouping {
+    BySize,
+    /// Sizes within a power of two go together.
+    ByMagnitude,
+}
+
 pub(in crate::explain) struct Piles {
+    grouping: Grouping,
     allocations: u64,
     /// One bit for each allocation: whether its block is never freed.
     survives: Vec<u64>,
     ids: HashMap<Origin, GroupId>,
     groups: Vec<Group>,
-}
-
-/// The block, and the origin, of an allocation that took place.
-fn birth(event: &Event) -> Option<(usize, Origin)> {
-    match event.op {
-        Op::Alloc { block, size, .. } | Op::AllocAt { block, size, .. } if !event.failed => {
-            Some((block as usize, Origin::of(event.site, size)))
-        }
-        _ => None,
-    }
 }
 
 impl Piles {
@@ -143,9 +141,11 @@ impl Piles {
         log: &Recording,
         survivors: &[Option<Survivor>],
         allocations: u64,
+        grouping: Grouping,
     ) -> io::Result<Self> {
         let stats = log.summary().stats;
         let mut piles = Self {
+            grouping,
             allocations,
             survives: vec![0; stats.allocations.div_ceil(64) as usize],
             ids: HashMap::default(),
@@ -159,9 +159,30 @@ impl Piles {
             piles.follow_groups(log, survivors)?;
             // Where nothing at all is freed, not being freed says less.
             let min_blocks = if stats.frees == 0 { 2 * MIN_BLOCKS } else { MIN_BLOCKS };
-            piles.groups.iter_mut().for_each(|group| group.judge(min_blocks, allocations));
+            let span = Span {
+                allocations,
+                survivors: stats.blocks_live_at_end,
+                peak_bytes: stats.peak_live_bytes,
+            };
+            piles.groups.iter_mut().for_each(|group| group.judge(min_blocks, span));
         }
         Ok(piles)
+    }
+
+    fn origin(&self, event: &Event) -> Option<Origin> {
+        let size = event.requested()?;
+        Some(Origin::of(
+            event.site,
+            match self.grouping {
+                Grouping::BySize => size,
+                Grouping::ByMagnitude => size.checked_ilog2().unwrap_or(0) as usize,
+            },
+        ))
+    }
+
+    /// The block, and the origin, of an allocation that took place.
+    fn birth(&self, event: &Event) -> Option<(usize, Origin)> {
+        Some((event.op.block().filter(|_| event.allocates())? as usize, self.origin(event)?))
     }
 
     fn survives(&self, ordinal: u64) -> bool {
@@ -180,7 +201,7 @@ impl Piles {
         let mut totals = HashMap::<Origin, (u64, u128)>::default();
         let mut ordinal = 0;
         log.each(|event| {
-            let Some((block, origin)) = birth(event) else { return };
+            let Some((block, origin)) = self.birth(event) else { return };
             if self.survives(ordinal)
                 && (totals.len() < MAX_ORIGINS || totals.contains_key(&origin))
             {
@@ -193,6 +214,7 @@ impl Piles {
         // A size is weaker evidence of a common origin than a call site, so it takes more blocks.
         let enough = |origin: &Origin| match origin {
             Origin::Site(_) => MIN_AGED_BLOCKS,
+            Origin::Size(_) if self.grouping == Grouping::ByMagnitude => MIN_AGED_BLOCKS,
             Origin::Size(_) => 2 * MIN_BLOCKS,
         };
         let mut ranked: Vec<_> =
@@ -215,7 +237,7 @@ impl Piles {
             if event.failed || ordinal == self.allocations {
                 return;
             }
-            if let Some((block, origin)) = birth(event) {
+            if let Some((block, origin)) = self.birth(event) {
                 while part < self.part(ordinal) {
                     part += 1;
                     groups.iter_mut().for_each(|group| group.floor[part] = group.live);
@@ -256,8 +278,7 @@ impl Piles {
         if !event.failed && !self.survives(ordinal) {
             return None;
         }
-        let origin = Origin::of(event.site, event.requested()?);
-        let id = self.group(origin);
+        let id = self.group(self.origin(event)?);
         let group = &self.groups[usize::from(id)];
         let alike = || {
             let in_range = |(min, max)| (min..=max).contains(&event.requested().unwrap_or(0));

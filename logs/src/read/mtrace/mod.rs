@@ -44,7 +44,7 @@ impl Mtrace {
 
     /// Whether all so far may be the text before a log in another format.
     pub fn may_be_other_text(&self, other_is_vague: bool, tracker: &Tracker<'_>) -> bool {
-        let is_empty = !self.has_requests && !(self.started && other_is_vague);
+        let is_empty = !(self.has_requests || self.started && other_is_vague);
         is_empty || !other_is_vague && !self.started && tracker.calls <= CALLS_BY_CHANCE
     }
 
