@@ -1,9 +1,10 @@
-//! Any bytes are refused, or read as a log whose figures add up and survive an import.
+//! Any bytes are refused, or read as a log whose figures add up, explain its heap and survive an
+//! import.
 //!
 //! Run it with `--features logs`.
 #![no_main]
 
-use heapfuzz_logs::{Program, Recording, Stats, summarize, write_trace};
+use heapfuzz_logs::{Account, Options, Program, Recording, Stats, summarize, write_trace};
 use libfuzzer_sys::fuzz_target;
 
 fuzz_target!(|bytes: &[u8]| {
@@ -15,7 +16,10 @@ fuzz_target!(|bytes: &[u8]| {
     assert_eq!(stats, log.summary().stats);
     assert_eq!(stats.allocations - stats.frees - stats.superseded, stats.blocks_live_at_end);
     assert!(stats.bytes_live_at_end <= stats.peak_live_bytes);
-    Program::study(&log).unwrap();
+    let options = Options { timeline: true, ..Options::default() };
+    let found = Program::study(&log).unwrap().explain_logged(&options).unwrap().diagnosis;
+    let Account { live, overhead, free, lost } = found.bytes;
+    assert_eq!(live + overhead + free + lost, found.heap);
 
     let mut trace = Vec::new();
     write_trace(&log, "fuzz", None, None, &mut trace).unwrap();

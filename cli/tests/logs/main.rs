@@ -6,6 +6,7 @@ mod files;
 mod page;
 mod reading;
 #[cfg(all(feature = "record", feature = "symbols", target_os = "linux"))]
+#[cfg(target_pointer_width = "64")]
 mod record;
 #[cfg(all(feature = "symbols", target_os = "linux"))]
 mod symbols;

@@ -52,6 +52,7 @@ fn bad_input_refuses_with_its_cause() {
         folder.run(&format!("{command} .")).refuses("Is a directory");
         folder.run(&format!("{command} /dev/zero")).refuses("limit of 1 MiB");
     }
+    #[cfg(target_pointer_width = "64")]
     folder.run("explain hole-list bad --heap 65G").refuses("limit of 64 GiB");
     folder.run("explain hole-list bad --align 3").refuses("power of two");
 }

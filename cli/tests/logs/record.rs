@@ -1,5 +1,8 @@
 //! `record` on real programs.
 
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+
 use serde_json::Value;
 
 use crate::Folder;
@@ -8,8 +11,6 @@ use crate::tools::leaking_line;
 /// A signal's number, as [`crate::Run`] gives it.
 const ABORTED: i32 = -libc::SIGABRT;
 const KILLED: i32 = -libc::SIGKILL;
-/// For the library of this build.
-const WORD: &str = if cfg!(target_arch = "x86") { "-m32 -g" } else { "-g" };
 
 fn with_calls(flags: &str) -> Option<Folder> {
     let folder = Folder::new();
@@ -30,8 +31,8 @@ fn children(folder: &Folder) -> Vec<String> {
 #[test]
 fn a_leak_behind_wrappers_is_named_after_an_abort() {
     for flags in ["-O0", "-O2", "-O2 -no-pie"] {
-        let (folder, flags) = (Folder::new(), format!("{WORD} {flags}"));
-        if !folder.compile("cc", &format!("{WORD} -fPIC"), "-shared @early.c -o libearly.so") {
+        let (folder, flags) = (Folder::new(), format!("-g {flags}"));
+        if !folder.compile("cc", "-g -fPIC", "-shared @early.c -o libearly.so") {
             return;
         }
         folder.compile("cc", &flags, "@leaky.c -L. -learly -Wl,-rpath,$ORIGIN -o leaky");
@@ -58,7 +59,7 @@ fn a_leak_behind_wrappers_is_named_after_an_abort() {
 fn the_standard_library_of_cpp_is_passed_over() {
     for level in ["-O0", "-O2"] {
         let folder = Folder::new();
-        if folder.compile("c++", &format!("{WORD} {level}"), "@leaky.cpp -o leaky") {
+        if folder.compile("c++", &format!("-g {level}"), "@leaky.cpp -o leaky") {
             folder.run("record --out log -- ./leaky").exits(0);
             let leak = &folder.run("explain log --json").json()["leaks"][0];
             let site = leak["site"].as_str().unwrap();
@@ -74,7 +75,7 @@ fn the_standard_library_of_cpp_is_passed_over() {
 
 #[test]
 fn alignments_and_failures_are_kept() {
-    let Some(folder) = with_calls(WORD) else { return };
+    let Some(folder) = with_calls("-g") else { return };
     folder.run("record --out log -- ./calls kinds").exits(0);
     let trace = folder.run("import log").stdout;
     for expected in [
@@ -90,14 +91,14 @@ fn alignments_and_failures_are_kept() {
 
 #[test]
 fn threads_that_swap_blocks_are_logged_in_a_true_order() {
-    let Some(folder) = with_calls(WORD) else { return };
+    let Some(folder) = with_calls("-g") else { return };
     folder.run("record --out log -- ./calls threads").exits(0);
     assert_eq!(stats(&folder, "log")["reallocs"], 80_000);
 }
 
 #[test]
 fn a_child_has_its_own_file_and_an_exec_its_own_run() {
-    let Some(folder) = with_calls(WORD) else { return };
+    let Some(folder) = with_calls("-g") else { return };
     folder.run("record --out log -- ./calls fork").exits(0);
     let [child] = &children(&folder)[..] else { panic!("one child") };
     let live = |log| stats(&folder, log)["bytes_live_at_end"].clone();
@@ -112,7 +113,7 @@ fn a_child_has_its_own_file_and_an_exec_its_own_run() {
 
 #[test]
 fn a_kill_loses_nothing_even_after_all_descriptors_were_closed() {
-    let Some(folder) = with_calls(WORD) else { return };
+    let Some(folder) = with_calls("-g") else { return };
     folder.run("record --out log -- ./calls kill").exits(KILLED);
     assert_eq!(stats(&folder, "log")["allocations"], 30_000);
     assert!(folder.read("log").ends_with('\n'));
@@ -121,7 +122,7 @@ fn a_kill_loses_nothing_even_after_all_descriptors_were_closed() {
 #[test]
 fn a_program_that_uses_up_its_address_space_is_explained() {
     let other_word = cfg!(target_arch = "x86_64").then_some("-m32 -g");
-    for folder in [WORD].into_iter().chain(other_word).filter_map(with_calls) {
+    for folder in ["-g"].into_iter().chain(other_word).filter_map(with_calls) {
         let run = folder.run("record --out log -- ./calls exhaust");
         if run.stderr.contains("cannot record a 32-bit program") {
             return crate::tools::skip("a build made with `cc -m32` at hand");
@@ -136,21 +137,17 @@ fn a_program_that_uses_up_its_address_space_is_explained() {
 
 #[test]
 fn a_program_that_has_changed_names_nothing_unless_the_old_one_is_given() {
-    let Some(folder) = with_calls(&format!("{WORD} -Wl,--build-id")) else { return };
+    let Some(folder) = with_calls("-g -Wl,--build-id") else { return };
     folder.run("record --out log -- ./calls fork").exits(0);
     std::fs::rename(folder.path("calls"), folder.path("old")).unwrap();
-    folder.compile("cc", &format!("{WORD} -O2 -pthread -Wl,--build-id"), "@calls.c -o calls");
+    folder.compile("cc", "-g -O2 -pthread -Wl,--build-id", "@calls.c -o calls");
     let run = folder.run("import log");
     assert!(run.stderr.contains("has changed") && !run.stdout.contains("hoard"), "{}", run.stderr);
     assert!(folder.run("import log --elf old").stdout.contains("# hoard at "));
 }
 
-#[cfg(target_pointer_width = "64")]
 #[test]
 fn input_output_status_and_signals_are_passed_on() {
-    use std::io::{BufRead, BufReader};
-    use std::process::{Command, Stdio};
-
     let folder = Folder::new().with("script", "cat; echo said >&2; exit 7\n");
     let run = folder.pipe(b"heard", "record --out log -- sh script").exits(7);
     assert_eq!((&*run.stdout, &*run.stderr), ("heard", "said\n"));

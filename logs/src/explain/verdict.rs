@@ -82,8 +82,10 @@ fn broken_limit(contract: &Contract, request: &Request) -> Option<String> {
         Some((key, limit, _)) => {
             Some(format!("the allocator's contract, which says {key}={limit}"))
         }
-        None => (request.size.max(request.align) > MAX_HEAP)
-            .then(|| "heapfuzz's limit of 64 GiB".into()),
+        None => (request.size.max(request.align) > MAX_HEAP).then(|| match MAX_HEAP >> 30 {
+            0 => format!("heapfuzz's limit of {} MiB for 32 bits", MAX_HEAP >> 20),
+            gib => format!("heapfuzz's limit of {gib} GiB"),
+        }),
     }
 }
 

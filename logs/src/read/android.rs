@@ -17,7 +17,7 @@ fn records(line: &[u8]) -> impl Iterator<Item = (&'static str, Cursor<'_>)> {
 }
 
 /// Counts from the left, since times may follow.
-fn parse(name: &str, mut fields: Cursor<'_>) -> Option<Call> {
+fn parse(name: &str, fields: &mut Cursor<'_>) -> Option<Call> {
     let new = fields.skip_blanks().hex()?;
     let old = if name == "realloc" { fields.skip_blanks().pointer()? } else { 0 };
     let mut number = || fields.skip_blanks().decimal();
@@ -34,6 +34,13 @@ fn parse(name: &str, mut fields: Cursor<'_>) -> Option<Call> {
     })
 }
 
+/// Whether a time follows the fields of the last record.
+pub(super) fn has_times(line: &[u8]) -> bool {
+    records(line).last().is_some_and(|(name, mut fields)| {
+        parse(name, &mut fields).is_some() && !fields.0.is_empty()
+    })
+}
+
 pub(super) fn recognises(line: &[u8]) -> bool {
     // Other output says `12:00:01: free 0x4000 bytes`, where a record has only numbers.
     let only_numbers =
@@ -43,13 +50,16 @@ pub(super) fn recognises(line: &[u8]) -> bool {
         let thread = head.rsplit(u8::is_ascii_whitespace).next().unwrap_or(head);
         thread.iter().filter(|&&byte| byte == b':').count() == 1
     };
-    records(line).any(|(name, fields)| {
-        only_numbers(fields.0) && starts_with_thread(fields, name) && parse(name, fields).is_some()
+    records(line).any(|(name, mut fields)| {
+        only_numbers(fields.0)
+            && starts_with_thread(fields, name)
+            && parse(name, &mut fields).is_some()
     })
 }
 
 pub(super) fn line(line: &[u8], tracker: &mut Tracker<'_>) -> Reading {
-    let read =
-        |(name, fields)| Reading::of_record(parse(name, fields).map(|call| tracker.call(call)));
+    let read = |(name, mut fields)| {
+        Reading::of_record(parse(name, &mut fields).map(|call| tracker.call(call)))
+    };
     records(line).map(read).max().unwrap_or(Reading::Foreign)
 }

@@ -27,11 +27,12 @@ pub(super) fn is_boot_banner(line: &[u8]) -> bool {
     BANNERS.iter().any(|banner| memchr::memmem::find(line, banner).is_some())
 }
 
-/// The line without the codes that colour text or clear the rest of the line. Other escape codes
-/// stay, since they may be part of a name, and are made harmless when that is shown.
+/// The line without the codes that colour text or clear the rest of the line, and with plain spaces
+/// for a web page's. Other escape codes stay, since they may be part of a name, and are made
+/// harmless when that is shown.
 #[inline]
 pub(super) fn without_colours<'a>(line: &'a [u8], plain: &'a mut Vec<u8>) -> &'a [u8] {
-    if memchr::memchr(0x1b, line).is_none() {
+    if memchr::memchr2(0x1b, 0xa0, line).is_none() {
         return line;
     }
     plain.clear();
@@ -48,6 +49,10 @@ pub(super) fn without_colours<'a>(line: &'a [u8], plain: &'a mut Vec<u8>) -> &'a
                     plain.push(b' ');
                 }
                 rest = after;
+            }
+            _ if (*byte, rest.first()) == (0xc2, Some(&0xa0)) => {
+                plain.push(b' ');
+                rest = &rest[1..];
             }
             _ => plain.push(*byte),
         }

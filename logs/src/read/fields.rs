@@ -122,7 +122,21 @@ impl<'a> Cursor<'a> {
 
     #[inline]
     pub fn hex(&mut self) -> Option<u64> {
-        self.word(prefixed_hex)
+        // Nearly every field of a log is a short hex number, so that is read in one pass.
+        let digits = self.0.strip_prefix(b"0x").unwrap_or_default();
+        let (mut value, mut length) = (0, 0);
+        while let Some(digit @ ..16) =
+            digits.get(length).map(|&byte| DIGIT_VALUES[usize::from(byte)])
+        {
+            (value, length) = (value << 4 | u64::from(digit), length + 1);
+        }
+        match digits[length..] {
+            [] | [b' ', b'0' | b'a' | b'c', ..] if (1..=16).contains(&length) => {
+                self.0 = &digits[length..];
+                Some(value)
+            }
+            _ => self.word(prefixed_hex),
+        }
     }
 
     #[inline]

@@ -2,13 +2,11 @@
 
 use heapfuzz::__internal::{HEADER, Line, Shape, Statement, TraceParser, quoted, starts_as_trace};
 
-use super::android;
 use super::console::{Reading, without_colours};
-use super::esp::{Dump, SystemView};
 use super::heaptrack::Heaptrack;
-use super::ltrace::Ltrace;
 use super::mbed::Mbed;
 use super::mtrace::Mtrace;
+use super::parser::Parser;
 use super::recorded::Recorded;
 use super::rep::{self, Rep};
 use super::tracker::Tracker;
@@ -36,41 +34,6 @@ struct Preamble {
 pub(super) struct Declared {
     pub heap: Option<Shape>,
     pub is_finding: bool,
-}
-
-enum Parser {
-    Mtrace(Mtrace),
-    Recorded(Recorded),
-    Valgrind(Valgrind),
-    Heaptrack(Box<Heaptrack>),
-    Mbed(Mbed),
-    Dump(Dump),
-    SystemView(SystemView),
-    Android,
-    Ltrace(Ltrace),
-    Rep(Rep),
-    Trace(TraceParser),
-}
-
-impl Parser {
-    /// For the formats whose records have a mark that other text is unlikely to have.
-    fn of_marked_record(line: &[u8]) -> Option<Self> {
-        Some(if Valgrind::recognises(line) {
-            Self::Valgrind(Valgrind::default())
-        } else if Mbed::recognises(line) {
-            Self::Mbed(Mbed::default())
-        } else if Dump::recognises(line) {
-            Self::Dump(Dump::default())
-        } else if SystemView::recognises(line) {
-            Self::SystemView(SystemView::default())
-        } else if android::recognises(line) {
-            Self::Android
-        } else if Ltrace::recognises(line) {
-            Self::Ltrace(Ltrace::default())
-        } else {
-            return None;
-        })
-    }
 }
 
 impl Preamble {
@@ -168,13 +131,15 @@ impl Importer {
                 tracker.forget();
             }
         }
+        // The code that ends a colour shows that a last line without its ending is whole.
+        let terminated = line.terminated || raw.ends_with(b"\x1b[0m");
         let mut reading = match &mut self.parser {
             None => self.preamble.skip(text),
             Some(Parser::Trace(parser)) => {
                 self.declared.take(parser.line(raw, tracker.line)?, tracker);
                 Reading::Understood
             }
-            Some(parser) => parser.line(text, line.terminated, tracker),
+            Some(parser) => parser.line(text, terminated, tracker),
         };
         if reading == Reading::Foreign
             && let Some(Parser::Mtrace(mtrace)) = &self.parser
@@ -186,7 +151,7 @@ impl Importer {
                 .may_be_other_text(matches!(other, Parser::Ltrace(_) | Parser::Android), tracker)
             {
                 tracker.forget();
-                reading = other.line(text, line.terminated, tracker);
+                reading = other.line(text, terminated, tracker);
                 self.parser = Some(other);
             } else {
                 tracker.note(Quirk::OtherFormat);
@@ -233,64 +198,5 @@ impl Declared {
             }
             _ => {}
         }
-    }
-}
-
-impl Parser {
-    #[inline]
-    fn line(&mut self, text: &[u8], terminated: bool, tracker: &mut Tracker<'_>) -> Reading {
-        match self {
-            Self::Rep(rep) => Reading::understood_if(rep.line(text, tracker)),
-            // A number that is cut short still parses.
-            _ if !terminated => {
-                tracker.note(Quirk::TornLine);
-                Reading::Understood
-            }
-            Self::Mtrace(log) => log.line(text, tracker),
-            Self::Recorded(log) => log.line(text, tracker),
-            Self::Valgrind(log) => log.line(text, tracker),
-            Self::Heaptrack(log) => log.line(text, tracker),
-            Self::Mbed(log) => log.line(text, tracker),
-            Self::Dump(log) => log.line(text, tracker),
-            Self::SystemView(log) => log.line(text, tracker),
-            Self::Android => android::line(text, tracker),
-            Self::Ltrace(log) => log.line(text, tracker),
-            Self::Trace(_) => Reading::Foreign,
-        }
-    }
-
-    /// `None` if it was no log after all.
-    fn finish(self, tracker: &mut Tracker<'_>) -> Result<Option<Format>, String> {
-        Ok(Some(match self {
-            Self::Mtrace(mut log) => return Ok(log.finish(tracker).then_some(Format::Mtrace)),
-            Self::Recorded(_) => Format::Record,
-            Self::Valgrind(log) => {
-                log.finish(tracker);
-                Format::Valgrind
-            }
-            Self::Heaptrack(log) => log.format(),
-            Self::Mbed(mut log) => {
-                log.finish(tracker);
-                Format::Mbed
-            }
-            Self::Dump(mut log) => {
-                log.finish(tracker);
-                Format::EspDump
-            }
-            Self::SystemView(mut log) => {
-                log.finish(tracker);
-                Format::SystemView
-            }
-            Self::Android => Format::Android,
-            Self::Ltrace(log) => {
-                log.finish(tracker);
-                Format::Ltrace
-            }
-            Self::Rep(mut log) => {
-                log.finish(tracker);
-                Format::Rep
-            }
-            Self::Trace(parser) => parser.finish().map(|()| Format::Trace)?,
-        }))
     }
 }

@@ -12,6 +12,7 @@ mod ltrace;
 mod mbed;
 mod modules;
 mod mtrace;
+mod parser;
 mod recorded;
 mod rep;
 mod restarts;

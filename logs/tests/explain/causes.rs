@@ -82,6 +82,7 @@ fn a_heap_over_85_percent_full_is_too_small_even_if_compaction_would_serve() {
 fn headers_are_overhead_with_or_without_books() {
     let log = trace("heap 1024; alloc a 100; alloc b 200; alloc c 2000");
     let bytes = |subject| diagnose(&subject, &log, 1024).bytes;
+    #[cfg(target_pointer_width = "64")]
     assert_eq!(bytes(hole_list()), Account { live: 300, overhead: 20, free: 704, lost: 0 });
     assert_eq!(
         bytes(subject::<Headers>()),
@@ -95,8 +96,11 @@ fn a_request_that_no_heap_serves_is_unsupported() {
         (subject::<Limited>(), "1001"),
         (subject::<Limited>(), "8 align 16"),
         (subject::<FewBlocks>(), "8; alloc c 8"),
+        #[cfg(target_pointer_width = "64")]
         (hole_list(), "65G"),
+        #[cfg(target_pointer_width = "64")]
         (hole_list(), "0xffffffffffffffff"),
+        #[cfg(target_pointer_width = "64")]
         (hole_list(), "8 align 0x4000000000000000"),
     ] {
         let found =

@@ -117,3 +117,16 @@ fn a_recording_may_end_in_zeros_and_half_a_line() {
     }
     assert!(trace_of(log).ends_with("# /no such/app:[0xa34]\n"));
 }
+
+#[test]
+fn a_last_line_without_its_ending_counts_only_if_it_cannot_be_cut_short() {
+    for (first, whole, cut) in [
+        ("#m:0x20001000;0x1-30\n", "#f:0;0x1-0x20001000", "#f:0;0x1-0x2000100"),
+        ("7: malloc 0x7000 10\n", "7: realloc 0x0 0x7000 0 12", "7: realloc 0x0 0x7000 0"),
+        ("malloc(9) = 0x5000\n", "free(0x5000) = <void>", "malloc(9) = 0x60"),
+        ("+ 0x5000 0x8\n", "-\u{a0}0x5000\x1b[0m", "- 0x5000"),
+    ] {
+        assert_eq!(read(format!("{first}{whole}")).stats.frees, 1, "{whole}");
+        assert_warns(format!("{first}{cut}"), &["no line ending"]);
+    }
+}

@@ -23,15 +23,15 @@ pub(super) struct Moment {
 
 /// A live block's size above its alignment's exponent. There can be very many.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Packed(usize);
+pub(super) struct Packed(u64);
 
 impl Packed {
     pub fn new(size: usize, align: Align) -> Self {
-        Self(size.min(usize::MAX >> 8) << 8 | usize::from(align.log2()))
+        Self((size as u64).min(u64::MAX >> 8) << 8 | u64::from(align.log2()))
     }
 
     pub fn unpack(self) -> (usize, Align) {
-        (self.0 >> 8, Align::from_log2(self.0 as u8))
+        ((self.0 >> 8) as usize, Align::from_log2(self.0 as u8))
     }
 }
 

@@ -9,7 +9,7 @@ use super::console::{Reading, is_boot_banner};
 use super::restarts::Restarts;
 use super::tracker::{Call, Request, Tracker};
 use crate::quirks::Quirk;
-use scan::{Item, Items, Record, is_from_glibc, operand};
+use scan::{Item, Items, Record, is_from_glibc, operand, plain_record};
 
 /// One for each thread that is inside a realloc.
 const MAX_MOVING: usize = 1 << 16;
@@ -50,6 +50,14 @@ impl Mtrace {
 
     #[inline]
     pub fn line(&mut self, line: &[u8], tracker: &mut Tracker<'_>) -> Reading {
+        if let Some(record) = plain_record(line) {
+            self.record(&record, tracker);
+            return Reading::Understood;
+        }
+        self.search(line, tracker)
+    }
+
+    fn search(&mut self, line: &[u8], tracker: &mut Tracker<'_>) -> Reading {
         let mut reading = Reading::Foreign;
         for item in Items(line) {
             match item {

@@ -8,6 +8,8 @@ use crate::read::fields::{Cursor, NULLS, prefixed_hex, split_last_word};
 
 /// No heap lies below this, so a smaller number after a word and a sign is arithmetic.
 const LOWEST_ADDRESS: u64 = 0x100;
+/// A record looks no further back or ahead, so that a long line of signs takes linear time.
+const REACH: usize = 8 << 10;
 /// So many hex digits after a sign are an address that lacks its `0x`.
 const DIGITS_OF_AN_ADDRESS: usize = 7;
 
@@ -35,6 +37,22 @@ pub(super) enum Item<'a> {
     Unreadable,
 }
 
+/// An allocation or a free that has its line to itself, as most do. It needs no search.
+#[inline]
+pub(super) fn plain_record(line: &[u8]) -> Option<Record<'_>> {
+    let (caller, rest) = match line {
+        [b'@', b' ', rest @ ..] => rest.split_at(memchr::memchr(b' ', rest)?),
+        _ => (&[][..], line),
+    };
+    let &[sign @ (b'+' | b'-'), b' ', ref fields @ ..] = rest.trim_ascii_start() else {
+        return None;
+    };
+    let mut fields = Cursor(fields);
+    let address = fields.hex()?;
+    let size = if sign == b'+' { Some(fields.skip_blanks().hex()?) } else { None };
+    fields.0.is_empty().then_some(Record { caller, sign, address, size, ..Record::default() })
+}
+
 /// The items of one line, from the left.
 pub(super) struct Items<'a>(pub &'a [u8]);
 
@@ -45,16 +63,23 @@ impl<'a> Iterator for Items<'a> {
     fn next(&mut self) -> Option<Item<'a>> {
         let (text, mut from) = (self.0, 0);
         loop {
-            let blank = from + memchr::memchr2(b' ', b'\t', text.get(from..)?)?;
+            let blank = from + text[from..].iter().position(|&byte| byte <= b' ')?;
             from = blank + 1;
-            let [before @ .., sign @ (b'+' | b'-' | b'<' | b'>' | b'!' | b'=')] = &text[..blank]
+            let &[ref before @ .., sign @ (b'+' | b'-' | b'<' | b'>' | b'!' | b'='), b' ' | b'\t'] =
+                &text[..from]
             else {
                 continue;
             };
             let mut after = Cursor(text[from..].trim_ascii_start());
+            // Every field starts so, which spares most other text a closer look.
+            if sign != b'='
+                && !matches!(after.0, [b'0'..=b'9' | b'a'..=b'f' | b'A'..=b'F' | b'(' | b'N', ..])
+            {
+                continue;
+            }
             let item = match sign {
                 b'=' => statement(before, &mut after),
-                _ => record(before, *sign, &mut after),
+                _ => record(before, sign, &mut after),
             };
             if item.is_some() {
                 self.0 = after.0;
@@ -82,6 +107,7 @@ fn statement<'a>(prefix: &'a [u8], after: &mut Cursor<'a>) -> Option<Item<'a>> {
 
 #[inline]
 fn record<'a>(before: &'a [u8], sign: u8, after: &mut Cursor<'a>) -> Option<Item<'a>> {
+    let before = &before[before.len().saturating_sub(REACH)..];
     let (prefix, caller) = split_caller(before);
     let is_arrow = sign == b'>' && matches!(before.last(), Some(b'-' | b'='))
         || sign == b'-' && matches!(before.last(), Some(b'-' | b'<'));
@@ -163,10 +189,11 @@ pub(super) fn is_from_glibc(caller: &[u8]) -> bool {
 
 /// The file name in glibc's caller can hold anything, even what looks like a record.
 fn is_in_file_name(before: &[u8], after: &[u8]) -> bool {
-    let own = &after[..memchr::memchr(b'@', after).unwrap_or(after.len())];
-    before.starts_with(b"@ ")
-        && !before.trim_ascii_end().ends_with(b"]")
-        && memmem::rfind(own, b"] ").is_some_and(|end| is_from_glibc(&own[..=end]))
+    before.starts_with(b"@ ") && !before.trim_ascii_end().ends_with(b"]") && {
+        let after = &after[..after.len().min(REACH)];
+        let own = &after[..memchr::memchr(b'@', after).unwrap_or(after.len())];
+        memmem::rfind(own, b"] ").is_some_and(|end| is_from_glibc(&own[..=end]))
+    }
 }
 
 /// The console's text, and the call site.
