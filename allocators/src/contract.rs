@@ -56,6 +56,12 @@ pub struct Contract {
     /// Set by heapfuzz for an allocator that gets its memory from a store that can fail.
     #[doc(hidden)]
     pub has_backing: bool,
+    /// Set by heapfuzz for an allocator that is given no region.
+    #[doc(hidden)]
+    pub owns_memory: bool,
+    /// Set by heapfuzz for a steady heap whose every byte can be had again, if only in pieces.
+    #[doc(hidden)]
+    pub only_splits: bool,
 }
 
 /// The state that a heap reaches once everything is freed.
@@ -115,6 +121,8 @@ impl Contract {
             threads: false,
             c_calls: false,
             has_backing: false,
+            owns_memory: false,
+            only_splits: false,
         }
     }
 

@@ -163,6 +163,26 @@ pub trait RegionAllocator: Sized {
         Err(Unsupported)
     }
 
+    /// Opens a scope, or closes the innermost, which ends the blocks that were granted in it.
+    ///
+    /// # Safety
+    ///
+    /// To close one, there is one, and none of its blocks is used afterwards.
+    #[doc(hidden)]
+    unsafe fn scope(&mut self, opens: bool) -> Result<(), Unsupported> {
+        Err(Unsupported)
+    }
+
+    /// Another handle to the same heap, for another thread.
+    ///
+    /// # Safety
+    ///
+    /// The allocator is `Sync`, and the handle is dropped before `self`.
+    #[doc(hidden)]
+    unsafe fn share(&self) -> Option<Self> {
+        None
+    }
+
     /// # Safety
     ///
     /// A block in `call` is live, and its numbers are within the contract.

@@ -49,8 +49,8 @@
 //!
 //! Features: `plugin` loads C allocators from shared libraries, and `proptest` adds a strategy.
 
-#[cfg(not(all(unix, target_pointer_width = "64")))]
-compile_error!("the heapfuzz harness needs a 64-bit Unix host");
+#[cfg(not(unix))]
+compile_error!("the heapfuzz harness needs a Unix host");
 
 mod engine;
 mod error;
@@ -78,7 +78,7 @@ pub use frontend::{assert_regressions, assert_sound};
 pub use heapfuzz_allocators::{Contract, Placement, Recovers, RegionAllocator, Unsupported};
 pub use model::{Kind, Trace};
 pub use search::BreakHeap;
-pub use subject::{OffsetAllocator, Offsets, Subject};
+pub use subject::{ChildAllocator, OffsetAllocator, Offsets, Parent, Subject};
 
 /// What the other heapfuzz crates, which pin this one's exact version, and this crate's macros
 /// need. Like every item hidden from the docs, it is not a stable API.
@@ -97,6 +97,8 @@ pub mod __internal {
     pub use crate::subject::Origin;
     pub use crate::sys::{catch_interrupts, interrupted};
     pub use crate::text::{counted, printable, quoted, shell_word};
+    #[cfg(all(feature = "plugin", target_os = "linux"))]
+    pub use crate::worker::malloc_subject;
 
     // For reading logs.
     pub use crate::format::{HEADER, Line, LineError, LineReader};

@@ -5,8 +5,9 @@ mod published;
 #[doc(hidden)]
 pub mod specimens;
 
-use heapfuzz::Subject;
+use heapfuzz::{Placement, RegionAllocator, Subject};
 use heapfuzz_allocators::{BestFit, Buddy, Frames, HoleList, Slab, SlabHeap};
+use heapfuzz_allocators::{GeneralPurpose, SpinLocked};
 
 /// The allocators of `heapfuzz-allocators`.
 #[must_use]
@@ -23,10 +24,30 @@ pub fn built_in() -> Vec<Subject> {
     ]
 }
 
+fn locked_subject<A: GeneralPurpose + RegionAllocator + Send + 'static>(name: &str) -> Subject {
+    // Through `GlobalAlloc` there are no footprints to judge a placement by.
+    let contract = A::contract().with_placement(Placement::Any).with_realloc_in_place(false);
+    let subject = Subject::sync_global_alloc(name, contract, |start, size| {
+        // SAFETY: the region is within the contract, and the heap's alone.
+        Some(Box::new(SpinLocked::new(unsafe { A::from_region(start, size) }?)))
+    });
+    subject.described("behind a spin lock, under threads").special_purpose()
+}
+
+/// The general-purpose ones as global allocators.
+fn locked() -> Vec<Subject> {
+    vec![
+        locked_subject::<HoleList>("locked-hole-list"),
+        locked_subject::<BestFit>("locked-best-fit"),
+        locked_subject::<Buddy>("locked-buddy"),
+        locked_subject::<SlabHeap>("locked-slab-heap"),
+    ]
+}
+
 /// Every subject, the built-in ones first.
 #[must_use]
 pub fn catalog() -> Vec<Subject> {
-    [built_in(), published::all(), specimens::all()].concat()
+    [built_in(), locked(), published::all(), specimens::all()].concat()
 }
 
 /// The subject of this name, in which `-` and `_` count as the same.

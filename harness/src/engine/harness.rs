@@ -14,6 +14,7 @@ use crate::worker::{Detail, Done, Job, Output, Remote, SHORT_TIMEOUT, SHORTEST_T
 
 /// What waiting out a hang, or replacing a worker, counts for in a shrink's budget of calls.
 const HANG_COST: u64 = 40_000;
+const RACE_COST: u64 = 200_000;
 const RESTART_COST: u64 = 20_000;
 
 /// Runs traces on one subject.
@@ -160,6 +161,11 @@ impl Harness {
                 let (ops, heap) = (counted(script.ops.len(), "operation"), script.heap.size);
                 (Some(format!("Shrunk from {ops} on a heap of {heap} bytes.")), smallest, fault)
             }
+            Ok(None) if script.races() => (
+                Some("This race did not fail again, so the trace is not shrunk.".into()),
+                script,
+                fault,
+            ),
             Ok(None) => {
                 let remark = "This did not happen again in a new process, so the trace is not \
                               shrunk. The allocator may keep state from one heap to the next.";
@@ -180,7 +186,7 @@ impl Harness {
         detail: Detail,
     ) -> Result<Option<Box<Fault>>, Error> {
         self.remote()?.end_worker();
-        Ok(self.run(script, detail)?.fault.filter(|fault| fault.signature() == like.signature()))
+        Ok(self.run(script, detail)?.fault.filter(|fault| is_same_bug(fault, like, script)))
     }
 
     fn smallest(
@@ -203,7 +209,9 @@ impl Harness {
         } else {
             &[10 * SHORT_TIMEOUT]
         };
-        let is_steady = stage == Stage::Probe || matches!(fault.evidence, Evidence::Dry { .. });
+        let is_steady = stage == Stage::Probe
+            || matches!(fault.evidence, Evidence::Dry { .. })
+            || self.subject.contract().only_splits;
         let quick = if is_steady { Detail::SteadySignature } else { Detail::Signature };
         // In a quick trial, a slow call can pass for a hang and a large cache for a leak. If the result
         // does not stand up, the shrinking is done again with care.
@@ -223,11 +231,18 @@ impl Harness {
                     Some(fault) if fault.is_destructive() => RESTART_COST,
                     _ => 0,
                 };
+                let overhead = match (candidate.races(), contract.has_backing) {
+                    (true, _) => RACE_COST,
+                    (false, has_backing) => RESTART_COST * u64::from(has_backing),
+                };
                 let same = done.fault.filter(|found| {
-                    found.signature() == fault.signature()
+                    is_same_bug(found, fault, candidate)
                         && (found.stage != Stage::Probe || stage == Stage::Probe)
                 });
-                Ok(Trial { fails_at: same.map(|found| found.stage), cost: done.calls + penalty })
+                Ok(Trial {
+                    fails_at: same.map(|found| found.stage),
+                    cost: done.calls + penalty + overhead,
+                })
             })?;
             if let Some(smallest) = smallest
                 && let Some(fault) = self.confirm(&smallest, fault, Detail::Figures)?
@@ -237,6 +252,11 @@ impl Harness {
         }
         Ok(None)
     }
+}
+
+/// One race can end in many ways.
+fn is_same_bug(found: &Fault, like: &Fault, script: &Script) -> bool {
+    found.signature() == like.signature() || script.races()
 }
 
 fn conclude(

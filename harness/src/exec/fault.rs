@@ -134,8 +134,9 @@ impl Fault {
     /// Whether the subject may have damaged memory or its own globals, so that neither its
     /// destructor nor this process can be trusted.
     pub fn is_destructive(&self) -> bool {
-        use Kind::{Clobbered, Crash, Hang, OutOfBounds, Overlap, Panic};
-        matches!(self.kind, Overlap | OutOfBounds | Clobbered | Panic | Crash | Hang)
+        use Kind::{Clobbered, OutOfBounds, Overlap};
+        matches!(self.kind, Overlap | OutOfBounds | Clobbered)
+            || matches!(self.evidence, Evidence::Died(_))
     }
 }
 

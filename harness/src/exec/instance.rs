@@ -7,6 +7,7 @@ use std::ptr::NonNull;
 
 use heapfuzz_allocators::Contract;
 
+use super::state::{OwnMemory, Scope, Threads};
 use super::{Fault, Journal, Span, Status};
 use crate::memory::Arena;
 use crate::model::{Align, BlockId, Call, Kind, Op, Shape};
@@ -27,7 +28,7 @@ impl Block {
     #[must_use]
     #[inline]
     pub fn address(self) -> usize {
-        self.pointer.addr().get()
+        self.pointer.expose_provenance().get()
     }
 
     /// The addresses of the bytes that were asked for.
@@ -58,7 +59,12 @@ pub struct Instance {
     pub(crate) journal: Shared<Journal>,
     /// Whether operations go into the journal.
     pub(crate) recording: bool,
-    heartbeat: u64,
+    pub(super) heartbeat: u64,
+    pub(super) own: OwnMemory,
+    pub(super) threads: Threads,
+    pub(super) scopes: Vec<Scope>,
+    /// Whether operations need more than a direct call: for a backing store, threads or scopes.
+    pub(super) is_indirect: bool,
     pub(super) shape: Shape,
     /// The growth that this heap has accepted.
     pub(super) growth: Vec<Op>,
@@ -82,6 +88,10 @@ impl Instance {
             journal,
             recording: false,
             heartbeat: 0,
+            own: OwnMemory::default(),
+            threads: Threads::default(),
+            scopes: Vec::new(),
+            is_indirect: false,
             shape: Shape::default(),
             growth: Vec::new(),
             total: 0,
@@ -109,10 +119,15 @@ impl Instance {
         self.total
     }
 
+    /// The bytes that requests should be in proportion to: the quota, or else all the regions.
+    pub(crate) fn scale(&self) -> usize {
+        if self.contract().has_backing { self.shape.size } else { self.total }
+    }
+
     /// The address of the heap's first byte.
     #[must_use]
     pub fn start(&self) -> usize {
-        self.arena.origin() + self.shape.offset
+        self.own.array.unwrap_or(self.arena.origin() + self.shape.offset)
     }
 
     /// The regions, lowest first.
@@ -156,6 +171,21 @@ impl Instance {
         self.blocks.get_mut(id as usize)?.take()
     }
 
+    /// Takes over the count of a child that has run a heap.
+    pub(crate) fn catch_up(&mut self) {
+        self.heartbeat = self.status.heartbeat.get() & !0xff;
+    }
+
+    /// Whether a race is being put together, so that the subject has not seen all operations yet.
+    pub(crate) fn is_racing(&self) -> bool {
+        self.threads.queue.is_some()
+    }
+
+    /// Whether this heap has had a race, after which the order of its operations is not known.
+    pub(crate) fn has_raced(&self) -> bool {
+        self.threads.races > 0
+    }
+
     pub(crate) fn calls(&self) -> u64 {
         self.heartbeat / 256
     }
@@ -179,18 +209,26 @@ impl Instance {
     /// Destroys the heap, if there is one.
     pub fn destroy(&mut self) {
         self.blocks.clear();
+        self.scopes.clear();
+        self.watched(Call::Thread, |this| this.threads = Threads::default());
         self.watched(Call::Destroy, |this| this.heap = None);
     }
 
     /// Lets go of a heap that is too damaged to run its destructor.
     pub(crate) fn abandon(&mut self) {
         self.blocks.clear();
-        std::mem::forget(self.heap.take());
+        self.scopes.clear();
+        std::mem::forget((self.heap.take(), std::mem::take(&mut self.threads)));
     }
 
     /// What a hook is called in the subject's language. It is empty if that has no such hook.
     pub(crate) fn hook<'a>(&self, in_rust: &'a str, in_c: &'a str) -> &'a str {
-        if self.contract().c_calls { in_c } else { in_rust }
+        match (self.contract().c_calls, self.contract().owns_memory) {
+            (true, true) if in_c == "walk_free" => "",
+            (true, _) => in_c,
+            (false, true) => "",
+            (false, false) => in_rust,
+        }
     }
 
     #[cold]

@@ -1,12 +1,18 @@
 //! From an operation to a call that the contract allows. What the subject answers is not judged.
 
-use heapfuzz_allocators::CCall;
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+use heapfuzz_allocators::{CCall, Contract};
 use serde::{Deserialize, Serialize};
 
+use super::own_memory::as_caller;
 use super::requests::{Answer, lacks};
+use super::state::{Queued, Scope};
 use super::{Block, Instance, Observer, Request, Step};
-use crate::memory::Garbage;
-use crate::model::{Align, BlockId, Call, Limits, Op, Shape, Side, Skip};
+use crate::memory::{Caller, Garbage};
+use crate::model::{Align, BlockId, Call, Limits, Op, Shape, Side, Skip, THREADS};
+use crate::subject::Subject;
 
 /// What became of one operation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -15,6 +21,8 @@ pub enum Effect {
     Done,
     /// The subject would not.
     Refused,
+    /// It waits for the end of a race.
+    Queued,
     /// Its block's allocation was refused or skipped.
     NoBlock,
     /// It is outside the contract.
@@ -47,17 +55,27 @@ impl Instance {
         if !self.contract().allows_region(shape, 0) {
             return Ok(Effect::Skipped(Skip::Heap));
         }
-        self.arena.clear()?;
-        let region = self.arena.push(shape, Side::Above, 1, garbage)?;
-        (self.shape, self.total) = (shape, shape.size);
+        let Contract { owns_memory, has_backing, .. } = *self.contract();
+        (self.shape, self.total, self.is_indirect) = (shape, shape.size, has_backing);
         self.growth.clear();
-        observer.building(region.clone())?;
+        self.status.thread_calls.iter().for_each(|call| call.set(0));
+        let region = if owns_memory {
+            self.own_area()
+        } else {
+            self.arena.clear()?;
+            self.arena.push(shape, Side::Above, 1, garbage)?
+        };
+        observer.building(region.clone(), has_backing)?;
         self.note_offer();
         let start = self.arena.pointer(region.start);
         // SAFETY: the contract allows the region, and the arena keeps it for this heap alone until
         // the next build, which destroys this heap first.
+        let build = |subject: &Subject| unsafe { subject.build(start, shape.size) };
         self.heap =
-            self.watched(Call::Build, |this| unsafe { this.subject.build(start, shape.size) });
+            self.watched(Call::Build, |this| as_caller(Caller::SetUp, || build(&this.subject)));
+        if has_backing && self.exists() {
+            self.start_quota();
+        }
         observer.offered(self, self.exists().then_some(region))?;
         Ok(if self.exists() { Effect::Done } else { Effect::Refused })
     }
@@ -69,12 +87,142 @@ impl Instance {
             self.journal.record(*op);
         }
         // The two usual operations are inlined, and spared a jump table.
-        if let Op::Free { block } = *op {
+        if self.is_indirect {
+            self.apply_in_context(*op, observer)
+        } else if let Op::Free { block } = *op {
             self.free(block, observer)
         } else if let Op::Alloc { block, size, align, zeroed: false } = *op {
             self.allocate(Request::new(block, size, align), observer)
         } else {
             self.apply_any(*op, observer)
+        }
+    }
+
+    /// A race or a scope that is open changes what an operation means.
+    #[inline(never)]
+    fn apply_in_context(&mut self, op: Op, observer: &mut impl Observer) -> Step<Effect> {
+        if self.is_racing() {
+            match self.queue(op, observer)? {
+                Some(effect) => return Ok(effect),
+                None => self.join(observer)?,
+            }
+        }
+        let Some(scope) = self.scopes.last() else { return self.apply_any(op, observer) };
+        let outer = op
+            .block()
+            .filter(|id| !op.is_alloc() && self.block(*id).is_some() && !scope.blocks.contains(id));
+        match (op, outer) {
+            (Op::Free { .. }, Some(id)) => {
+                let freed = self.release(id, observer)?;
+                self.scopes.last_mut().into_iter().for_each(|scope| scope.freed.extend(freed));
+                Ok(Effect::Done)
+            }
+            (_, Some(_)) => Ok(Effect::Skipped(Skip::OuterBlock)),
+            _ => {
+                if op == Op::Reset {
+                    self.close_scopes(observer)?;
+                }
+                self.scopes
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|scope| scope.blocks.extend(op.block().filter(|_| op.is_alloc())));
+                self.apply_any(op, observer)
+            }
+        }
+    }
+
+    /// Takes a block from the table, for a free that is made later.
+    fn release(
+        &mut self,
+        id: BlockId,
+        observer: &mut impl Observer,
+    ) -> Step<Option<(NonNull<u8>, Layout)>> {
+        let Some(block) = self.forget(id) else { return Ok(None) };
+        // SAFETY: the block was in the table.
+        observer.freeing(self, id).map(|()| Some((block.pointer, unsafe { block.layout() })))
+    }
+
+    /// Adds an operation to the race. `None` if the race must be run first: it takes only plain
+    /// allocations, and frees of blocks from before it.
+    fn queue(&mut self, op: Op, observer: &mut impl Observer) -> Step<Option<Effect>> {
+        let call = match op {
+            Op::Thread(thread) => {
+                return Ok(self.switch_to(thread).map(|()| Some(Effect::Queued))?);
+            }
+            Op::Alloc { block, size, align, zeroed }
+                if let Ok(layout) = self.contract().layout(size, align) =>
+            {
+                Queued::Allocate { id: block, layout, zeroed, answer: None }
+            }
+            Op::Free { block } if let Some((block, layout)) = self.release(block, observer)? => {
+                Queued::Free { block, layout }
+            }
+            _ => return Ok(None),
+        };
+        let thread = usize::from(self.threads.current);
+        self.threads
+            .queue
+            .iter_mut()
+            .zip([call])
+            .for_each(|(queue, call)| queue[thread].push(call));
+        Ok(Some(Effect::Queued))
+    }
+
+    /// Runs the race. Nothing is promised against a refusal in it, so those are not observed.
+    fn join(&mut self, observer: &mut impl Observer) -> Step {
+        for call in self.race() {
+            if let Queued::Allocate { id, layout, zeroed, answer: answer @ Some(_) } = call {
+                let request =
+                    Request::new(id, layout.size(), Align::from_log2(layout.align().ilog2() as u8));
+                self.take_answer(Request { zeroed, ..request }, Ok(answer), observer)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn scope(&mut self, opens: bool, observer: &mut impl Observer) -> Step<Effect> {
+        let Some(scope) = (if opens { Some(Scope::default()) } else { self.scopes.pop() }) else {
+            return Ok(Effect::NoBlock);
+        };
+        scope.blocks.iter().try_for_each(|&id| self.release(id, observer).map(drop))?;
+        // SAFETY: a scope that is closed was open, and its blocks have left the table.
+        if self.operate(Call::Scope, |heap| unsafe { heap.scope(opens) }).is_err() {
+            return Ok(Effect::Skipped(Skip::Unsupported(Call::Scope)));
+        } else if opens {
+            self.scopes.push(scope);
+            self.is_indirect = true;
+        } else if let Some(outer) = self.scopes.last_mut() {
+            outer.freed.extend(scope.freed);
+        } else {
+            for (block, layout) in scope.freed {
+                // SAFETY: the block was in the table, and is still live in the heap.
+                self.operate(Call::Free, |heap| unsafe { heap.deallocate(block, layout) });
+            }
+        }
+        Ok(Effect::Done)
+    }
+
+    fn close_scopes(&mut self, observer: &mut impl Observer) -> Step {
+        while !self.scopes.is_empty() {
+            self.scope(false, observer)?;
+        }
+        Ok(())
+    }
+
+    /// Ends a race, scopes and failures that are still open, and goes back to the first thread.
+    pub(crate) fn wind_down(&mut self, observer: &mut impl Observer) -> Step {
+        if self.is_indirect {
+            self.join(observer)?;
+            self.threads.current = 0;
+            self.close_scopes(observer)?;
+            self.fail(Op::Fail { calls: 0 });
+        }
+        Ok(())
+    }
+
+    pub(crate) fn end_threads(&mut self) {
+        if self.is_indirect {
+            (1..THREADS).for_each(|thread| _ = self.end_thread(thread));
         }
     }
 
@@ -120,16 +268,27 @@ impl Instance {
             Op::FreeNull => {
                 // SAFETY: this call has no conditions.
                 let answer =
-                    self.call(Call::FreeNull, |heap| unsafe { heap.call_c(CCall::FreeNull) });
+                    self.operate(Call::FreeNull, |heap| unsafe { heap.call_c(CCall::FreeNull) });
                 return Ok(answer
                     .map_or(Effect::Skipped(Skip::Unsupported(Call::FreeNull)), |_| Effect::Done));
             }
             Op::Reset => return self.reset(observer),
             Op::Extend { .. } | Op::Region(..) => return self.grow(op, observer),
+            Op::Fail { .. } if self.fail(op) => return Ok(Effect::Done),
             Op::Fail { .. } => return Ok(Effect::Skipped(Skip::Unsupported(Call::Backing))),
-            Op::Thread(_) | Op::Exit(_) | Op::Race | Op::Join => {
+            Op::Enter | Op::Leave => return self.scope(op == Op::Enter, observer),
+            Op::Thread(_) | Op::Exit(_) | Op::Race | Op::Join if !self.contract().threads => {
                 return Ok(Effect::Skipped(Skip::Unsupported(Call::Thread)));
             }
+            Op::Thread(thread) => return Ok(self.switch_to(thread).map(|()| Effect::Done)?),
+            Op::Exit(thread) => {
+                return Ok(if self.end_thread(thread) { Effect::Done } else { Effect::NoBlock });
+            }
+            Op::Race => {
+                (self.threads.queue, self.is_indirect) = (Some(Default::default()), true);
+                return Ok(Effect::Queued);
+            }
+            Op::Join => return Ok(Effect::Done),
             #[cfg(target_pointer_width = "32")]
             Op::TooWide(_) => return Ok(Effect::Skipped(Skip::WordSize)),
         };
@@ -187,7 +346,7 @@ impl Instance {
             }
         }
         // SAFETY: the table holds no block now.
-        if self.call(Call::Reset, |heap| unsafe { heap.reset() }).is_ok() {
+        if self.operate(Call::Reset, |heap| unsafe { heap.reset() }).is_ok() {
             return Ok(Effect::Done);
         }
         ended.into_iter().for_each(|block| self.give_back(block));
@@ -198,10 +357,13 @@ impl Instance {
     #[inline(always)]
     fn give_back(&mut self, block: Block) {
         // SAFETY: the block was in the table, so it is live in this heap with this layout.
-        self.call(Call::Free, |heap| unsafe { heap.deallocate(block.pointer, block.layout()) });
+        self.operate(Call::Free, |heap| unsafe { heap.deallocate(block.pointer, block.layout()) });
     }
 
     fn grow(&mut self, op: Op, observer: &mut impl Observer) -> Step<Effect> {
+        if self.contract().owns_memory {
+            return Ok(Effect::Skipped(Skip::Unsupported(Call::AddRegion)));
+        }
         observer.growing(self)?;
         let last = self.arena.newest();
         let answer = match op {
@@ -247,13 +409,18 @@ impl Instance {
 
     /// Notes the newest region, which the subject is about to be offered.
     fn note_offer(&mut self) {
-        self.offered = (self.regions().len() - 1, self.arena.newest());
+        self.offered = (self.regions().len().saturating_sub(1), self.arena.newest());
         self.publish_bounds();
     }
 
     fn publish_bounds(&self) {
         self.status.heap_start.set(self.start() as u64);
-        self.status.heap_bottom.set(self.regions().first().map_or(0, |low| low.start as u64));
-        self.status.heap_end.set(self.regions().last().map_or(0, |last| last.end as u64));
+        let (lowest, highest) = (self.regions().first(), self.regions().last());
+        let bounds = match self.contract().has_backing {
+            true => self.arena.window_for_backing(),
+            false => lowest.map_or(0, |low| low.start)..highest.map_or(0, |high| high.end),
+        };
+        self.status.heap_bottom.set(bounds.start as u64);
+        self.status.heap_end.set(bounds.end as u64);
     }
 }

@@ -5,9 +5,12 @@ mod instance;
 mod interpreter;
 mod journal;
 mod observer;
+mod own_memory;
 mod queries;
 mod requests;
+mod state;
 mod status;
+mod threads;
 
 pub use fault::Stop;
 pub(crate) use fault::{ANY_PLACE, BLOCK, Evidence, Fault, Signature, Span, Stage, Step};

@@ -28,8 +28,9 @@ impl Request {
 /// An error ends the operation. `()` observes nothing.
 #[allow(unused_variables)]
 pub(crate) trait Observer {
-    /// A new heap is about to be built over `region`.
-    fn building(&mut self, region: Range<usize>) -> Step {
+    /// A new heap is about to be built over `region`. If it `may_stray`, it can have memory
+    /// from elsewhere too.
+    fn building(&mut self, region: Range<usize>, may_stray: bool) -> Step {
         Ok(())
     }
 

@@ -27,7 +27,7 @@ impl Instance {
     #[inline(always)]
     fn ask(&mut self, call: Call, ask: impl FnOnce(&mut dyn Heap) -> Returned) -> Answer {
         let may_panic = self.contract().panics_on_oom;
-        self.call(call, |heap| if may_panic { refusing_by_panic(heap, ask) } else { ask(heap) })
+        self.operate(call, |heap| if may_panic { refusing_by_panic(heap, ask) } else { ask(heap) })
             .map_err(lacks(call))
     }
 
@@ -93,13 +93,15 @@ impl Instance {
         )
     }
 
-    /// The alignment that a realloc must keep.
+    /// The alignment that a realloc must keep. C's own keeps only that of `malloc`.
     pub(super) fn realloc_align(&self, old: Block) -> Align {
-        old.align
+        if self.contract().c_calls && self.contract().owns_memory { Align::ONE } else { old.align }
     }
 
     /// `old` is from the table.
     pub(super) fn ask_to_realloc(&mut self, old: Block, size: usize) -> Answer {
+        self.status.beyond_start.set(old.bytes().end as u64);
+        self.status.beyond_end.set(old.address().saturating_add(size) as u64);
         // SAFETY: see above.
         let (block, layout) = (old.pointer, unsafe { old.layout() });
         match self.contract().layout(size, old.align) {

@@ -1,7 +1,7 @@
 //! What the interpreter is doing, in shared memory, for the parent of a worker that dies or hangs.
 
 use super::Stage;
-use crate::model::{BlockId, Call};
+use crate::model::{BlockId, Call, THREADS};
 use crate::sys::{AllWords, Word};
 
 pub(crate) struct Status {
@@ -15,6 +15,15 @@ pub(crate) struct Status {
     pub heap_start: Word,
     pub heap_bottom: Word,
     pub heap_end: Word,
+    /// The child that is running the heap, if that needs a process of its own.
+    pub child: Word,
+    /// The heartbeat of the last call that the backing store refused something.
+    pub refused_in: Word,
+    /// During a realloc, what a copy of the new size would read beyond the old block.
+    pub beyond_start: Word,
+    pub beyond_end: Word,
+    /// For each thread that is in a call, the [`Call`] plus one.
+    pub thread_calls: [Word; THREADS as usize],
 }
 
 // SAFETY: it holds only words.
@@ -26,6 +35,23 @@ impl Status {
     /// Whether the subject is running, and not the harness.
     pub fn is_in_call(&self) -> bool {
         self.heartbeat.get() & Self::RETURNED == 0 && self.heartbeat.get() != 0
+    }
+
+    /// Whether the backing store has refused something during this call.
+    pub fn was_just_refused(&self) -> bool {
+        self.is_in_call() && self.refused_in.get() == self.heartbeat.get()
+    }
+
+    /// What each thread is doing, unless only the first is at work.
+    pub fn threads_at_work(&self) -> Option<String> {
+        let doing = |(thread, word): (usize, &Word)| {
+            Some(format!(
+                "thread {thread} is {}",
+                Call::ALL.get(word.get().checked_sub(1)? as usize)?
+            ))
+        };
+        let all: Vec<String> = self.thread_calls.iter().enumerate().filter_map(doing).collect();
+        (!all.is_empty()).then(|| all.join(", "))
     }
 
     pub fn last_call(&self) -> Call {

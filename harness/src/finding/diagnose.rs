@@ -16,6 +16,9 @@ use crate::worker::{Detail, Job, Output, Remote, SHORT_TIMEOUT};
 const CHARGED_LOSSES: usize = 8;
 const SHORT_TRACE: usize = 256;
 
+/// How often a race is run to tell how often it fails.
+const RACE_RUNS: u32 = 100;
+
 /// The count of operations at which `holds` turns true, given that it holds for `all`.
 fn first_count(
     all: usize,
@@ -83,18 +86,18 @@ impl Diagnoser<'_> {
         Ok(now.iter().map(|piece| piece.start).filter(is_new).map(|seam| seam..seam).collect())
     }
 
-    /// What one round of a steady workload loses at the block of operation `blamed`. Bytes missing
+    /// What one round of a steady workload loses at the block of operation `charged`. Bytes missing
     /// elsewhere may be in a cache, and short spans are headers.
     fn lost_in_first_round(
         &mut self,
         workload: &Script,
-        blamed: usize,
+        charged: usize,
     ) -> Result<Vec<Span>, Error> {
         let mut places: Vec<Span> = Vec::new();
-        for count in [blamed, blamed + 1] {
+        for count in [charged, charged + 1] {
             let live = self.snapshot(workload, count, Depth::Blocks)?.unwrap_or_default().live;
             let own =
-                live.into_iter().filter(|(block, _)| Some(*block) == workload.ops[blamed].block());
+                live.into_iter().filter(|(block, _)| Some(*block) == workload.ops[charged].block());
             // Padding just after the block counts as its own.
             places.extend(own.map(|(_, span)| span.start..span.end + 8));
         }
@@ -216,13 +219,16 @@ impl Diagnoser<'_> {
                 }
             }
             (Evidence::Dry { .. }, _) => {
-                let Some(blamed) = diagnosis.guilty else { return Ok(None) };
-                diagnosis.bytes = self.lost_in_first_round(script, blamed)?;
+                let Some(charged) = diagnosis.guilty else { return Ok(None) };
+                if self.remote.subject.contract().has_backing {
+                    return Ok(Some(charged + 1));
+                }
+                diagnosis.bytes = self.lost_in_first_round(script, charged)?;
                 match diagnosis.bytes.first() {
                     Some(span) => {
                         self.count_that_loses(script, all, span, Depth::Obtainable).map(Some)
                     }
-                    None => Ok(Some(blamed + 1)),
+                    None => Ok(Some(charged + 1)),
                 }
             }
             (Evidence::Refusal, Kind::Leak) => {
@@ -247,13 +253,24 @@ pub(crate) fn diagnose(
     finding: &mut Finding,
     timeout: Duration,
 ) -> Result<(), Error> {
-    let Finding { fault, diagnosis, trace, message, .. } = finding;
+    let Finding { fault, diagnosis, trace, message, remarks, .. } = finding;
     let died = matches!(fault.evidence, Evidence::Died(_));
     let timeout = if fault.kind == Kind::Hang { timeout.min(5 * SHORT_TIMEOUT) } else { timeout };
     if died && fault.kind != Kind::Panic {
         let again = remote
             .run_for_stack(&Job::Replay(trace.script.clone(), Detail::SteadySignature), timeout)?;
         fault.output = again.fault.map_or_else(|| fault.output.clone(), |again| again.output);
+    }
+    if trace.script.races() {
+        // No two runs are alike, so none can show more than this one did.
+        let runs = if fault.kind == Kind::Hang { RACE_RUNS / 10 } else { RACE_RUNS };
+        let (job, mut failures) = (Job::Replay(trace.script.clone(), Detail::Once), 0);
+        for _ in 0..runs {
+            failures +=
+                u32::from(remote.run(&job, timeout.min(5 * SHORT_TIMEOUT))?.fault.is_some());
+        }
+        remarks.push(format!("This is a race: it failed in {failures} of {runs} runs, so `replay` runs it up to several hundred times."));
+        return Ok(());
     }
     if keeps_state(remote, &trace.script, timeout)? {
         *message = format!(

@@ -9,6 +9,8 @@ use crate::model::{Kind, Op, Script, Trace};
 use crate::text::{counted, printable};
 
 const WIDTH: usize = 96;
+/// Each operation is marked with its thread in a trace of up to this many.
+const THREADS_SHOWN: usize = 4096;
 const SHOWN_SPANS: usize = 6;
 
 fn wrapped(sentence: &str) -> String {
@@ -44,12 +46,22 @@ fn annotation(finding: &Finding, index: usize, in_drain: bool) -> String {
     let diagnosis = &finding.diagnosis;
     let mut parts: Vec<String> = Vec::new();
     parts.extend(in_drain.then(|| "after the trace".into()));
+    let ops = &diagnosis.script.ops[..=index];
+    if finding.contract().threads && ops[index].block().is_some() && ops.len() <= THREADS_SHOWN {
+        let switch = |current: u8, op: &Op| match *op {
+            Op::Thread(thread) => thread,
+            Op::Exit(thread) if thread == current => 0,
+            _ => current,
+        };
+        let has_threads = diagnosis.script.ops.iter().any(|op| matches!(op, Op::Thread(_)));
+        parts.extend(has_threads.then(|| format!("thread {}", ops.iter().fold(0, switch))));
+    }
     if let Some(note) = diagnosis.notes.get(index) {
         parts.extend(match (note.effect, &note.block) {
             (Effect::Done, Some(block)) => Some(format!("at {block:?}")),
-            (Effect::Done, None) => None,
+            (Effect::Done, None) | (Effect::Queued, _) => None,
             (Effect::Refused, _) => Some("refused".into()),
-            (Effect::NoBlock, _) => Some("skipped: no block".into()),
+            (Effect::NoBlock, _) => ops[index].block().map(|_| "skipped: no block".into()),
             (Effect::Skipped(why), _) => Some(format!("skipped: {why}")),
         });
         parts.extend(note.counted.map(|free| format!("counter {free}")));

@@ -51,7 +51,12 @@ impl Op {
                 }
                 Action::Fail if flag == 1 => Ok(()),
                 Action::Fail | Action::Thread | Action::Exit => write!(f, " {flag}"),
-                Action::Reset | Action::FreeNull | Action::Race | Action::Join => Ok(()),
+                Action::Reset
+                | Action::FreeNull
+                | Action::Race
+                | Action::Join
+                | Action::Enter
+                | Action::Leave => Ok(()),
             }
         })
     }

@@ -21,7 +21,7 @@ impl InProcess {
 
     /// Replays with every check, taking the trace's shapes as they are.
     pub fn replay(&mut self, trace: &Trace) -> Result<Option<Kind>, Error> {
-        match self.0.replay(&trace.script) {
+        match self.0.replay(&trace.script, 1) {
             Ok(()) => Ok(None),
             Err(Stop::Fault(fault)) => Ok(Some(fault.kind)),
             Err(Stop::Error(cause)) => Err(Error::other(cause)),

@@ -69,7 +69,7 @@ impl Arena {
                 result => break result?,
             }
         };
-        let lowest = mapping.start().addr().get() + REGION_SPACING;
+        let lowest = mapping.start().expose_provenance().get() + REGION_SPACING;
         let (origin, page) = (lowest.next_multiple_of(2 * span) + span, rustix::param::page_size());
         let (added, regions, windows) = (Vec::new(), Vec::new(), Vec::new());
         vector::detect();
@@ -99,6 +99,28 @@ impl Arena {
     #[inline]
     pub fn regions(&self) -> &[Range<usize>] {
         &self.regions
+    }
+
+    /// Takes a subject's own memory for the regions. It gets no guards and no garbage.
+    ///
+    /// # Safety
+    ///
+    /// They are accessible until this is called again, and apart from each other.
+    pub unsafe fn set_own_regions(&mut self, regions: impl Iterator<Item = Range<usize>>) {
+        self.regions.clear();
+        self.regions.extend(regions);
+        self.regions.sort_unstable_by_key(|region| region.start);
+    }
+
+    /// Makes sure that so many regions need no allocation.
+    pub fn reserve_regions(&mut self, count: usize) {
+        self.regions.reserve(count);
+    }
+
+    /// The addresses that a backing store may hand out.
+    pub fn window_for_backing(&self) -> Range<usize> {
+        self.origin
+            ..self.origin + self.span.min(LARGEST_SPAN / if usize::BITS < 64 { 1 } else { 4 })
     }
 
     /// The region that came last.
@@ -138,7 +160,12 @@ impl Arena {
     pub fn bytes(&mut self, range: Range<usize>) -> &mut [u8] {
         assert!(self.addressable && self.region_of(&range).is_some());
         // SAFETY: regions are accessible, and the subject runs only while `self` is not borrowed.
-        unsafe { std::slice::from_raw_parts_mut(self.pointer(range.start).as_ptr(), range.len()) }
+        unsafe {
+            std::slice::from_raw_parts_mut(
+                std::ptr::with_exposed_provenance_mut(range.start),
+                range.len(),
+            )
+        }
     }
 
     /// The memory at `range`, which must be inside window `index`.

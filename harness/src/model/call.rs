@@ -36,6 +36,7 @@ calls! {
     Backing: "", "backing store that can fail";
     Thread: "starting or ending a thread", "threads";
     Race: "racing", "threads";
+    Scope: "entering or leaving a scope", "scopes";
     Extend: "extending the heap", "extend";
     AddRegion: "adding a region", "added regions";
     Measure: "telling a size";

@@ -135,6 +135,9 @@ pub enum Op {
     /// The operations up to the next `Join` run at once, each on its thread.
     Race,
     Join,
+    /// Opens a scope. Leaving it ends the blocks that were granted in it.
+    Enter,
+    Leave,
     /// Its numbers need 64 bits. It is kept whole, and skipped.
     #[cfg(target_pointer_width = "32")]
     TooWide(Fields),
@@ -235,6 +238,8 @@ impl Op {
             Self::Exit(thread) => (Action::Exit, thread, 0),
             Self::Race => (Action::Race, 0, 0),
             Self::Join => (Action::Join, 0, 0),
+            Self::Enter => (Action::Enter, 0, 0),
+            Self::Leave => (Action::Leave, 0, 0),
             #[cfg(target_pointer_width = "32")]
             Self::TooWide(fields) => return fields,
         };
@@ -273,6 +278,8 @@ impl Op {
             Action::Exit => Self::Exit((flag % THREADS).max(1)),
             Action::Race => Self::Race,
             Action::Join => Self::Join,
+            Action::Enter => Self::Enter,
+            Action::Leave => Self::Leave,
         }
     }
 }
@@ -326,6 +333,8 @@ actions! {
     Exit: "exit", 2;
     Race: "race", 2;
     Join: "join", 2;
+    Enter: "enter", 2;
+    Leave: "leave", 2;
 }
 
 impl Action {

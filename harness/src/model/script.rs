@@ -3,7 +3,7 @@
 use heapfuzz_allocators::Contract;
 use serde::{Deserialize, Serialize};
 
-use super::{BlockId, Limits, Op, Shape};
+use super::{BlockId, Limits, Op, Shape, THREADS};
 
 /// The part of a trace that is run. Every block is allocated before it is used, and is not
 /// allocated again before it is freed.
@@ -44,7 +44,8 @@ impl Script {
 
     /// With the shapes that `nearest` asks for under `contract`.
     pub fn fitted(mut self, contract: &Contract) -> Self {
-        if std::mem::take(&mut self.nearest) {
+        // A subject with memory of its own takes any trace, whatever heap that was written for.
+        if std::mem::take(&mut self.nearest) || contract.owns_memory {
             self.heap = contract.nearest(self.heap);
             for op in &mut self.ops {
                 match op {
@@ -67,10 +68,51 @@ impl Script {
                 live.fill(false);
             }
         }
+        let ending = self.ending();
         let left = (0..).zip(live).filter(|&(_, live)| live);
-        self.ops.extend(left.map(|(block, _)| Op::Free { block }));
+        let (before, after) =
+            ending.split_at(ending.partition_point(|op| !matches!(op, Op::Exit(_))));
+        self.ops.extend(
+            before
+                .iter()
+                .copied()
+                .chain(left.map(|(block, _)| Op::Free { block }))
+                .chain(after.iter().copied()),
+        );
         self.ops.extend((!contract.frees).then_some(Op::Reset));
         self
+    }
+
+    /// What closes all that the operations leave open: a race, scopes, and lastly threads.
+    fn ending(&self) -> Vec<Op> {
+        let (mut is_racing, mut scopes, mut current, mut running) =
+            (false, 0usize, 0, [false; THREADS as usize]);
+        for &op in &self.ops {
+            match op {
+                Op::Race | Op::Join => is_racing = op == Op::Race,
+                Op::Enter => scopes += 1,
+                Op::Leave => scopes = scopes.saturating_sub(1),
+                Op::Thread(thread) => (current, running[usize::from(thread)]) = (thread, true),
+                Op::Exit(thread) => {
+                    (current, running[usize::from(thread)]) =
+                        (if current == thread { 0 } else { current }, false)
+                }
+                _ => {}
+            }
+        }
+        let exits = (1..THREADS).filter(|&thread| running[usize::from(thread)]).map(Op::Exit);
+        let first = [is_racing.then_some(Op::Join), (current != 0).then_some(Op::Thread(0))];
+        first
+            .into_iter()
+            .flatten()
+            .chain(std::iter::repeat_n(Op::Leave, scopes))
+            .chain(exits)
+            .collect()
+    }
+
+    /// Whether one run of it may differ from the next.
+    pub fn races(&self) -> bool {
+        self.ops.contains(&Op::Race)
     }
 
     /// The oldest version of the formats that has all its operations.

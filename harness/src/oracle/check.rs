@@ -157,10 +157,10 @@ hooks! {
 pub(crate) struct Checker<'a, C>(pub &'a mut Model, pub &'a mut C);
 
 impl<C: Check> Observer for Checker<'_, C> {
-    fn building(&mut self, region: Range<usize>) -> Step {
+    fn building(&mut self, region: Range<usize>, may_stray: bool) -> Step {
         (*self.1, self.0.deferred, self.0.suspicion) = (C::default(), None, None);
         self.0.walks.reset();
-        Ok(self.0.shadow.reset(region)?)
+        Ok(self.0.shadow.reset(region, may_stray)?)
     }
 
     fn growing(&mut self, heap: &mut Instance) -> Step {
@@ -169,7 +169,12 @@ impl<C: Check> Observer for Checker<'_, C> {
 
     fn offered(&mut self, heap: &mut Instance, new: Option<Range<usize>>) -> Step {
         let Some(new) = new else { return self.1.declined(heap, self.0) };
-        self.0.shadow.cover(&heap.arena.newest())?;
+        if heap.contract().owns_memory {
+            let mut elsewhere = heap.regions().iter().filter(|region| !new.contains(&region.start));
+            elsewhere.try_for_each(|region| self.0.shadow.cover_stray(region))?;
+        } else {
+            self.0.shadow.cover(&heap.arena.newest())?;
+        }
         self.1.grown(heap, self.0, &new)
     }
 

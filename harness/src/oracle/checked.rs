@@ -75,7 +75,7 @@ impl Checked {
             Effect::Skipped(skip) => _ = self.tally.skipped.insert(skip, 1),
             effect => self.tally.declined = effect == Effect::Refused,
         }
-        self.size = self.heap.total();
+        self.size = self.heap.scale();
         Ok(self.heap.exists())
     }
 
@@ -145,7 +145,7 @@ impl Checked {
         if let Effect::Done | Effect::Refused = effect {
             self.checks.after_op(&mut self.heap, &mut self.model)?;
         }
-        if self.index >= self.next_audit {
+        if self.index >= self.next_audit && !self.heap.is_racing() {
             // An audit costs as much as the live blocks, so they set the interval.
             self.next_audit = self.index + AUDIT_INTERVAL.max(2 * self.model.shadow.count);
             self.audit(Audit::Periodic)?;
@@ -161,9 +161,10 @@ impl Checked {
                 let is_late = op.grows_heap() && ops.get() > self.heap.history().1.len() as u64;
                 self.late_growths += usize::from(is_late);
                 (self.peak, self.size) =
-                    (self.peak.max(self.model.shadow.bytes), self.heap.total());
+                    (self.peak.max(self.model.shadow.bytes), self.heap.scale());
             }
             Effect::Refused => self.refusals.push(self.index - 1),
+            Effect::Queued => {}
             Effect::NoBlock => return ops.set(ops.get() - 1),
             Effect::Skipped(skip) => {
                 *self.tally.skipped.entry(skip).or_default() += 1;
@@ -182,10 +183,28 @@ impl Checked {
         self.checks.describe(&mut self.heap, &mut self.model, listing)
     }
 
+    /// Ends a race and scopes that are still open.
+    pub(super) fn wind_down(&mut self) -> Step {
+        self.heap.wind_down(&mut Checker(&mut self.model, &mut self.checks))
+    }
+
+    /// The subject has ended the run because its backing store had refused it.
+    pub(super) fn note_giving_up(&mut self) {
+        self.tally.counts.gave_up = 1;
+    }
+
+    /// Takes the tally of a child that has run a heap.
+    pub(super) fn set_tally(&mut self, tally: Tally) {
+        (self.peak, self.size) = (tally.counts.fullest as usize, 1000);
+        self.tally = tally;
+    }
+
     /// Frees what is still live, and resets an arena. False if the heap is not as good as empty.
     pub(super) fn drain(&mut self) -> Step<bool> {
+        self.wind_down()?;
         self.free_all()?;
         self.heap.status.set_stage(Stage::End);
+        self.heap.end_threads();
         Ok(self.heap.contract().frees || self.heap.apply_unobserved(Op::Reset)? == Effect::Done)
     }
 
@@ -209,6 +228,7 @@ impl Checked {
 
     /// The same with no checks, for a heap that has gone wrong.
     pub(super) fn drain_unchecked(&mut self) -> Step {
+        self.heap.wind_down(&mut Checker(&mut self.model, &mut ()))?;
         (0..self.heap.blocks().len() as BlockId).try_for_each(|block| {
             self.heap.status.set_stage(Stage::Drain(block));
             self.heap.apply(&Op::Free { block }, &mut Checker(&mut self.model, &mut ())).map(drop)

@@ -3,6 +3,7 @@
 use heapfuzz_allocators::Recovers;
 
 use super::leaks::Probe;
+use super::runner::Run;
 use super::{Checked, Listing, Runner};
 use crate::exec::{Effect, Step, Stop};
 use crate::model::{Align, Limits, Op, Script, Shape};
@@ -13,6 +14,8 @@ fn grant_one(checked: &mut Checked) -> Step<bool> {
         let shape = checked.heap.contract().nearest(Shape { size, offset: 0 });
         if checked.begin(shape)? && checked.apply(Op::alloc(0, 1, Align::ONE))? == Effect::Done {
             return Ok(true);
+        } else if checked.heap.contract().has_backing {
+            break;
         }
     }
     Ok(false)
@@ -34,14 +37,21 @@ fn behaviour(checked: &mut Checked, script: &Script) -> Step<Vec<(Effect, Option
 impl Runner {
     /// Which checks the subject's hooks and contract switch on.
     pub fn list_checks(&mut self) -> Step<Listing> {
-        self.guarded(|Runner { checked, steady, .. }| {
+        self.guarded(|Run { checked, steady, .. }| {
             let (mut listing, contract) = (Listing::default(), *checked.heap.contract());
             if !grant_one(checked)? {
                 return Ok(listing);
             }
             checked.describe(&mut listing)?;
             let can_empty = checked.drain()?;
-            if contract.frees && contract.recovers == Recovers::Steady {
+            listing.add(
+                "threads",
+                contract.threads,
+                if contract.c_calls || contract.has_backing { "threads=yes" } else { "" },
+            )?;
+            if contract.has_backing {
+                return listing.add("loss without bound", can_empty, "reset").map(|()| listing);
+            } else if contract.frees && contract.recovers == Recovers::Steady {
                 listing.always("loss without bound")?;
                 listing.add("full recovery", false, "recovers=full")?;
             } else {
@@ -56,11 +66,14 @@ impl Runner {
     /// Whether a later heap of this process answers `script` otherwise than the first did.
     /// `on_second` is called once the first has passed.
     pub fn keeps_state(&mut self, script: &Script, on_second: impl FnOnce()) -> Step<bool> {
-        let Ok(first) = self.guarded(|runner| behaviour(&mut runner.checked, script)) else {
+        if self.checked.heap.contract().owns_memory || script.races() {
+            return Ok(false);
+        }
+        let Ok(first) = self.guarded(|runner| behaviour(runner.checked, script)) else {
             return Ok(false);
         };
         on_second();
-        match self.guarded(|runner| behaviour(&mut runner.checked, script)) {
+        match self.guarded(|runner| behaviour(runner.checked, script)) {
             Err(Stop::Fault(_)) => Ok(true),
             second => Ok(second? != first),
         }

@@ -3,6 +3,7 @@
 mod check;
 mod checked;
 mod checks;
+mod fresh_process;
 mod inspect;
 pub(crate) mod leaks;
 mod marks;

@@ -4,12 +4,15 @@ use std::borrow::Cow;
 use std::io;
 
 use heapfuzz_allocators::Recovers;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
-use super::check::Audit;
+use super::check::{Audit, Suspicion};
 use super::checked::Checked;
 use super::checks::guards;
-use super::leaks::{Effort, Recovery, Steady, confirm_walked_leak};
-use crate::exec::{Fault, Instance, Step, Stop};
+use super::fresh_process::in_fresh_process;
+use super::leaks::{Effort, Recovery, Steady, check_unbounded, confirm_walked_leak};
+use crate::exec::{Fault, Instance, Status, Step, Stop};
 use crate::model::{Kind, Script, Shape};
 use crate::sys::panics;
 
@@ -17,7 +20,7 @@ pub(crate) struct Runner {
     pub checked: Checked,
     pub effort: Effort,
     recovery: Recovery,
-    pub(super) steady: Steady,
+    steady: Steady,
 }
 
 impl Runner {
@@ -31,11 +34,18 @@ impl Runner {
     }
 
     /// Runs a script with every check. Its shapes are taken as they are; see [`Script::fitted`].
-    pub fn replay(&mut self, script: &Script) -> Step {
-        self.guarded(|runner| match runner.checked.play(script, script.ops.len())? {
-            true => runner.conclude(&|| Cow::Borrowed(script)),
-            false => Ok(()),
-        })
+    /// One with a race is run until it fails, or up to `repeats` times.
+    pub fn replay(&mut self, script: &Script, repeats: u32) -> Step {
+        for _ in 0..if script.races() && self.checked.heap.contract().threads { repeats } else { 1 }
+        {
+            let suspicion =
+                self.guarded(|runner| match runner.checked.play(script, script.ops.len())? {
+                    true => runner.conclude(&|| Cow::Borrowed(script)),
+                    false => Ok(None),
+                })?;
+            self.settle(suspicion, &|| Cow::Borrowed(script))?;
+        }
+        Ok(())
     }
 
     /// The same for operations that `choose` applies as it goes. The journal then holds them.
@@ -46,44 +56,95 @@ impl Runner {
     ) -> Step {
         let journal = self.checked.heap.journal.clone();
         self.effort.has_other_cases = true;
-        self.guarded(|runner| match runner.record(heap, choose)? {
+        let suspicion = self.guarded(|runner| match record(runner.checked, heap, choose)? {
             true => runner.conclude(&|| Cow::Owned(journal.script())),
-            false => Ok(()),
-        })
+            false => Ok(None),
+        })?;
+        self.settle(suspicion, &|| Cow::Owned(journal.script()))
     }
 
     /// The operations that `choose` applies, with no check at the end.
     pub fn generate(&mut self, heap: Shape, choose: impl FnOnce(&mut Checked) -> Step) -> Script {
         // Whatever stops it, the journal holds a valid script.
-        let _ = self.guarded(|runner| runner.record(heap, choose));
+        let _ = self.guarded(|runner| record(runner.checked, heap, choose));
         self.checked.heap.journal.script()
     }
 
-    /// False if there is no heap.
-    fn record(&mut self, heap: Shape, choose: impl FnOnce(&mut Checked) -> Step) -> Step<bool> {
-        let checked = &mut self.checked;
-        checked.heap.recording = true;
-        let result =
-            checked.begin(heap).and_then(|built| if built { choose(checked) } else { Ok(()) });
-        checked.heap.recording = false;
-        result.map(|()| checked.heap.exists())
+    /// Runs the script again up to an operation that a check wants to watch.
+    fn settle<'a>(
+        &mut self,
+        suspicion: Option<Suspicion>,
+        script: &dyn Fn() -> Cow<'a, Script>,
+    ) -> Step {
+        let Some(Suspicion { index, .. }) = suspicion else { return Ok(()) };
+        let (script, tally) = (script(), self.checked.tally());
+        self.checked.model.watched = suspicion;
+        let settled = self.guarded(|Run { checked, .. }| {
+            checked.play(&script, script.ops.len().min(index + 1))?;
+            checked.drain().map(drop)
+        });
+        self.checked.model.watched = None;
+        self.checked.heap.status.ops.set(tally.ops);
+        self.checked.set_tally(tally);
+        settled
     }
 
     /// Runs the first `count` operations and one audit, with no drain and no probe.
     pub fn audit_after(&mut self, script: &Script, count: usize) -> Step {
-        self.guarded(|runner| match runner.checked.play(script, count)? {
-            true => runner.checked.audit(Audit::Thorough),
+        self.guarded(|Run { checked, .. }| match checked.play(script, count)? {
+            true => checked.wind_down().and_then(|()| checked.audit(Audit::Thorough)),
             false => Ok(()),
         })
     }
 
-    /// Turns a panic into a fault, and leaves no heap behind.
-    pub(super) fn guarded<T>(&mut self, run: impl FnOnce(&mut Self) -> Step<T>) -> Step<T> {
+    /// Runs one heap, or several in turn: in a fresh process if the subject needs that, which then
+    /// allows only one. It turns a panic into a fault, and leaves no heap behind.
+    pub(super) fn guarded<T: Serialize + DeserializeOwned + Default>(
+        &mut self,
+        run: impl FnOnce(&mut Run<'_>) -> Step<T>,
+    ) -> Step<T> {
+        let Self { checked, effort, recovery, steady } = self;
+        let guarded = |checked: &mut Checked| {
+            Run { checked, effort: *effort, recovery, steady }.catching(run)
+        };
+        let result = if checked.heap.contract().has_backing {
+            in_fresh_process(checked, guarded)
+        } else {
+            guarded(checked)
+        };
+        checked.heap.recording = false;
+        result
+    }
+}
+
+/// False if there is no heap.
+fn record(
+    checked: &mut Checked,
+    heap: Shape,
+    choose: impl FnOnce(&mut Checked) -> Step,
+) -> Step<bool> {
+    checked.heap.recording = true;
+    let result = checked.begin(heap).and_then(|built| if built { choose(checked) } else { Ok(()) });
+    checked.heap.recording = false;
+    result.map(|()| checked.heap.exists())
+}
+
+/// A runner's parts, while it runs a heap.
+pub(super) struct Run<'a> {
+    pub checked: &'a mut Checked,
+    effort: Effort,
+    recovery: &'a mut Recovery,
+    pub steady: &'a mut Steady,
+}
+
+impl Run<'_> {
+    fn catching<T: Default>(&mut self, run: impl FnOnce(&mut Self) -> Step<T>) -> Step<T> {
         let result = panics::catch(|| {
             let result = run(self).map_err(|stop| self.deeper_cause(stop));
             match &result {
                 Ok(_) => self.checked.heap.destroy(),
-                Err(Stop::Fault(fault)) if fault.is_destructive() => {}
+                Err(Stop::Fault(fault))
+                    if fault.is_destructive() || self.checked.heap.contract().has_backing => {}
                 // A heap that has gone wrong may panic now, which must not replace the cause.
                 Err(_) => drop(panics::catch(|| {
                     self.checked.drain_unchecked().map(|()| self.checked.heap.destroy())
@@ -91,15 +152,19 @@ impl Runner {
             }
             result
         });
-        let heap = &mut self.checked.heap;
-        heap.abandon();
-        heap.recording = false;
-        result.unwrap_or_else(|panic| match heap.status.is_in_call() {
-            true => {
-                Err(Fault::panicked(heap.status.stage(), heap.status.last_call(), &panic).into())
+        self.checked.heap.abandon();
+        let status = self.checked.heap.status.clone();
+        let result = result.unwrap_or_else(|panic| match status.is_in_call() {
+            // Giving up for lack of memory is an allocator's right.
+            true if status.was_just_refused() => {
+                self.checked.note_giving_up();
+                Ok(T::default())
             }
+            true => Err(Fault::panicked(status.stage(), status.last_call(), &panic).into()),
             false => Err(Stop::own_panic(&panic)),
-        })
+        });
+        status.heartbeat.set(status.heartbeat.get() | Status::RETURNED);
+        result
     }
 
     /// Damage to the guards explains whatever else went wrong.
@@ -107,7 +172,7 @@ impl Runner {
         match stop {
             Stop::Fault(fault) if fault.kind != Kind::OutOfBounds => {
                 guards::check(&mut self.checked.heap)
-                    .and_then(|()| confirm_walked_leak(&mut self.checked, fault))
+                    .and_then(|()| confirm_walked_leak(self.checked, fault))
                     .map_or_else(|stop| stop, Stop::Fault)
             }
             other => other,
@@ -115,8 +180,9 @@ impl Runner {
     }
 
     /// Drains the heap and checks conservation. `script` gives the script that was run.
-    fn conclude<'a>(&mut self, script: &dyn Fn() -> Cow<'a, Script>) -> Step {
-        let checked = &mut self.checked;
+    fn conclude<'a>(&mut self, script: &dyn Fn() -> Cow<'a, Script>) -> Step<Option<Suspicion>> {
+        let checked = &mut *self.checked;
+        checked.wind_down()?;
         if checked.model.shadow.count > 0 {
             checked.audit(Audit::Periodic)?;
         }
@@ -127,7 +193,16 @@ impl Runner {
         let effort = self.effort.for_case(ops, checked.variety());
         // A walk that accounts for every byte has seen any loss while blocks were live.
         let is_exact = checked.model.shadow.has_footprints && !checked.model.walks.free.is_empty();
-        if contract.recovers == Recovers::Steady && contract.frees {
+        if contract.has_backing {
+            if is_empty {
+                check_unbounded(checked, &script(), effort)?;
+            }
+        } else if contract.recovers == Recovers::Steady && contract.frees {
+            let refusals = checked.refusals.clone();
+            if contract.only_splits && !effort.quick {
+                self.recovery.check(checked, script, effort, false)?;
+            }
+            checked.refusals = refusals;
             self.steady.check(checked, &script(), effort, true)?;
         } else if is_empty {
             let refusals =
@@ -138,12 +213,6 @@ impl Runner {
                 self.steady.check(checked, &script(), effort, false)?;
             }
         }
-        if let Some(suspicion) = suspicion {
-            checked.model.watched = Some(suspicion);
-            let settled = checked.play(&script(), suspicion.index + 1);
-            checked.model.watched = None;
-            settled.and_then(|_| checked.drain())?;
-        }
-        deferred.map_or(Ok(()), |fault| Err(fault.into()))
+        deferred.map_or(Ok(suspicion), |fault| Err(fault.into()))
     }
 }

@@ -23,9 +23,7 @@ pub(crate) struct Shadow {
     /// Twice the first byte of each extent, and twice its last byte plus one. So the parity of the
     /// next mark tells whether a byte is inside a block.
     marks: Marks,
-    /// The lowest region's start, which the marks count from, and the highest one's end.
-    floor: usize,
-    top: usize,
+    areas: Areas,
     pub count: usize,
     /// The sum of the extents.
     pub bytes: usize,
@@ -35,9 +33,42 @@ pub(crate) struct Shadow {
     pub has_footprints: bool,
 }
 
-#[inline]
-fn ends(extent: &Range<usize>, floor: usize) -> [usize; 2] {
-    [2 * (extent.start - floor), 2 * (extent.end - floor) - 1]
+/// A mapping that a subject has from elsewhere gets at least this many places, so that it can grow.
+const STRAY_AREA: usize = if usize::BITS < 64 { 1 << 20 } else { 64 << 20 };
+const STRAY_PLACES: usize = 128 * STRAY_AREA;
+
+/// From addresses to the places that the marks count.
+#[derive(Default)]
+struct Areas {
+    /// From the lowest region's start to the highest one's end. It comes first.
+    main: Range<usize>,
+    /// Mappings far from that, each with the place of its first byte.
+    strays: Vec<(Range<usize>, usize)>,
+}
+
+impl Areas {
+    #[inline(always)]
+    fn place(&self, address: usize) -> usize {
+        if self.strays.is_empty() {
+            address - self.main.start
+        } else {
+            self.place_among_strays(address)
+        }
+    }
+
+    #[inline(never)]
+    fn place_among_strays(&self, address: usize) -> usize {
+        let stray = self.strays.iter().find(|(area, _)| (area.start..=area.end).contains(&address));
+        stray.map_or(address.wrapping_sub(self.main.start), |(area, first)| {
+            first + (address - area.start)
+        })
+    }
+
+    #[inline(always)]
+    fn ends(&self, extent: &Range<usize>) -> [usize; 2] {
+        let start = self.place(extent.start);
+        [2 * start, 2 * (start + extent.len()) - 1]
+    }
 }
 
 fn extents(blocks: &[Live]) -> impl Iterator<Item = &Range<usize>> {
@@ -48,40 +79,78 @@ fn extents(blocks: &[Live]) -> impl Iterator<Item = &Range<usize>> {
 impl Shadow {
     pub fn new() -> io::Result<Self> {
         let (blocks, marks, has_footprints) = (Vec::new(), Marks::new()?, false);
-        Ok(Self { blocks, marks, floor: 0, top: 0, count: 0, bytes: 0, grants: 0, has_footprints })
+        Ok(Self {
+            blocks,
+            marks,
+            areas: Areas::default(),
+            count: 0,
+            bytes: 0,
+            grants: 0,
+            has_footprints,
+        })
     }
 
-    /// Empties the model, for a heap of one region.
-    pub fn reset(&mut self, region: Range<usize>) -> io::Result<()> {
+    /// Empties the model, for a heap of one region, and perhaps of stray mappings.
+    pub fn reset(&mut self, region: Range<usize>, may_stray: bool) -> io::Result<()> {
         if self.count > 0 {
             self.unmark_all();
         }
         self.blocks.clear();
-        (self.count, self.bytes, self.floor, self.top) = (0, 0, region.start, region.end);
-        (self.grants, self.has_footprints) = (0, false);
-        self.marks.set_capacity(2 * region.len())
+        self.areas.strays.clear();
+        (self.count, self.bytes, self.grants, self.has_footprints) = (0, 0, 0, false);
+        self.marks.set_capacity(2 * (region.len() + if may_stray { STRAY_PLACES } else { 0 }))?;
+        self.areas.main = region;
+        Ok(())
+    }
+
+    /// Makes sure that so many blocks need no allocation.
+    pub fn reserve(&mut self, blocks: usize) {
+        self.blocks.reserve(blocks);
     }
 
     /// Makes room for a region that is new or has grown.
     pub fn cover(&mut self, region: &Range<usize>) -> io::Result<()> {
-        self.top = self.top.max(region.end);
-        if region.start < self.floor || 2 * (self.top - self.floor) > self.marks.sentinel() {
+        let main = self.areas.main.start.min(region.start)..self.areas.main.end.max(region.end);
+        if main.start < self.areas.main.start || 2 * main.len() > self.marks.sentinel() {
             self.unmark_all();
-            self.floor = self.floor.min(region.start);
-            self.marks.set_capacity(2 * (self.top - self.floor))?;
-            extents(&self.blocks).for_each(|extent| self.marks.insert(ends(extent, self.floor)));
+            self.areas.main.start = main.start;
+            self.marks.set_capacity(2 * main.len())?;
+            extents(&self.blocks).for_each(|extent| self.marks.insert(self.areas.ends(extent)));
         }
+        self.areas.main = main;
+        Ok(())
+    }
+
+    /// Makes room for a mapping far from the regions.
+    pub fn cover_stray(&mut self, mapping: &Range<usize>) -> io::Result<()> {
+        let (main, strays) = (&self.areas.main, &self.areas.strays);
+        if strays.iter().any(|(area, _)| area.start <= mapping.start && mapping.end <= area.end) {
+            return Ok(());
+        }
+        let mut area = mapping.start..mapping.end.max(mapping.start.saturating_add(STRAY_AREA));
+        if area.start < main.start {
+            area.end = area.end.min(main.start - 1);
+        }
+        let first =
+            strays.iter().map(|(area, first)| first + area.len()).max().unwrap_or(main.len()) + 1;
+        if 2 * (first + area.len()) > self.marks.sentinel() {
+            return Err(io::Error::other("its blocks lie in too much memory that it did not map"));
+        }
+        // It may take over part of an earlier one.
+        self.unmark_all();
+        self.areas.strays.insert(0, (area, first));
+        extents(&self.blocks).for_each(|extent| self.marks.insert(self.areas.ends(extent)));
         Ok(())
     }
 
     fn unmark_all(&mut self) {
-        extents(&self.blocks).for_each(|extent| self.marks.remove(ends(extent, self.floor)));
+        extents(&self.blocks).for_each(|extent| self.marks.remove(self.areas.ends(extent)));
     }
 
     #[inline(always)]
     pub fn insert(&mut self, block: BlockId, live: Live) {
         if !live.extent.is_empty() {
-            self.marks.insert(ends(&live.extent, self.floor));
+            self.marks.insert(self.areas.ends(&live.extent));
         }
         self.count += 1;
         self.bytes += live.extent.len();
@@ -100,7 +169,7 @@ impl Shadow {
         let live = slot.clone();
         slot.serial = 0;
         if !live.extent.is_empty() {
-            self.marks.remove(ends(&live.extent, self.floor));
+            self.marks.remove(self.areas.ends(&live.extent));
         }
         self.count -= 1;
         self.bytes -= live.extent.len();
@@ -120,7 +189,7 @@ impl Shadow {
 
     pub fn prefetch_marks(&self, extent: &Range<usize>) {
         for byte in [extent.start, extent.end] {
-            self.marks.prefetch(2 * byte.saturating_sub(self.floor));
+            self.marks.prefetch(byte.wrapping_sub(self.areas.main.start).wrapping_mul(2));
         }
     }
 
@@ -131,8 +200,9 @@ impl Shadow {
     /// Whether `range`, which is not empty, meets a live block.
     #[inline(always)]
     pub fn meets(&self, range: &Range<usize>) -> bool {
-        let mark = self.marks.next(2 * (range.start - self.floor));
-        (mark % 2 == 1) | (mark < 2 * (range.end - self.floor))
+        let [first, last] = self.areas.ends(range);
+        let mark = self.marks.next(first);
+        (mark % 2 == 1) | (mark <= last)
     }
 
     /// A block that `range` meets, and the bytes they share. It looks at every block.
@@ -146,7 +216,8 @@ impl Shadow {
 
     /// The byte of the first mark from that of `byte` on: with `half` 1, from its second mark on.
     fn next_mark(&self, byte: usize, half: usize) -> usize {
-        self.floor + self.marks.next(2 * (byte - self.floor) + half) / 2
+        let place = self.areas.place(byte);
+        byte.saturating_add(self.marks.next(2 * place + half) / 2 - place)
     }
 
     /// The bytes from `start`, which is not inside a block, to the next block or to `limit`.

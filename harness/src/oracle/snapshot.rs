@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::leaks::Probe;
+use super::runner::Run;
 use super::{Checked, Runner};
 use crate::exec::{Effect, Evidence, Span, Stage, Step, Stop};
 use crate::model::{BlockId, Script};
@@ -61,7 +62,7 @@ fn free_ranges(checked: &mut Checked, depth: Depth) -> Step<Vec<Span>> {
 impl Runner {
     /// The heap after `count` operations, or after the first that faults.
     pub fn snapshot(&mut self, script: &Script, count: usize, depth: Depth) -> Step<Snapshot> {
-        self.guarded(|Runner { checked, .. }| {
+        self.guarded(|Run { checked, .. }| {
             let mut shot = Snapshot::default();
             let mut sound = match checked.begin(script.heap) {
                 Err(Stop::Fault(_)) => false,
@@ -91,7 +92,10 @@ impl Runner {
             let live = checked.model.shadow.iter().map(|(block, _)| block);
             shot.live =
                 live.filter_map(|block| Some((block, requested(checked, block)?))).collect();
-            if sound && depth == Depth::Header {
+            if checked.heap.contract().has_backing {
+                // Filling it would only show the quota.
+                shot.counted = sound.then(|| checked.heap.free_bytes()).flatten();
+            } else if sound && depth == Depth::Header {
                 shot.header = Probe::new(&mut checked.heap).header_size()?;
             } else if sound && depth != Depth::Blocks {
                 checked.heap.status.set_stage(Stage::Probe);

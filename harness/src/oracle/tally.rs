@@ -19,10 +19,12 @@ pub(crate) struct Counts {
     pub aligns: [u64; 2],
     /// The most that live blocks have taken of a heap, in thousandths.
     pub fullest: u64,
+    /// The runs that the subject ended because its backing store had refused it.
+    pub gave_up: u64,
 }
 
 impl Counts {
-    pub const WORDS: usize = 2 * CLASSES + 3;
+    pub const WORDS: usize = 2 * CLASSES + 4;
 
     #[inline(always)]
     pub fn note(&mut self, op: &Op, refused: bool) {
@@ -57,6 +59,7 @@ impl Counts {
         let others = other.answers.as_flattened();
         self.answers.as_flattened_mut().iter_mut().zip(others).for_each(|(sum, more)| *sum += more);
         self.aligns = [0, 1].map(|index| self.aligns[index] | other.aligns[index]);
+        self.gave_up += other.gave_up;
         self.fullest = self.fullest.max(other.fullest);
     }
 
@@ -66,7 +69,7 @@ impl Counts {
             .as_flattened_mut()
             .iter_mut()
             .chain(&mut self.aligns)
-            .chain([&mut self.fullest])
+            .chain([&mut self.fullest, &mut self.gave_up])
     }
 }
 

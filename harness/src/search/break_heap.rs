@@ -67,7 +67,7 @@ impl Rounds<'_> {
     }
 
     fn largest(&mut self) -> Step<usize> {
-        let limit = self.run.heap.total().min(self.run.heap.contract().max_size);
+        let limit = self.run.heap.scale().min(self.run.heap.contract().max_size);
         largest_below(limit, |size| self.take_and_give_back(size))
     }
 

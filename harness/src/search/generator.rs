@@ -31,12 +31,16 @@ pub(super) struct Generator<'a> {
 impl<'a> Generator<'a> {
     /// Goes on from whatever has run so far.
     pub fn new(run: &'a mut Checked, rng: &'a mut Rng, odds: &[Odds]) -> Self {
+        // Where malloc may be the subject, this much comes straight from the system.
+        let mut live =
+            Vec::with_capacity(if run.heap.contract().has_backing { 1 << 16 } else { 0 });
+        live.extend(run.model.shadow.iter().map(|(block, _)| block));
         Self {
-            style: Style::new(rng, odds, run.heap.contract(), run.heap.total()),
-            live: run.model.shadow.iter().map(|(block, _)| block).collect(),
+            style: Style::new(rng, odds, run.heap.contract(), run.heap.scale()),
+            live,
             next_block: 0,
             ops_left: usize::MAX,
-            bytes_left: BYTES_PER_CASE.max(2 * run.heap.total()),
+            bytes_left: BYTES_PER_CASE.max(2 * run.heap.scale()),
             growths_left: GROWTHS_PER_CASE,
             last_freed: 0..0,
             last_request: None,
@@ -54,9 +58,9 @@ impl<'a> Generator<'a> {
         let effect = self.run.apply(op)?;
         self.was_unsupported |= matches!(effect, Effect::Skipped(Skip::Unsupported(_)));
         if effect == Effect::Done && self.run.heap.contract().addressable {
-            self.bytes_left = self.bytes_left.saturating_sub(op.size().unwrap_or(0));
+            self.bytes_left = self.bytes_left.saturating_sub(op.bytes().unwrap_or(0));
         }
-        Ok(effect == Effect::Done)
+        Ok(matches!(effect, Effect::Done | Effect::Queued))
     }
 
     pub fn allocate(&mut self, request: impl FnOnce(BlockId) -> Op) -> Step<bool> {

@@ -12,6 +12,7 @@ mod schedule;
 mod shrink;
 mod stand_in;
 mod style;
+mod system_moves;
 
 pub use break_heap::BreakHeap;
 pub use edits::MutateBytes;

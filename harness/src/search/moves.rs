@@ -2,7 +2,7 @@
 
 use super::generator::Generator;
 use super::rng::Rng;
-use super::style::{Odds, heap_shape};
+use super::style::{MOST_MOVES, Odds, heap_shape};
 use crate::exec::Step;
 use crate::model::{BlockId, Limits, Op, Shape, Side};
 use crate::oracle::{Checked, Runner};
@@ -22,7 +22,7 @@ const MOVES: &[(Odds, Move)] = &[
     (Odds { always: 12, one_in: 1, most: 36 }, |g| (!g.live.is_empty()).then(|| g.free_some())),
     (Odds::sometimes(2, 30), |g| (!g.live.is_empty()).then(|| g.realloc_some())),
     (Odds::sometimes(3, 12), |g| Some(g.alloc_zeroed())),
-    (Odds::sometimes(3, 30), |g| Some(g.alloc_at())),
+    (Odds::sometimes(3, 30), |g| (!g.run.heap.contract().owns_memory).then(|| g.alloc_at())),
     (Odds::sometimes(5, 10), |g| (g.growths_left > 0).then(|| g.extend())),
     (Odds::sometimes(8, 5), |g| (g.growths_left > 0).then(|| g.add_region())),
     (Odds::sometimes(2, 6), |g| Some(g.phase())),
@@ -31,6 +31,11 @@ const MOVES: &[(Odds, Move)] = &[
     (Odds::sometimes(3, 12), |g| {
         g.last_request.map(|(size, align)| g.alloc(size, align).map(drop))
     }),
+    (Odds::sometimes(2, 12), |g| g.is_malloc().then(|| g.call_of_c())),
+    (Odds::sometimes(3, 6), |g| g.run.heap.contract().has_backing.then(|| g.fail())),
+    (Odds::sometimes(3, 8), |g| g.run.heap.contract().has_backing.then(|| g.scope())),
+    (Odds::sometimes(2, 12), |g| g.run.heap.contract().threads.then(|| g.change_thread())),
+    (Odds::sometimes(3, 3), |g| g.run.heap.contract().threads.then(|| g.race())),
 ];
 
 /// Runs case `index` of `seed`, which depends on nothing but these and the subject's answers.
@@ -39,6 +44,10 @@ pub(crate) fn run_case(runner: &mut Runner, seed: u64, index: u64) -> Step {
         heap_shape(&mut Rng::new(!seed, index / CASES_PER_SHAPE), runner.checked.heap.contract());
     let mut rng = Rng::new(seed, index);
     let longest = rng.weighted(&[(8000, 24), (8000, 200), (3000, 1000), (300, 8000), (3, 150_000)]);
+    // A fresh process costs as much as a few hundred operations, and a turn of a thread as dozens.
+    let contract = runner.checked.heap.contract();
+    let longest =
+        if contract.has_backing || contract.threads { longest.min(8000) } else { longest };
     let length = rng.between(longest / 8, longest);
     let moves = if index < PLAIN_CASES { &MOVES[..PLAIN_MOVES] } else { MOVES };
     runner.run_generated(heap, |run| generate_with(moves, run, &mut rng, 0, length))
@@ -61,7 +70,8 @@ fn generate_with(
     first_block: BlockId,
     length: usize,
 ) -> Step {
-    let odds: Vec<Odds> = moves.iter().map(|&(odds, _)| odds).collect();
+    let odds: [Odds; MOST_MOVES] =
+        std::array::from_fn(|index| moves.get(index).map_or(Odds::sometimes(0, 0), |all| all.0));
     let mut generator = Generator::new(run, rng, &odds);
     (generator.next_block, generator.ops_left) = (first_block, length);
     while generator.may_go_on() {
@@ -109,7 +119,7 @@ impl Generator<'_> {
 
     fn extend(&mut self) -> Step {
         self.growths_left -= 1;
-        let (contract, total) = (*self.run.heap.contract(), self.run.heap.total());
+        let (contract, total) = (*self.run.heap.contract(), self.run.heap.scale());
         let by = match self.rng.below(8) {
             0 => total.min(1 << 20),
             1..4 => self.rng.scaled(total.clamp(1024, 1 << 20) * self.style.unit.min(16)),
@@ -122,7 +132,7 @@ impl Generator<'_> {
         self.growths_left -= 1;
         let contract = *self.run.heap.contract();
         let shape = heap_shape(self.rng, &contract);
-        let size = shape.size.min(self.run.heap.total().clamp(4096, 1 << 20) * self.style.unit);
+        let size = shape.size.min(self.run.heap.scale().clamp(4096, 1 << 20) * self.style.unit);
         let side = if self.rng.one_in(3) { Side::Below } else { Side::Above };
         self.act(Op::Region(contract.nearest(Shape { size, ..shape }), side)).map(drop)
     }

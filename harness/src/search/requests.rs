@@ -24,13 +24,14 @@ impl Generator<'_> {
                     self.run.model.shadow.get(block).map_or(0, |live| live.extent.end)
                 }
                 2 if !self.last_freed.is_empty()
+                    && self.run.heap.arena.region_of(&self.last_freed).is_some()
                     && !self.run.model.shadow.meets(&self.last_freed) =>
                 {
                     self.last_freed.start
                 }
                 _ => {
-                    let regions = self.run.heap.arena.regions();
-                    regions[self.rng.below(regions.len())].start
+                    let regions = self.run.heap.regions();
+                    regions.get(self.rng.below(regions.len())).map_or(0, |region| region.start)
                 }
             };
             gap = self.gap_from(start);
@@ -56,7 +57,7 @@ impl Generator<'_> {
     }
 
     fn extreme_size(&mut self) -> usize {
-        let (small, total) = (self.usual_size(), self.run.heap.total());
+        let (small, total) = (self.usual_size(), self.run.heap.scale());
         let contract = self.run.heap.contract();
         // C takes any size, and those just under the largest wrap once a header is added.
         let top =
@@ -152,7 +153,7 @@ impl Generator<'_> {
             0 => gap.start,
             1 => gap.start + self.rng.few() + self.rng.below(2) * 16,
             2 => self.rng.near(gap.end.saturating_sub(size)),
-            3 => origin + self.rng.below(self.run.heap.total() + 64),
+            3 => origin + self.rng.below(self.run.heap.scale() + 64),
             _ => gap.start + self.rng.below(gap.len()),
         };
         // An offset cannot name an address below the first region.

@@ -5,6 +5,7 @@ use heapfuzz_allocators::Contract;
 use super::rng::Rng;
 use crate::model::{Limits, Shape};
 
+pub(super) const MOST_MOVES: usize = 32;
 /// Up to this many bytes over the smallest heap, an allocator may just have room or just not.
 const BARELY_ENOUGH: usize = 40;
 
@@ -35,7 +36,7 @@ pub(super) enum Aim {
 
 pub(super) struct Style {
     /// The weight and index of each move.
-    pub moves: Vec<(usize, usize)>,
+    pub moves: [(usize, usize); MOST_MOVES],
     pub aims: [(usize, Aim); 5],
     /// The usual request is at most this large.
     pub scale: usize,
@@ -55,6 +56,13 @@ fn unit(contract: &Contract) -> usize {
 }
 
 pub(super) fn heap_shape(rng: &mut Rng, contract: &Contract) -> Shape {
+    if contract.has_backing {
+        let most = rng.weighted(&[(2, 256 << 10), (6, 4 << 20), (1, 64 << 20)]);
+        return contract.nearest(Shape {
+            size: rng.between(most / 16, most).next_multiple_of(4096),
+            offset: 0,
+        });
+    }
     // Addresses that are never touched cost nothing, so those heaps may pass 32 bits.
     let vast = if contract.addressable { 0 } else { 10 };
     let (least, most) = rng.weighted(&[
@@ -64,10 +72,12 @@ pub(super) fn heap_shape(rng: &mut Rng, contract: &Contract) -> Shape {
         (130, (4 << 10, 64 << 10)),
         (24, (64 << 10, 1 << 20)),
         (3, (1 << 20, 16 << 20)),
-        (vast, (1 << 31, 1 << 34)),
+        (vast, if usize::BITS < 64 { (1 << 24, 1 << 27) } else { (1 << 31, usize::MAX >> 30) }),
+        // Size classes and tags of a few bits end at sizes that only 32-bit heaps care about.
+        (if usize::BITS < 64 { 4 } else { 0 }, (16 << 20, 128 << 20)),
     ]);
     let mut size = least + rng.scaled(most - least) - 1;
-    if most < 1 << 31 && unit(contract) > 1 {
+    if least < 1 << 24 && unit(contract) > 1 {
         size = (size / 16).max(1).saturating_mul(unit(contract));
     }
     size = match rng.below(8) {
@@ -99,8 +109,11 @@ impl Style {
             true => rng.between(1, most),
             false => 0,
         };
-        let moves =
-            odds.iter().map(|odds| odds.always + maybe(odds.one_in, odds.most)).zip(0..).collect();
+        let weight = |index: usize| {
+            odds.get(index).map_or(0, |odds| odds.always + maybe(odds.one_in, odds.most))
+        };
+        let mut weights = (0..MOST_MOVES).map(weight);
+        let moves = std::array::from_fn(|index| (weights.next().unwrap_or(0), index));
         let aims = [
             (maybe(1, 24), Aim::Anything),
             (maybe(2, 40), Aim::Favourite),

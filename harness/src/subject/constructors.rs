@@ -9,9 +9,10 @@ use heapfuzz_allocators::Contract;
 
 use super::adapters::api2::Api;
 use super::adapters::c::{CHeap, Functions, Symbol};
+use super::adapters::child::{Child, ChildAllocator};
 use super::adapters::global::Global;
 use super::source::Source;
-use super::{Heap, Subject};
+use super::{Heap, Memory, Subject};
 use crate::error::Error;
 use crate::format::contract_with;
 
@@ -32,11 +33,61 @@ impl Subject {
     ) -> Self {
         let contract = contract.with_zero_size(false).with_addressable(true);
         let heap = format!("Global<{}>", type_name::<A>());
-        let build_text = format!("Some(Global(Box::new({BUILD_BY_HAND})))");
+        let build_text = format!("Some(Global::new(Box::new({BUILD_BY_HAND})))");
         let source = Source::adapter(vec![include_str!("adapters/global.rs")], heap, build_text);
         Self::new(name, contract, source, move |start, size| {
-            Some(Box::new(Global(build(start, size)?)))
+            Some(Box::new(Global::new(build(start, size)?)))
         })
+    }
+
+    /// The same as [`global_alloc`](Self::global_alloc), and it is also called from several threads,
+    /// in turn and at once.
+    #[must_use]
+    pub fn sync_global_alloc<A: GlobalAlloc + Sync + 'static>(
+        name: &str,
+        contract: Contract,
+        build: impl Fn(NonNull<u8>, usize) -> Option<Box<A>> + Send + Sync + 'static,
+    ) -> Self {
+        let mut subject = Self::global_alloc(name, contract.with_threads(true), build);
+        subject.is_sync = true;
+        subject
+    }
+
+    /// The subject for a [`GlobalAlloc`] that gets its own memory, from a `static` or from the
+    /// system. Each heap is a fresh process, and a leak is loss without bound. With
+    /// `Contract::with_threads` it is called from several threads.
+    ///
+    /// ```
+    /// use heapfuzz::{Contract, Subject};
+    ///
+    /// let subject = Subject::owning("system", Contract::new(), &std::alloc::System);
+    /// ```
+    #[must_use]
+    pub fn owning<A: GlobalAlloc + Sync>(
+        name: &str,
+        contract: Contract,
+        allocator: &'static A,
+    ) -> Self {
+        let contract = contract.with_zero_size(false).with_addressable(true);
+        let heap = format!("Global<{}>", type_name::<A>());
+        let build_text =
+            "Some(Global::of_static(compile_error!(\"put a reference to the allocator here\")))";
+        let source =
+            Source::adapter(vec![include_str!("adapters/global.rs")], heap, build_text.into());
+        let mut subject = Self::new(name, contract, source, move |_, _| {
+            Some(Box::new(Global::of_static(allocator)))
+        });
+        subject.is_sync = true;
+        subject.with_memory(Memory::Mapped(None))
+    }
+
+    /// The subject for an allocator or arena that draws on a parent allocator. Each heap is a fresh
+    /// process, and a leak is loss without bound.
+    #[must_use]
+    pub fn on_parent<A: ChildAllocator + 'static>(name: &str) -> Self {
+        let mut subject = Self::of::<Child<A>>(name);
+        subject.contract = A::contract().with_addressable(true);
+        subject.with_memory(Memory::Mapped(None))
     }
 
     /// The same as [`global_alloc`](Self::global_alloc), for an `allocator-api2` 0.4 [`Allocator`].
@@ -74,10 +125,12 @@ pub(crate) fn plugin_subject(
          CHeap::new(Functions::find(&|name| match name {{ {arms}_ => None }}).unwrap(), start, size)"
     );
     let source = Source::adapter(vec![include_str!("adapters/c.rs")], "CHeap".into(), build_text);
-    Subject::new(name, contract, source, move |start, size| {
+    let mut subject = Subject::new(name, contract, source, move |start, size| {
         // SAFETY: the region meets the conditions of `heapfuzz_init`.
         Some(Box::new(unsafe { CHeap::new(functions(), start, size) }?) as Box<dyn Heap>)
-    })
+    });
+    subject.is_sync = true;
+    subject
 }
 
 /// The subject for functions that are linked into this program; see [`c_subject!`](crate::c_subject).

@@ -16,6 +16,21 @@ use crate::text::printable;
 /// Called only with a region that meets the conditions of [`RegionAllocator::from_region`].
 type Build = dyn Fn(NonNull<u8>, usize) -> Option<Box<dyn Heap>> + Send + Sync;
 
+/// Loads a library if it is not yet loaded, and gives its writable segment.
+type Load = Arc<dyn Fn() -> Range<usize> + Send + Sync>;
+
+/// Where a subject's bytes come from.
+#[derive(Clone)]
+#[cfg_attr(not(feature = "plugin"), allow(dead_code))]
+pub(crate) enum Memory {
+    /// The regions that it is given.
+    Regions,
+    /// An array in its library, which building a heap puts back as it was loaded.
+    Static(Load),
+    /// Whatever it maps or has. Only a fresh process is sure to reset that.
+    Mapped(Option<Load>),
+}
+
 /// Whose allocator a subject is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
@@ -36,6 +51,12 @@ pub struct Subject {
     build: Arc<Build>,
     pub(crate) promises_region: fn(Range<usize>, usize) -> bool,
     pub(crate) source: Source,
+    pub(crate) memory: Memory,
+    /// Whether its type allows calls from several threads. The contract says whether to make them.
+    pub(crate) is_sync: bool,
+    /// For a malloc-style library, each role with its function's name.
+    pub(crate) functions: Vec<(String, String)>,
+    pub(crate) remarks: Vec<String>,
     general_purpose: bool,
     origin: Origin,
 }
@@ -70,6 +91,10 @@ impl Subject {
             build: Arc::new(build),
             promises_region: |_, _| false,
             source,
+            memory: Memory::Regions,
+            is_sync: false,
+            functions: Vec::new(),
+            remarks: Vec::new(),
             general_purpose: contract.addressable,
             origin: Origin::Own,
         }
@@ -115,6 +140,27 @@ impl Subject {
         self
     }
 
+    #[doc(hidden)]
+    #[must_use]
+    pub fn named(mut self, name: &str) -> Self {
+        self.name = name.to_owned();
+        self
+    }
+
+    /// What was learnt of it when it was loaded.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn remarks(&self) -> &[String] {
+        &self.remarks
+    }
+
+    pub(crate) fn with_memory(mut self, memory: Memory) -> Self {
+        self.contract.owns_memory = !matches!(memory, Memory::Regions);
+        self.contract.has_backing = matches!(memory, Memory::Mapped(_));
+        self.memory = memory;
+        self
+    }
+
     /// The same allocator under another contract.
     ///
     /// # Safety
@@ -123,7 +169,10 @@ impl Subject {
     #[doc(hidden)]
     #[must_use]
     pub unsafe fn with_contract(mut self, contract: Contract) -> Self {
+        let Contract { c_calls, has_backing, owns_memory, .. } = self.contract;
         self.contract = contract;
+        (self.contract.c_calls, self.contract.has_backing, self.contract.owns_memory) =
+            (c_calls, has_backing, owns_memory);
         self
     }
 
@@ -156,7 +205,13 @@ impl Subject {
 
     pub(crate) fn check_contract(&self) -> Result<(), Error> {
         let refuse = |flaw: String| format!("bad contract of {}: {flaw}", printable(&self.name));
-        self.contract.flaw().map(refuse).map_or(Ok(()), |cause| Err(Error::other(cause)))
+        let unshared =
+            "threads=yes needs an allocator that is `Sync`: see `Subject::sync_global_alloc`";
+        let flaw = self
+            .contract
+            .flaw()
+            .or((self.contract.threads && !self.is_sync).then(|| unshared.into()));
+        flaw.map(refuse).map_or(Ok(()), |cause| Err(Error::other(cause)))
     }
 
     /// # Safety

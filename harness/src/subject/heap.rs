@@ -19,6 +19,11 @@ macro_rules! heap_methods {
             /// As for the [`RegionAllocator`] method of this name.
             unsafe fn $name(&mut self, $($argument: $type),*) -> $output;
         )*
+            /// # Safety
+            ///
+            /// As for [`RegionAllocator::share`].
+            unsafe fn share(&self) -> Option<Box<dyn Heap>>;
+
             /// `free_bytes` and `overhead_bytes` in one call, as both follow every operation.
             fn counts(&mut self) -> Option<(usize, usize)> {
                 // SAFETY: these methods have no conditions.
@@ -26,13 +31,18 @@ macro_rules! heap_methods {
             }
         }
 
-        impl<A: RegionAllocator> Heap for A {$(
+        impl<A: RegionAllocator + 'static> Heap for A {$(
             #[allow(unused_unsafe)]
             unsafe fn $name(&mut self, $($argument: $type),*) -> $output {
                 // SAFETY: the caller meets the same conditions.
                 unsafe { RegionAllocator::$name(self, $($argument),*) }
             }
-        )*}
+        )*
+            unsafe fn share(&self) -> Option<Box<dyn Heap>> {
+                // SAFETY: the caller meets the same conditions.
+                Some(Box::new(unsafe { RegionAllocator::share(self) }?))
+            }
+        }
     };
 }
 
@@ -44,6 +54,7 @@ heap_methods! {
     fn reallocate(block: Block, layout: Layout, new_size: usize) -> Answer;
     fn resize(block: Block, layout: Layout, new: Layout, zeroed: bool) -> Answer;
     fn reset() -> Result<(), Unsupported>;
+    fn scope(opens: bool) -> Result<(), Unsupported>;
     fn call_c(call: CCall) -> Answer;
     fn extend(by: usize) -> Result<bool, Unsupported>;
     fn add_region(start: Block, size: usize) -> Result<bool, Unsupported>;

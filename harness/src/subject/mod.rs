@@ -6,9 +6,13 @@ mod definition;
 mod heap;
 mod source;
 
+pub use adapters::child::{ChildAllocator, Parent};
 pub use adapters::offsets::{OffsetAllocator, Offsets};
 pub use constructors::linked_subject;
 #[cfg(feature = "plugin")]
 pub(crate) use constructors::plugin_subject;
+pub(crate) use definition::Memory;
 pub use definition::{Origin, Subject};
 pub(crate) use heap::{Heap, Visit};
+#[cfg(feature = "plugin")]
+pub(crate) use source::Source;

@@ -68,6 +68,14 @@ impl Words {
     pub fn new(count: usize) -> io::Result<Self> {
         Mapping::new(count * 8, READ_WRITE, MapFlags::PRIVATE).map(Self)
     }
+
+    /// Marked as a stack, which keeps it from counting as a subject's memory.
+    pub(super) fn for_stack(count: usize) -> io::Result<Self> {
+        #[cfg(target_os = "linux")]
+        return Mapping::new(count * 8, READ_WRITE, MapFlags::PRIVATE | MapFlags::STACK).map(Self);
+        #[cfg(not(target_os = "linux"))]
+        Self::new(count)
+    }
 }
 
 impl Deref for Words {

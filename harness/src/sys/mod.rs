@@ -1,11 +1,14 @@
 //! The operating system's calls, behind safe types.
 
 mod abort;
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
+pub(crate) mod intercept;
 mod mapping;
 pub(crate) mod panics;
 mod process;
 pub(crate) mod sanitizer;
 mod signals;
+mod threads;
 
 pub(crate) use abort::recover_from_abort;
 pub(crate) use mapping::{AllWords, Mapping, Shared, Word, Words};
@@ -14,4 +17,7 @@ pub(crate) use process::{
 };
 pub(crate) use signals::{CrashSite, STACK_MARK, WHERE_SIGNAL};
 pub use signals::{catch_interrupts, interrupted};
-pub(crate) use signals::{report_fatal_signals, restore_default_signals};
+pub(crate) use signals::{
+    end_like, is_dying, is_worker, report_fatal_signals, restore_default_signals,
+};
+pub(crate) use threads::{Helper, on_core};

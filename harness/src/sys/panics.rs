@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::io::Write;
 use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
-use std::sync::Once;
+use std::sync::{Once, OnceLock};
 
 use crate::text::printable;
 
@@ -13,8 +13,10 @@ pub(crate) const PANIC_MARK: &str = "\nheapfuzz: panic: ";
 thread_local! {
     static CATCHING: Cell<bool> = const { Cell::new(false) };
     static CAUGHT: RefCell<Option<String>> = const { RefCell::new(None) };
-    static ECHO: RefCell<Option<std::fs::File>> = const { RefCell::new(None) };
+    static QUIET: Cell<bool> = const { Cell::new(false) };
 }
+
+static ECHO: OnceLock<std::fs::File> = OnceLock::new();
 
 fn describe(panic: &PanicHookInfo<'_>) -> String {
     let text = printable(panic.payload_as_str().unwrap_or("no message"));
@@ -38,9 +40,9 @@ fn install_hook() {
                 return others(panic);
             }
             let text = describe(panic);
-            ECHO.with_borrow_mut(|file| {
-                file.as_mut().map(|file| writeln!(file, "{PANIC_MARK}{text}"))
-            });
+            if let Some(mut file) = ECHO.get().filter(|_| !QUIET.get()) {
+                let _ = writeln!(file, "{PANIC_MARK}{text}");
+            }
             CAUGHT.with_borrow_mut(|caught| _ = caught.get_or_insert(text));
         }));
     });
@@ -52,16 +54,22 @@ pub(crate) fn echo_panics() -> impl FnOnce(std::fs::File) {
     install_hook();
     |file| {
         CATCHING.set(true);
-        ECHO.set(Some(file));
+        let _ = ECHO.set(file);
     }
 }
 
 /// Catches a panic that is expected, and so is no cause of a later death.
 pub(super) fn catch_quietly<T>(body: impl FnOnce() -> T) -> Option<T> {
-    let echo = ECHO.take();
+    QUIET.set(true);
     let result = catch(body).ok();
-    ECHO.set(echo);
+    QUIET.set(false);
     result
+}
+
+/// Goes on with a panic that another thread has caught.
+pub(super) fn raise_again(text: String) -> ! {
+    CAUGHT.set(Some(text));
+    panic::resume_unwind(Box::new(()))
 }
 
 /// Runs `body`, or gives the text and place of its panic.

@@ -25,6 +25,8 @@ pub(crate) enum Tie {
 pub(crate) struct Child {
     pid: Pid,
     exit: Option<Exit>,
+    /// A child of the child that does its work for now. Signals and questions go there.
+    delegate: Option<Pid>,
 }
 
 /// Runs `body` in a copy of this process, which then ends without running exit handlers.
@@ -51,7 +53,11 @@ pub(crate) fn fork(tie: Tie, body: impl FnOnce()) -> io::Result<Child> {
             // SAFETY: _exit is always safe to call.
             unsafe { libc::_exit(failed.into()) }
         }
-        pid => Ok(Child { pid: Pid::from_raw(pid).ok_or(io::ErrorKind::Other)?, exit: None }),
+        pid => Ok(Child {
+            pid: Pid::from_raw(pid).ok_or(io::ErrorKind::Other)?,
+            exit: None,
+            delegate: None,
+        }),
     }
 }
 
@@ -111,6 +117,19 @@ impl Child {
         self.exit
     }
 
+    /// 0 if the child does its own work.
+    pub fn set_delegate(&mut self, pid: u64) {
+        self.delegate = i32::try_from(pid).ok().and_then(Pid::from_raw);
+    }
+
+    fn working(&self) -> Pid {
+        self.delegate.unwrap_or(self.pid)
+    }
+
+    pub fn wait_for_exit(&mut self) -> Exit {
+        self.wait(WaitOptions::empty()).unwrap_or(Exit::Code(-1))
+    }
+
     /// How it ended, if it has.
     pub fn exit(&mut self) -> Option<Exit> {
         self.wait(WaitOptions::NOHANG)
@@ -119,16 +138,21 @@ impl Child {
     pub fn signal(&self, signal: Signal) {
         if self.exit.is_none() {
             // The child is not reaped, so the pid is still its own.
-            let _ = process::kill_process(self.pid, signal);
+            let _ = process::kill_process(
+                if signal == Signal::KILL { self.pid } else { self.working() },
+                signal,
+            );
         }
     }
 
     /// Whether it is only waiting for a processor, where the system tells.
     pub fn is_runnable(&self) -> bool {
-        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.pid.as_raw_pid()));
-        stat.is_ok_and(|stat| {
+        let is_runnable = |thread: std::fs::DirEntry| {
+            let stat = std::fs::read_to_string(thread.path().join("stat")).unwrap_or_default();
             stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with(['R', 'D']))
-        })
+        };
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.working().as_raw_pid()));
+        threads.is_ok_and(|threads| threads.flatten().any(is_runnable))
     }
 
     /// The processor time that it has used, where the system tells.
@@ -138,7 +162,7 @@ impl Child {
             let (mut clock, mut time) = (0, libc::timespec { tv_sec: 0, tv_nsec: 0 });
             // SAFETY: both calls write only to the valid places they are given.
             if unsafe {
-                libc::clock_getcpuclockid(self.pid.as_raw_pid(), &mut clock) == 0
+                libc::clock_getcpuclockid(self.working().as_raw_pid(), &mut clock) == 0
                     && libc::clock_gettime(clock, &mut time) == 0
             } {
                 return Some(Duration::new(time.tv_sec as u64, time.tv_nsec as u32));

@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr};
 use rustix::process::Signal;
 
 use super::mapping::{AllWords, Shared, Word, Words};
+use super::process::Exit;
 
 /// Ends a hung worker the way a crash would, so that it prints its stack.
 pub(crate) const WHERE_SIGNAL: Signal = Signal::USR2;
@@ -31,6 +32,7 @@ const DEEP_STACK: usize = 500;
 const SIGNAL_STACK_BYTES: usize = 1 << 20;
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+static DYING: AtomicBool = AtomicBool::new(false);
 static CRASH_SITE: AtomicPtr<CrashSite> = AtomicPtr::new(ptr::null_mut());
 
 /// What a worker's handler of fatal signals shares with the parent.
@@ -48,7 +50,7 @@ unsafe impl AllWords for CrashSite {}
 /// # Safety
 ///
 /// `handler` is `SIG_DFL`, `SIG_IGN`, or a function of the type that `flags` calls for.
-unsafe fn set_handler(signal: i32, handler: libc::sighandler_t, flags: i32) {
+pub(super) unsafe fn set_handler(signal: i32, handler: libc::sighandler_t, flags: i32) {
     // SAFETY: all zeros is a valid `sigaction`, and the caller vouches for the handler.
     unsafe {
         let mut action: libc::sigaction = std::mem::zeroed();
@@ -91,7 +93,9 @@ fn is_stack_deep() -> bool {
 unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, _context: *mut c_void) {
     // SAFETY: the pointer was a `&'static` when it was stored, before this handler was set.
     let CrashSite { address, was_write, wants_stack } = unsafe { &*CRASH_SITE.load(Relaxed) };
-    if signal == libc::SIGSEGV || signal == libc::SIGBUS {
+    DYING.store(true, Relaxed);
+    // SAFETY: the kernel passes a valid `info`. A signal that a process has sent has no address.
+    if (signal == libc::SIGSEGV || signal == libc::SIGBUS) && unsafe { (*info).si_code } > 0 {
         // SAFETY: the kernel passes a valid `info`, which for these signals holds an address.
         address.set(unsafe { (*info).si_addr() } as u64);
         #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
@@ -127,19 +131,58 @@ unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, _context:
 pub(crate) fn report_fatal_signals(site: Shared<CrashSite>) {
     let site: &'static CrashSite = Box::leak(Box::new(site));
     CRASH_SITE.store(ptr::from_ref(site).cast_mut(), Relaxed);
-    // A stack of its own lets the handler run after a stack overflow.
-    if let Ok(stack) = Words::new(SIGNAL_STACK_BYTES / 8) {
-        let ss_sp = Box::leak(Box::new(stack)).as_mut_ptr().cast();
-        let stack = libc::stack_t { ss_sp, ss_flags: 0, ss_size: SIGNAL_STACK_BYTES };
-        // SAFETY: the memory is leaked, so it is the handler's alone for good.
-        unsafe { libc::sigaltstack(&stack, ptr::null_mut()) };
-    }
+    std::mem::forget(add_signal_stack());
     let flags = libc::SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESETHAND | libc::SA_NODEFER;
     // SAFETY: `on_fatal` has the type that SA_SIGINFO calls for.
     unsafe {
         FATAL.iter().for_each(|&fatal| set_handler(fatal, on_fatal as *const () as usize, flags));
         set_handler(libc::SIGINT, libc::SIG_IGN, 0);
     }
+}
+
+/// Whether the handler of a fatal signal is running.
+pub(crate) fn is_dying() -> bool {
+    DYING.load(Relaxed)
+}
+
+/// A stack for this thread's handlers, so that they can run after a stack overflow.
+pub(super) struct SignalStack(#[allow(dead_code, reason = "it keeps the memory")] Words);
+
+pub(super) fn add_signal_stack() -> Option<SignalStack> {
+    let mut memory = Words::for_stack(SIGNAL_STACK_BYTES / 8).ok()?;
+    let stack = libc::stack_t {
+        ss_sp: memory.as_mut_ptr().cast(),
+        ss_flags: 0,
+        ss_size: SIGNAL_STACK_BYTES,
+    };
+    // SAFETY: the memory is the handlers' alone until it is dropped, which takes it back first.
+    unsafe { libc::sigaltstack(&stack, ptr::null_mut()) };
+    Some(SignalStack(memory))
+}
+
+impl Drop for SignalStack {
+    fn drop(&mut self) {
+        let none = libc::stack_t { ss_sp: ptr::null_mut(), ss_flags: libc::SS_DISABLE, ss_size: 0 };
+        // SAFETY: this only switches the stack off.
+        unsafe { libc::sigaltstack(&none, ptr::null_mut()) };
+    }
+}
+
+/// Ends this process as a child of it has ended.
+pub(crate) fn end_like(exit: Exit) -> ! {
+    // SAFETY: these calls have no conditions.
+    unsafe {
+        match exit {
+            Exit::Code(code) if is_worker() => libc::_exit(code),
+            Exit::Signal(signal) => _ = libc::raise(signal),
+            Exit::Code(_) => {}
+        }
+        libc::abort()
+    }
+}
+
+pub(crate) fn is_worker() -> bool {
+    !CRASH_SITE.load(Relaxed).is_null()
 }
 
 /// For a child of libFuzzer, whose handlers would save an input and print statistics.

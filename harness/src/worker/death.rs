@@ -7,7 +7,7 @@ use super::Channel;
 use crate::error::Error;
 use crate::exec::{Evidence, Fault, Stop};
 use crate::memory::REGION_SPACING;
-use crate::model::Kind;
+use crate::model::{Call, Kind};
 use crate::sys::panics::PANIC_MARK;
 use crate::sys::{Exit, STACK_MARK};
 use crate::text::printable;
@@ -92,6 +92,10 @@ pub(crate) fn fault(
     let margin = 16 * REGION_SPACING as u64;
     let near = address != 0 && (bottom.saturating_sub(margin)..end + margin).contains(&address);
     let offset = address.wrapping_sub(start) as i64;
+    let is_over_read = call == Call::Realloc
+        && channel.crash.was_write.get() == 0
+        && (status.beyond_start.get()..status.beyond_end.get()).contains(&address)
+        && address < status.beyond_start.get() + margin;
     let panic = printed.split_once(PANIC_MARK).and_then(|(_, rest)| rest.lines().next());
     let mut fault = match (exit, panic) {
         (Some(_), Some(panic)) if status.is_in_call() => {
@@ -117,6 +121,11 @@ pub(crate) fn fault(
                 format!("the allocator ended the process with status {code} while {call}");
             Fault::new(Kind::Crash, stage, message)
         }
+        (Some(Exit::Signal(_)), _) if is_over_read => {
+            let message =
+                "a realloc crashed reading beyond the old block, as a copy of the new size does";
+            Fault::new(Kind::OverRead, stage, message).at(offset..offset + 1)
+        }
         (Some(Exit::Signal(_)), _) if near => {
             let (kind, did) = match channel.crash.was_write.get() {
                 0 => (Kind::Crash, "crashed reading"),
@@ -132,6 +141,7 @@ pub(crate) fn fault(
             Fault::new(Kind::Crash, stage, message)
         }
     };
+    fault.message.extend(status.threads_at_work().map(|threads| format!(": {threads}")));
     let mut lines: Vec<&str> = printed.lines().filter(|line| !line.trim().is_empty()).collect();
     if sanitizer_report(printed).is_some() {
         // Its first stack says where. The addresses in it differ from run to run.

@@ -19,6 +19,11 @@ pub fn isolated<T: Serialize + DeserializeOwned>(
     mut progress: impl FnMut(u64, u64),
     mut work: impl FnMut(&mut Instance, &dyn Fn(u64, u64)) -> T,
 ) -> Result<Result<T, String>, Error> {
+    if subject.contract().has_backing {
+        return Err(Error::other(
+            "it maps its own memory, so there is no heap of a fixed size to replay on",
+        ));
+    }
     let channel = Channel::new()?;
     let mut worker = Worker::<(), Result<T, String>>::spawn(&channel, || {
         let mut heap = channel.instance(subject).map(std::mem::ManuallyDrop::new);

@@ -19,6 +19,21 @@ pub(crate) enum Detail {
     Figures,
     /// Also leave every call since the last build in the journal.
     Calls,
+    /// A race is run only once, to learn how often it fails.
+    Once,
+}
+
+impl Detail {
+    /// How often a race is run before it counts as clean. A shrinker keeps only those that fail
+    /// readily, so that a replay is all but sure to fail too.
+    fn repeats(self, in_fresh_processes: bool) -> u32 {
+        match self {
+            Self::Once => 1,
+            Self::Signature | Self::SteadySignature => 25,
+            _ if in_fresh_processes => 500,
+            _ => 2000,
+        }
+    }
 }
 
 /// The cases of one worker: every `workers`th group of those that share a shape.
@@ -71,14 +86,20 @@ pub(crate) struct Answer {
 pub(crate) fn serve(runner: &mut Runner, progress: &Progress, job: Job) -> Answer {
     let calls_before = runner.checked.heap.calls();
     runner.effort = Effort {
-        kind_only: matches!(job, Job::Replay(_, Detail::Signature | Detail::SteadySignature)),
+        kind_only: matches!(
+            job,
+            Job::Replay(_, Detail::Signature | Detail::SteadySignature | Detail::Once)
+        ),
         quick: matches!(job, Job::Replay(_, Detail::Signature)),
-        has_other_cases: false,
+        has_other_cases: matches!(&job, Job::Replay(script, _) if script.races()),
     };
     runner.checked.heap.recording = matches!(job, Job::Replay(_, Detail::Calls));
+    let has_backing = runner.checked.heap.contract().has_backing;
     let nothing = |()| Output::Nothing;
     let result = match job {
-        Job::Replay(script, _) => runner.replay(&script).map(nothing),
+        Job::Replay(script, detail) => {
+            runner.replay(&script, detail.repeats(has_backing)).map(nothing)
+        }
         Job::AuditAfter(script, count) => runner.audit_after(&script, count).map(nothing),
         Job::Snapshot(script, count, depth) => {
             runner.snapshot(&script, count, depth).map(Output::Snapshot)

@@ -5,6 +5,10 @@ mod death;
 mod isolated;
 mod jobs;
 #[cfg(feature = "plugin")]
+mod library;
+#[cfg(all(feature = "plugin", target_os = "linux"))]
+mod malloc;
+#[cfg(feature = "plugin")]
 mod plugin;
 mod process;
 mod remote;
@@ -12,4 +16,6 @@ mod remote;
 pub(crate) use channel::{Channel, Progress};
 pub use isolated::isolated;
 pub(crate) use jobs::{Cases, Detail, Job, Output};
+#[cfg(all(feature = "plugin", target_os = "linux"))]
+pub use malloc::malloc_subject;
 pub(crate) use remote::{Done, Remote, SHORT_TIMEOUT, SHORTEST_TIMEOUT};

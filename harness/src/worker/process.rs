@@ -85,6 +85,8 @@ impl<Q: Serialize + DeserializeOwned, A: Serialize + DeserializeOwned> Worker<Q,
         let (childs_output, echo_to) = (output.try_clone()?, echo_panics());
         channel.crash.address.set(0);
         channel.status.heartbeat.set(0);
+        channel.status.child.set(0);
+        channel.status.refused_in.set(0);
         let may_inherit_locks = sys::has_other_threads();
         let child = sys::fork(Tie::DiesWithParent, || {
             sys::redirect_output(&childs_output);
@@ -130,6 +132,7 @@ impl<Q: Serialize + DeserializeOwned, A: Serialize + DeserializeOwned> Worker<Q,
         {
             return Ok(Some(Reply::Answer(read_message(&self.socket, header, have)?)));
         }
+        self.child.set_delegate(self.channel.status.child.get());
         let exit = self.child.exit();
         if exit.is_none() && !self.has_hung() {
             death::limit_output(&self.output);

@@ -17,16 +17,24 @@ pub(super) fn outside(heap: &Instance, range: Range<usize>) -> Stop {
         .into()
 }
 
+#[cold]
+fn adopt_or_report(heap: &mut Instance, model: &mut Model, block: Range<usize>) -> Step {
+    match heap.adopt(&block) {
+        Some(mapping) => Ok(model.shadow.cover_stray(&mapping)?),
+        None => Err(outside(heap, block)),
+    }
+}
+
 impl Check for Bounds {
     #[inline(always)]
-    fn admit(&mut self, heap: &mut Instance, _: &mut Model, new: &mut NewBlock) -> Step {
-        if heap.arena.region_of(&new.live.usable).is_none() {
-            if new.block.size > 0 {
-                return Err(outside(heap, new.live.usable.clone()));
-            }
-            // A block of no size may be a dangling pointer.
-            (new.live.usable, new.live.extent) = (0..0, 0..0);
+    fn admit(&mut self, heap: &mut Instance, model: &mut Model, new: &mut NewBlock) -> Step {
+        if heap.arena.region_of(&new.live.usable).is_some() {
+            return Ok(());
+        } else if new.block.size > 0 {
+            return adopt_or_report(heap, model, new.live.usable.clone());
         }
+        // A block of no size may be a dangling pointer.
+        (new.live.usable, new.live.extent) = (0..0, 0..0);
         Ok(())
     }
 

@@ -62,6 +62,8 @@ impl Content {
         let mut visit = |from: usize, to: usize| {
             let part = Some(place.start + from..place.end.min(place.start + to))
                 .filter(|part| !part.is_empty())?;
+            // A block that has been unmapped is another check's to report.
+            heap.arena.region_of(&part)?;
             let found = each(heap.arena.bytes(part.clone()), Phase::nth(live.serial).plus(from))?;
             Some(part.start + found.start..part.start + found.end)
         };

@@ -15,12 +15,15 @@ pub(crate) struct Counter {
 impl Check for Counter {
     /// The subject may leave any of the new bytes unused, and may now use some that it left before.
     fn grown(&mut self, heap: &mut Instance, model: &mut Model, _: &Range<usize>) -> Step {
-        let Some((free, overhead)) = heap.counts() else { return Ok(()) };
+        // Not all the memory of a subject that maps its own is known.
+        let Some((free, overhead)) = heap.counts().filter(|_| !heap.contract().has_backing) else {
+            return Ok(());
+        };
         let accounted = model.shadow.bytes.wrapping_add(overhead);
         let before = self.sum.replace(free.wrapping_add(accounted));
         let exact = model.shadow.has_footprints;
         let least = before.filter(|_| exact).map_or(0, |sum| sum.saturating_sub(accounted));
-        let most = heap.total() - model.shadow.bytes;
+        let most = heap.total().saturating_sub(model.shadow.bytes);
         if !(least..=most).contains(&free) {
             model.miscounted(heap, free, least..most + 1);
         }
@@ -31,7 +34,7 @@ impl Check for Counter {
     fn after_op(&mut self, heap: &mut Instance, model: &mut Model) -> Step {
         let Some(sum) = self.sum else { return Ok(()) };
         let Some((free, overhead)) = heap.counts() else { return Ok(()) };
-        let most = heap.total() - model.shadow.bytes;
+        let most = heap.total().saturating_sub(model.shadow.bytes);
         let predicted = sum.wrapping_sub(model.shadow.bytes).wrapping_sub(overhead);
         let right = match free {
             _ if free > most => 0..most + 1,
@@ -46,11 +49,10 @@ impl Check for Counter {
     }
 
     fn describe(&mut self, heap: &mut Instance, model: &mut Model, listing: &mut Listing) -> Step {
-        listing.add(
-            "free-byte count",
-            heap.counts().is_some(),
-            heap.hook("free_bytes", "free_bytes"),
-        )?;
+        let has_backing = heap.contract().has_backing;
+        let is_on = heap.counts().is_some() && !has_backing;
+        let switch = if has_backing { "" } else { heap.hook("free_bytes", "free_bytes") };
+        listing.add("free-byte count", is_on, switch)?;
         listing.add("exact accounts", model.shadow.has_footprints, heap.hook("footprint", ""))
     }
 }

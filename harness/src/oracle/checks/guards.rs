@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use heapfuzz_allocators::Contract;
+
 use crate::exec::{Evidence, Instance, Step};
 use crate::model::Kind;
 use crate::oracle::check::{Audit, Check, Listing, Model};
@@ -39,6 +41,11 @@ impl Check for Guards {
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        listing.add("guard bytes", heap.contract().addressable, "addressable=yes")
+        let Contract { addressable, owns_memory, .. } = *heap.contract();
+        listing.add(
+            "guard bytes",
+            addressable && !owns_memory,
+            if owns_memory { "" } else { "addressable=yes" },
+        )
     }
 }

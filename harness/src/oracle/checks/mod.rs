@@ -1,6 +1,7 @@
 //! The checks. To add one, write its file and list it here.
 
 mod alignment;
+mod backing;
 mod bounds;
 mod content;
 mod counter;
@@ -21,6 +22,7 @@ macro_rules! joined {
 /// Each hook runs in this order. Nothing may touch a block before its bounds are checked.
 pub(super) type AllChecks = joined![
     guards::Guards,
+    backing::BackingStore,
     bounds::Bounds,
     alignment::Alignment,
     sizes::Sizes,

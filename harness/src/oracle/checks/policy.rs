@@ -202,7 +202,9 @@ impl Check for Policy {
                 return Err(false_oom(heap, message).at(heap.span(&room)).into());
             }
         }
-        if request.size > heap.total() - model.shadow.bytes || !self.list_gaps(heap, model)? {
+        if request.size > heap.total().saturating_sub(model.shadow.bytes)
+            || !self.list_gaps(heap, model)?
+        {
             return Ok(());
         }
         let Some(gap) = model.gaps.iter().find(|gap| promises(heap, gap, request)).cloned() else {

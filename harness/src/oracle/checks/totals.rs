@@ -80,7 +80,7 @@ impl Totals {
 impl Check for Totals {
     fn grown(&mut self, heap: &mut Instance, model: &mut Model, _: &Range<usize>) -> Step {
         if heap.history().1.is_empty() {
-            self.is_on = heap.totals().iter().any(Option::is_some);
+            self.is_on = heap.totals().iter().any(Option::is_some) && !heap.contract().has_backing;
             return self.after_op(heap, model);
         }
         // A mark may rise with the heap or stay, so it is judged afresh.
@@ -89,11 +89,13 @@ impl Check for Totals {
     }
 
     #[inline(always)]
-    fn granted(&mut self, _: &mut Instance, _: &mut Model, new: &NewBlock) -> Step {
+    fn granted(&mut self, heap: &mut Instance, _: &mut Model, new: &NewBlock) -> Step {
         if self.is_on {
             // A move holds two blocks for a moment, and an aligned block may be cut from a larger one.
-            self.may_have_dipped |=
-                new.old.is_some() || new.request.at.is_some() || new.block.align.bytes() > 8;
+            self.may_have_dipped |= heap.has_raced()
+                || new.old.is_some()
+                || new.request.at.is_some()
+                || new.block.align.bytes() > 8;
             self.set_size(new.request.id, new.block.size);
         }
         Ok(())
@@ -124,9 +126,13 @@ impl Check for Totals {
         let [used, total, mark] = heap.totals();
         listing.add(
             "used and total bytes",
-            used.or(total).is_some(),
-            "used_bytes or total_bytes",
+            used.or(total).is_some() && !heap.contract().has_backing,
+            if heap.contract().owns_memory { "" } else { "used_bytes or total_bytes" },
         )?;
-        listing.add("low-water mark", mark.and(heap.free_bytes()).is_some(), "min_free_bytes")
+        listing.add(
+            "low-water mark",
+            mark.and(heap.free_bytes()).is_some() && !heap.contract().has_backing,
+            if heap.contract().has_backing { "" } else { "min_free_bytes" },
+        )
     }
 }

@@ -4,6 +4,7 @@ mod effort;
 mod probe;
 mod recovery;
 mod steady;
+mod unbounded;
 mod witness;
 mod workload;
 
@@ -11,4 +12,5 @@ pub(crate) use effort::Effort;
 pub use probe::{Obtained, Probe, largest_below};
 pub(super) use recovery::{Recovery, confirm_walked_leak};
 pub(super) use steady::Steady;
+pub(super) use unbounded::check_unbounded;
 pub use witness::Witness;

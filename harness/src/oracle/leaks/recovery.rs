@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use heapfuzz_allocators::Recovers;
+
 use super::witness::{Reported, Witnesses};
 use super::{Effort, Obtained, Probe, Witness};
 use crate::exec::{Evidence, Fault, Instance, Stage, Step};
@@ -76,6 +78,7 @@ fn recovers_once_grown(checked: &mut Checked, witness: &Witness, script: &Script
     // The checks have not seen the fill, and would take it for a wrong figure.
     script.ops.iter().try_for_each(|&op| Probe::checked(checked).apply(op).map(drop))?;
     checked.drain_unchecked()?;
+    checked.heap.end_threads();
     if !checked.heap.contract().frees {
         checked.heap.apply_unobserved(Op::Reset)?;
     }
@@ -96,22 +99,30 @@ fn judge_refusal(
     let is_small = |op: &Op| matches!(*op, Op::Extend { by } if by < SMALL_EXTENSION);
     let small_extensions =
         if checked.late_growths > 0 { growth.iter().filter(|op| is_small(op)).count() } else { 0 };
-    let grows_on_demand = recovers_once_grown(checked, witness, script)?;
-    if effort.kind_only && is_one_block && !grows_on_demand {
+    let measure = |checked: &mut Checked| {
+        checked.heap.status.set_stage(Stage::Probe);
+        let mut probe = Probe::checked(checked);
+        let ends = probe.fill_exactly(usize::MAX, &witness.requests)?.ends();
+        probe.release().map(|now| (ends, now))
+    };
+    // A race may go otherwise in another run.
+    let after_race = if checked.heap.has_raced() { Some(measure(checked)?) } else { None };
+    let may_split = checked.heap.contract().recovers == Recovers::Steady;
+    let grows_on_demand =
+        after_race.is_none() && !may_split && recovers_once_grown(checked, witness, script)?;
+    if effort.kind_only && is_one_block && !grows_on_demand && !may_split {
         return Err(leak(&checked.heap, witness, Obtained::default(), false).into());
     }
     let mut probe = Probe::checked(checked);
     let roomy =
         probe.heap.contract().nearest(Shape { size: script.heap.size.max(8192), offset: 0 });
     let header = if probe.restart(roomy, &[])? { probe.header_size()? } else { 0 };
-    // The witness has disturbed the heap, so the loss is measured on a new run.
-    if !run_again(checked, script)? {
-        return Ok(());
-    }
-    checked.heap.status.set_stage(Stage::Probe);
-    let mut probe = Probe::checked(checked);
-    let ends = probe.fill_exactly(usize::MAX, &witness.requests)?.ends();
-    let now = probe.release()?;
+    let (ends, now) = match after_race {
+        Some(measured) => measured,
+        // The witness has disturbed the heap, so the loss is measured on a new run.
+        None if run_again(checked, script)? => measure(checked)?,
+        None => return Ok(()),
+    };
 
     let tails = witness.ends.iter().zip(ends).map(|(fresh, now)| fresh.saturating_sub(now));
     let unused_tail: usize = match grows_on_demand {
@@ -127,7 +138,7 @@ fn judge_refusal(
         && (more_pieces <= PIECES_CUT_BY_NEXT_FIT
             || witness.ends.len() > 1
             || checked.late_growths > 0);
-    match is_whole && (is_merged || grows_on_demand) {
+    match is_whole && (is_merged || grows_on_demand || may_split) {
         true => Ok(()),
         false => Err(leak(&checked.heap, witness, now, is_whole && more_pieces > 0).into()),
     }

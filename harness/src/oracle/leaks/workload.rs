@@ -11,6 +11,8 @@ const ROOMY_HEAP: Range<usize> = 256 << 10..16 << 20;
 const LARGEST_HEAP: usize = 1 << 30;
 /// A roomy heap is this many times the workload's peak.
 const ROOM: usize = 16;
+/// The proof of a leak maps many times the peak, so that is bounded.
+const MOST_LIVE_IN_QUOTA: usize = if usize::BITS < 64 { 2 << 20 } else { 20 << 20 };
 const ASSUMED_HEADER: usize = 16;
 
 /// Operations that free all that they take, and the heap to repeat them on.
@@ -110,6 +112,21 @@ impl Workload {
     pub fn tight(script: &Script, contract: &Contract) -> Self {
         let heap = contract.nearest(Shape { size: ROOMY_HEAP.end, offset: script.heap.offset });
         Self::new(heap, script.ops.iter().copied().filter(|op| !op.grows_heap()), contract, false)
+    }
+
+    /// The trace's requests for a subject with a backing store, and their peak. Those over its
+    /// `quota` stay, to be refused again.
+    pub fn within_quota(
+        script: &Script,
+        refusals: &[usize],
+        quota: usize,
+        contract: &Contract,
+    ) -> (Self, usize) {
+        let is_hopeless =
+            |&index: &usize| script.ops.get(index).and_then(|op| op.bytes()) > Some(quota);
+        let hopeless: Vec<usize> = refusals.iter().copied().filter(is_hopeless).collect();
+        let (ops, peak) = within(script, &hopeless, MOST_LIVE_IN_QUOTA);
+        (Self::new(script.heap, ops.into_iter().map(|(op, _)| op), contract, true), peak)
     }
 
     /// Just under the heap's size, so that the request gets past a first look at it.

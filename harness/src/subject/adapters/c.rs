@@ -243,6 +243,10 @@ impl RegionAllocator for CHeap {
         }
     }
 
+    unsafe fn share(&self) -> Option<Self> {
+        Some(Self { heap: self.heap, functions: Functions { destroy: None, ..self.functions } })
+    }
+
     fn has_self_check(&self) -> Option<bool> {
         Some(self.functions.check.is_some())
     }

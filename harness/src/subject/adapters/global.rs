@@ -5,7 +5,35 @@ use std::ptr::NonNull;
 
 use heapfuzz_allocators::{RegionAllocator, Unsupported};
 
-pub struct Global<A>(pub Box<A>);
+pub struct Global<A> {
+    allocator: NonNull<A>,
+    /// Whether it is a box, to be dropped with this.
+    is_owned: bool,
+}
+
+impl<A> Global<A> {
+    pub fn new(allocator: Box<A>) -> Self {
+        Self { allocator: NonNull::from(Box::leak(allocator)), is_owned: true }
+    }
+
+    pub fn of_static(allocator: &'static A) -> Self {
+        Self { allocator: NonNull::from(allocator), is_owned: false }
+    }
+
+    fn allocator(&self) -> &A {
+        // SAFETY: it is static, or the box of this handle or of one that outlives it.
+        unsafe { self.allocator.as_ref() }
+    }
+}
+
+impl<A> Drop for Global<A> {
+    fn drop(&mut self) {
+        if self.is_owned {
+            // SAFETY: it came from a box, and the other handles are gone.
+            drop(unsafe { Box::from_raw(self.allocator.as_ptr()) });
+        }
+    }
+}
 
 impl<A: GlobalAlloc> RegionAllocator for Global<A> {
     /// The subject builds it instead.
@@ -15,12 +43,12 @@ impl<A: GlobalAlloc> RegionAllocator for Global<A> {
 
     unsafe fn allocate(&mut self, layout: Layout) -> Option<NonNull<u8>> {
         // SAFETY: the contract rules out a size of zero.
-        NonNull::new(unsafe { self.0.alloc(layout) })
+        NonNull::new(unsafe { self.allocator().alloc(layout) })
     }
 
     unsafe fn deallocate(&mut self, block: NonNull<u8>, layout: Layout) {
         // SAFETY: the block is live and has this layout.
-        unsafe { self.0.dealloc(block.as_ptr(), layout) }
+        unsafe { self.allocator().dealloc(block.as_ptr(), layout) }
     }
 
     unsafe fn allocate_zeroed(
@@ -28,7 +56,7 @@ impl<A: GlobalAlloc> RegionAllocator for Global<A> {
         layout: Layout,
     ) -> Result<Option<NonNull<u8>>, Unsupported> {
         // SAFETY: the contract rules out a size of zero.
-        Ok(NonNull::new(unsafe { self.0.alloc_zeroed(layout) }))
+        Ok(NonNull::new(unsafe { self.allocator().alloc_zeroed(layout) }))
     }
 
     unsafe fn reallocate(
@@ -38,7 +66,11 @@ impl<A: GlobalAlloc> RegionAllocator for Global<A> {
         new_size: usize,
     ) -> Result<Option<NonNull<u8>>, Unsupported> {
         // SAFETY: the block is live and has this layout; the new size is valid and not zero.
-        Ok(NonNull::new(unsafe { self.0.realloc(block.as_ptr(), layout, new_size) }))
+        Ok(NonNull::new(unsafe { self.allocator().realloc(block.as_ptr(), layout, new_size) }))
+    }
+
+    unsafe fn share(&self) -> Option<Self> {
+        Some(Self { allocator: self.allocator, is_owned: false })
     }
 
     fn has_self_check(&self) -> Option<bool> {

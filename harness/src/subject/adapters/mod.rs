@@ -3,5 +3,8 @@
 
 pub(super) mod api2;
 pub(crate) mod c;
+pub(super) mod child;
 pub(super) mod global;
+#[cfg(feature = "plugin")]
+pub(crate) mod malloc;
 pub(super) mod offsets;

@@ -1,0 +1,155 @@
+//! Calls on other threads: one at a time by baton, and then at once in a race.
+
+use std::io;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::own_memory::as_caller;
+use super::state::Queued;
+use super::{Instance, Status};
+use crate::memory::Caller;
+use crate::model::Call;
+use crate::subject::Heap;
+use crate::sys::{Helper, on_core};
+
+/// A thread at the start of a race gives its core away after this many looks at the others.
+const SPINS_BEFORE_YIELD: u32 = 20_000;
+
+/// What one thread does in a race.
+struct Part<'a> {
+    thread: usize,
+    heap: Box<dyn Heap>,
+    calls: &'a mut [Queued],
+}
+
+impl Part<'_> {
+    /// `waiting` counts the parts that are not ready yet, and `delay` shifts this one's start.
+    fn run(&mut self, status: &Status, waiting: &AtomicUsize, core: usize, delay: u64) {
+        on_core(core, || {
+            waiting.fetch_sub(1, Ordering::AcqRel);
+            let mut spins = 0;
+            while waiting.load(Ordering::Acquire) > 0 {
+                spins += 1;
+                if spins > SPINS_BEFORE_YIELD {
+                    std::thread::yield_now();
+                }
+            }
+            (0..delay).for_each(|step| _ = std::hint::black_box(step));
+            let (heap, doing) = (&mut self.heap, &status.thread_calls[self.thread]);
+            for call in &mut *self.calls {
+                // SAFETY: the contract allows each layout and threads, and each block was live.
+                unsafe {
+                    match call {
+                        Queued::Allocate { layout, zeroed, answer, .. } => {
+                            doing.set(Call::Allocate as u64 + 1);
+                            *answer = if *zeroed {
+                                heap.allocate_zeroed(*layout).ok().flatten()
+                            } else {
+                                heap.allocate(*layout)
+                            };
+                        }
+                        Queued::Free { block, layout } => {
+                            doing.set(Call::Free as u64 + 1);
+                            heap.deallocate(*block, *layout);
+                        }
+                    }
+                }
+            }
+            doing.set(0);
+        });
+    }
+}
+
+/// Starts each of `parts` on its thread. The first thread's part comes last, and runs here.
+fn run_all(
+    parts: &mut [Part<'_>],
+    helpers: &[Option<Helper>],
+    start: &dyn Fn(&mut Part<'_>, usize),
+) {
+    let Some((part, rest)) = parts.split_first_mut() else { return };
+    let core = rest.len();
+    match &helpers[part.thread] {
+        // SAFETY: each part has its own calls and its own handle, of a subject that allows threads.
+        Some(helper) => unsafe {
+            helper.run_beside(&mut || start(part, core), || run_all(rest, helpers, start))
+        },
+        None => start(part, core),
+    }
+}
+
+impl Instance {
+    /// Makes a call of an operation, on the current thread.
+    #[inline(always)]
+    pub(super) fn operate<T>(&mut self, call: Call, run: impl FnOnce(&mut dyn Heap) -> T) -> T {
+        if self.is_indirect { self.operate_indirectly(call, run) } else { self.call(call, run) }
+    }
+
+    #[inline(never)]
+    fn operate_indirectly<T>(&mut self, call: Call, run: impl FnOnce(&mut dyn Heap) -> T) -> T {
+        let result = self.watched(call, |this| {
+            let (heap, thread) = (
+                this.heap.as_deref_mut().expect("there is a heap"),
+                usize::from(this.threads.current),
+            );
+            as_caller(Caller::Subject, || match &this.threads.running[thread] {
+                Some(helper) => {
+                    this.status.thread_calls[thread].set(call as u64 + 1);
+                    // SAFETY: threads are started only for a subject that allows them.
+                    let result = unsafe { helper.run(|| run(heap)) };
+                    this.status.thread_calls[thread].set(0);
+                    result
+                }
+                None => run(heap),
+            })
+        });
+        self.follow_backing();
+        result
+    }
+
+    pub(super) fn switch_to(&mut self, thread: u8) -> io::Result<()> {
+        if thread > 0 && self.threads.running[usize::from(thread)].is_none() {
+            let started =
+                self.watched(Call::Thread, |_| as_caller(Caller::SetUp, Helper::start))?;
+            self.threads.running[usize::from(thread)] = Some(started);
+            self.follow_backing();
+        }
+        (self.threads.current, self.is_indirect) = (thread, true);
+        Ok(())
+    }
+
+    /// False if the thread is not running.
+    pub(super) fn end_thread(&mut self, thread: u8) -> bool {
+        let Some(helper) = self.threads.running[usize::from(thread)].take() else { return false };
+        if self.threads.current == thread {
+            self.threads.current = 0;
+        }
+        self.watched(Call::Thread, |_| as_caller(Caller::SetUp, || drop(helper)));
+        self.follow_backing();
+        true
+    }
+
+    /// Makes the calls that were queued, at once, and gives them with their answers.
+    pub(super) fn race(&mut self) -> Vec<Queued> {
+        let Some(mut queue) = self.threads.queue.take() else { return Vec::new() };
+        self.threads.races += 1;
+        self.watched(Call::Race, |this| {
+            let heap = this.heap.as_deref().expect("there is a heap");
+            let part = |(thread, calls)| {
+                // SAFETY: the subject allows threads, and the handles end with this call.
+                let heap = unsafe { heap.share() }.expect("a subject with threads can be shared");
+                Part { thread, heap, calls }
+            };
+            let lists = queue.iter_mut().map(Vec::as_mut_slice).enumerate().rev();
+            let mut parts: Vec<Part<'_>> =
+                lists.filter(|(_, calls)| !calls.is_empty()).map(part).collect();
+            let (waiting, status, beat) =
+                (AtomicUsize::new(parts.len()), &*this.status, this.heartbeat >> 8);
+            let delay =
+                |core: usize| (beat + core as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 57;
+            let start =
+                |part: &mut Part<'_>, core: usize| part.run(status, &waiting, core, delay(core));
+            as_caller(Caller::Subject, || run_all(&mut parts, &this.threads.running, &start));
+        });
+        self.follow_backing();
+        queue.into_iter().flatten().collect()
+    }
+}

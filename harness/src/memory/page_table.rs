@@ -1,0 +1,125 @@
+//! Which addresses of a window are mapped. It never allocates, so a signal handler can use it.
+
+use std::ops::Range;
+
+/// With a gap after each, the kernel's default limit allows about twice as many.
+const MAX_MAPPINGS: usize = 15_000;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Access {
+    Reserved,
+    Accessible,
+}
+
+pub(super) struct PageTable {
+    /// Sorted, and joined where they touch and are alike.
+    mappings: Vec<(Range<usize>, Access)>,
+    /// The bytes of each kind of access.
+    pub bytes: [usize; 2],
+}
+
+impl PageTable {
+    pub fn new() -> Self {
+        Self { mappings: Vec::with_capacity(MAX_MAPPINGS + 4), bytes: [0; 2] }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.mappings.len() >= MAX_MAPPINGS
+    }
+
+    pub fn accessible(&self) -> impl Iterator<Item = Range<usize>> {
+        self.mappings
+            .iter()
+            .filter(|(_, access)| *access == Access::Accessible)
+            .map(|(range, _)| range.clone())
+    }
+
+    /// The bytes of `range` that are mapped, by kind of access.
+    pub fn bytes_in(&self, range: &Range<usize>) -> [usize; 2] {
+        let first = self.mappings.partition_point(|(mapped, _)| mapped.end <= range.start);
+        let mut bytes = [0; 2];
+        for (mapped, access) in
+            self.mappings[first..].iter().take_while(|(mapped, _)| mapped.start < range.end)
+        {
+            bytes[*access as usize] += mapped.end.min(range.end) - mapped.start.max(range.start);
+        }
+        bytes
+    }
+
+    /// The lowest place in `area` for `len` bytes with `gap` more on either side.
+    pub fn find_room(&self, area: Range<usize>, len: usize, gap: usize) -> Option<usize> {
+        let mut start = area.start;
+        for (mapped, _) in self.mappings.iter().filter(|(mapped, _)| mapped.end > area.start) {
+            if start.checked_add(len)?.checked_add(gap)? <= mapped.start {
+                break;
+            }
+            start = mapped.end + gap;
+        }
+        (start.checked_add(len)? <= area.end).then_some(start)
+    }
+
+    /// Makes a mapping start at `address` if one goes across it, and gives the index there.
+    fn split(&mut self, address: usize) -> usize {
+        let index = self.mappings.partition_point(|(mapped, _)| mapped.end <= address);
+        match self.mappings.get(index).cloned() {
+            Some((mapped, access)) if mapped.start < address => {
+                self.mappings[index].0.end = address;
+                self.mappings.insert(index + 1, (address..mapped.end, access));
+                index + 1
+            }
+            _ => index,
+        }
+    }
+
+    /// `None` unmaps the range. This adds at most two mappings.
+    pub fn set(&mut self, range: Range<usize>, access: Option<Access>) {
+        let (first, end) = (self.split(range.start), self.split(range.end));
+        for (mapped, old) in self.mappings.drain(first..end) {
+            self.bytes[old as usize] -= mapped.len();
+        }
+        let Some(access) = access.filter(|_| !range.is_empty()) else { return };
+        self.bytes[access as usize] += range.len();
+        self.mappings.insert(first, (range, access));
+        for index in [first + 1, first] {
+            if let Some([(lower, below), (upper, above)]) =
+                self.mappings.get_mut(index.wrapping_sub(1)..=index)
+                && (lower.end, *below) == (upper.start, *above)
+            {
+                lower.end = upper.end;
+                self.mappings.remove(index);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_agrees_with_a_table_of_single_pages() {
+        let (mut table, mut pages, mut state) = (PageTable::new(), [None; 64], 1u64);
+        let mut below = |bound: usize| {
+            state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+            (state >> 33) as usize % bound
+        };
+        for _ in 0..5000 {
+            let start = below(63);
+            let range = start..start + 1 + below((64 - start).min(12));
+            let access = [None, Some(Access::Reserved), Some(Access::Accessible)][below(3)];
+            table.set(range.clone(), access);
+            pages[range].fill(access);
+            let count = |wanted: Access| pages.iter().filter(|page| **page == Some(wanted)).count();
+            assert_eq!(table.bytes, [count(Access::Reserved), count(Access::Accessible)]);
+            assert_eq!(table.bytes_in(&(0..64)), table.bytes);
+            assert_eq!(
+                table.mappings.len(),
+                pages.chunk_by(|a, b| a == b).filter(|run| run[0].is_some()).count()
+            );
+            assert_eq!(
+                table.find_room(0..64, 3, 0),
+                pages.windows(3).position(|run| run == [None; 3])
+            );
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Running one heap of a subject that only a new process can reset.
+
+use std::io::{self, Read, Write};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Checked, Tally};
+use crate::exec::{Step, Stop};
+use crate::memory::{Backing, Caller};
+use crate::sys::{self, Exit, Helper, Tie, sanitizer};
+
+/// Room for this many blocks is made beforehand, as malloc may be the subject.
+const RESERVED: usize = 1 << 16;
+
+type Report<T> = (Step<T>, Tally, Vec<(u32, u8)>);
+
+/// In the child. A new thread gets a malloc arena of its own, with nothing of the harness in it.
+fn run_on_new_thread<T>(
+    checked: &mut Checked,
+    run: impl FnOnce(&mut Checked) -> Step<T>,
+) -> Step<T> {
+    checked.heap.attach_backing()?;
+    Backing::set_caller(Caller::SetUp);
+    let thread = std::mem::ManuallyDrop::new(Helper::start()?);
+    // SAFETY: this thread only waits, and the process ends with the run.
+    unsafe {
+        thread.run(|| {
+            drop(std::hint::black_box(Box::new(0u8)));
+            Backing::set_caller(Caller::Harness);
+            run(checked)
+        })
+    }
+}
+
+/// Runs `run` in a copy of this process. If that dies, so does this one, in the same way.
+pub(super) fn in_fresh_process<T: Serialize + DeserializeOwned + Default>(
+    checked: &mut Checked,
+    run: impl FnOnce(&mut Checked) -> Step<T>,
+) -> Step<T> {
+    checked.model.shadow.reserve(RESERVED);
+    checked.refusals.reserve(RESERVED);
+    if checked.heap.has_library() {
+        checked.heap.attach_backing()?;
+    }
+    let (status, (mut reader, mut writer)) = (checked.heap.status.clone(), io::pipe()?);
+    let mut child = sys::fork(Tie::DiesWithParent, || {
+        checked.heap.status.child.set(std::process::id().into());
+        if !sys::is_worker() {
+            sys::restore_default_signals();
+        }
+        let report: Report<T> =
+            (run_on_new_thread(checked, run), checked.tally(), sanitizer::read_counters());
+        let _ = writer.write_all(&postcard::to_stdvec(&report).unwrap_or_default());
+    })?;
+    drop(writer);
+    let mut bytes = Vec::new();
+    let (_, exit) = (reader.read_to_end(&mut bytes), child.wait_for_exit());
+    status.child.set(0);
+    checked.heap.catch_up();
+    match (postcard::from_bytes::<Report<T>>(&bytes), exit) {
+        (Ok((result, tally, counters)), _) => {
+            checked.set_tally(tally);
+            sanitizer::write_counters(&counters);
+            result
+        }
+        // Giving up for lack of memory is an allocator's right, and a crash is not.
+        (_, Exit::Code(_) | Exit::Signal(libc::SIGABRT)) if status.was_just_refused() => {
+            status.heartbeat.add(crate::exec::Status::RETURNED);
+            checked.set_tally(Tally::default());
+            checked.note_giving_up();
+            Ok(T::default())
+        }
+        (_, Exit::Code(_)) if !status.is_in_call() => {
+            Err(Stop::own_panic("in the process of one heap"))
+        }
+        _ => sys::end_like(exit),
+    }
+}

@@ -1,0 +1,193 @@
+//! Loss without bound, for a subject that gets its own memory.
+//!
+//! Caches and slow steps of growth look like leaks for thousands of rounds. So the proof is that a
+//! bounded workload passes a quota which is far larger than either. The rounds go on in the process
+//! of the trace itself, for as long as the subject's memory keeps growing.
+
+use std::ops::Range;
+
+use super::workload::Workload;
+use super::{Effort, Probe};
+use crate::exec::{Effect, Evidence, Instance, Stage, Step};
+use crate::memory::Backing;
+use crate::model::{Kind, Op, Script};
+use crate::oracle::checked::Checked;
+use crate::text::counted;
+
+/// The quota that proves a leak is at least this, and so many times the workload's peak and the
+/// subject's own least quota.
+const LEAST_PROOF: usize = 8 << 20;
+const PEAKS_IN_PROOF: usize = 32;
+const QUOTAS_IN_PROOF: usize = 8;
+/// Work is counted in operations. These take as long as so many.
+const BACKING_CALL_WORK: u64 = 200;
+const THREAD_WORK: u64 = 500;
+const BATON_WORK: u64 = 30;
+const FIRST_WORK: u64 = 512;
+const MOST_WORK: u64 = 1 << 25;
+/// A shrinker trusts the trend after this many rises. Its result is then proved in earnest.
+const RISES_FOR_KIND_ONLY: u32 = 4;
+/// A heap that has run dry may be short of this much for each of its pieces, without a leak.
+const OVERHEAD_PER_PIECE: usize = 40;
+
+#[derive(Default)]
+struct Rounds {
+    count: usize,
+    work: u64,
+    first_granted: Vec<bool>,
+    /// From the lowest block to the highest.
+    reach: Option<Range<usize>>,
+    /// By operation, how often its block has widened that.
+    widenings: Vec<u32>,
+    /// A sum of the addresses of the last round, and of an earlier one to compare it with.
+    addresses: u64,
+    earlier_addresses: Option<u64>,
+    is_cycling: bool,
+    /// Whether a request of the first round was refused with no refusal by the backing store.
+    is_dry: bool,
+}
+
+impl Rounds {
+    fn run_one(&mut self, heap: &mut Instance, ops: &[Op]) -> Step {
+        let (calls, refused) = (Backing::calls(), Backing::lock().map(|backing| backing.refused));
+        let (mut missed, mut is_on_helper) = (false, false);
+        self.addresses = 0;
+        for (index, &op) in ops.iter().enumerate() {
+            match heap.apply_unobserved(op)? {
+                Effect::Done => self.first_granted[index] |= self.count == 0,
+                Effect::Refused => missed |= self.first_granted[index],
+                _ => {}
+            }
+            if let Some(bytes) = op.block().and_then(|id| heap.block(id)).map(|block| block.bytes())
+            {
+                self.addresses = (self.addresses.rotate_left(7) ^ bytes.start as u64)
+                    .wrapping_mul(0x100_0000_01b3);
+                let reach = self.reach.get_or_insert(bytes.clone());
+                self.widenings[index] +=
+                    u32::from(bytes.start < reach.start || reach.end < bytes.end);
+                *reach = reach.start.min(bytes.start)..reach.end.max(bytes.end);
+            }
+            is_on_helper = if let Op::Thread(thread) = op { thread > 0 } else { is_on_helper };
+            self.work += match op {
+                Op::Exit(_) | Op::Race => THREAD_WORK,
+                _ if is_on_helper => BATON_WORK,
+                Op::Realloc { size, .. } | Op::Alloc { size, zeroed: true, .. } => {
+                    1 + size.min(1 << 24) as u64 / 512
+                }
+                Op::Calloc { .. } | Op::Resize { .. } => {
+                    1 + op.bytes().unwrap_or(0).min(1 << 24) as u64 / 512
+                }
+                _ => 1,
+            };
+        }
+        heap.wind_down(&mut ())?;
+        self.is_dry = missed && Backing::lock().map(|backing| backing.refused) == refused;
+        self.is_cycling |= self.earlier_addresses == Some(self.addresses);
+        (self.count, self.work) =
+            (self.count + 1, self.work + BACKING_CALL_WORK * (Backing::calls() - calls));
+        Ok(())
+    }
+
+    fn reach(&self) -> usize {
+        self.reach.as_ref().map_or(0, Range::len)
+    }
+}
+
+fn mapped() -> [usize; 2] {
+    Backing::lock().map_or([0; 2], |backing| {
+        if backing.has_too_many_mappings() { [usize::MAX; 2] } else { backing.mapped() }
+    })
+}
+
+/// `script` has just run, and the heap is empty again.
+pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Effort) -> Step {
+    let heap = &mut checked.heap;
+    let (workload, peak) =
+        Workload::within_quota(script, &checked.refusals, heap.quota(), heap.contract());
+    let ops = workload.round();
+    if !ops.iter().any(|op| op.is_alloc()) {
+        return Ok(());
+    }
+    heap.status.set_stage(Stage::Probe);
+    // Each thread may have a cache and an arena of its own.
+    let threads = 1 + ops
+        .iter()
+        .filter_map(
+            |op| if let Op::Thread(thread) = *op { Some(usize::from(thread)) } else { None },
+        )
+        .max()
+        .unwrap_or(0);
+    let proof = heap.least_quota().map(|least| {
+        LEAST_PROOF.max(least.saturating_mul(QUOTAS_IN_PROOF * threads)).max(PEAKS_IN_PROOF * peak)
+    });
+    let at_first = mapped();
+    heap.set_quota(proof[0].saturating_add(at_first[0]).saturating_mul(2), heap.quota());
+
+    let least_work = match effort {
+        Effort { quick: true, .. } => 1 << 12,
+        Effort { has_other_cases: true, .. } | Effort { kind_only: true, .. } => 1 << 18,
+        _ => 1 << 20,
+    };
+    let mut rounds = Rounds {
+        first_granted: vec![false; ops.len()],
+        widenings: vec![0; ops.len()],
+        ..Rounds::default()
+    };
+    let (mut until, mut before, mut rises) = (FIRST_WORK, (at_first, 0), 0);
+    let lost = loop {
+        let calls = Backing::calls();
+        rounds.run_one(heap, ops)?;
+        if rounds.is_dry {
+            // Its memory was all there from the start, and its blocks have been all over that.
+            let reach = rounds.reach();
+            let left =
+                Probe::new(heap).fill_exactly(reach.min(2 * peak.max(64)), &[])?.release()?;
+            let had = left.bytes + left.blocks * OVERHEAD_PER_PIECE;
+            break (peak <= reach / 16 && had < reach / 2)
+                .then(|| (reach - left.bytes, format!("run its heap of about {reach} bytes dry")));
+        }
+        let now =
+            if Backing::calls() == calls && rounds.work < until { continue } else { mapped() };
+        if let Some(gauge) =
+            (0..2).find(|&gauge| now[gauge].saturating_sub(at_first[gauge]) > proof[gauge])
+        {
+            let more = Backing::lock()
+                .map_or(0, |backing| backing.mapped()[gauge])
+                .saturating_sub(at_first[gauge]);
+            break Some((
+                more,
+                format!("make it map {more} more bytes, though at most {peak} are ever live"),
+            ));
+        } else if rounds.work < until || rounds.count < 2 {
+            continue;
+        }
+        let has_mapped_more = now[0] > before.0[0] || now[1] > before.0[1];
+        let is_growing = has_mapped_more || rounds.reach() > before.1;
+        rises = if is_growing { rises + u32::from(has_mapped_more) } else { 0 };
+        if effort.kind_only && rises == RISES_FOR_KIND_ONLY {
+            break Some((0, String::new()));
+        }
+        let is_settled = rounds.work >= least_work || rounds.is_cycling && effort.quick;
+        if !is_growing && is_settled || rounds.work >= MOST_WORK / if effort.quick { 8 } else { 1 }
+        {
+            break None;
+        }
+        (until, before) = (2 * rounds.work, (now, rounds.reach()));
+        rounds.earlier_addresses = Some(rounds.addresses);
+    };
+    let Some((lost, effect)) = lost else { return Ok(()) };
+    let message = format!(
+        "memory is lost without bound: {} of this workload, each freeing all it takes, {effect}",
+        counted(rounds.count, "round")
+    );
+    // The block that keeps landing on new memory is the one whose old place is not used again.
+    let widest = (0..ops.len())
+        .filter(|&index| rounds.widenings[index] > 2)
+        .max_by_key(|&index| rounds.widenings[index]);
+    let guilty =
+        widest.and_then(|index| ops.iter().rposition(|op| op.block() == ops[index].block()));
+    heap.status.set_stage(Stage::End);
+    let evidence =
+        Evidence::Dry { workload: workload.script, kept: 0, rounds: rounds.count, guilty };
+    Err(heap.fault(Kind::Leak, message).losing(lost).seen_by(evidence).into())
+}

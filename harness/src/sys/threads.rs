@@ -1,0 +1,130 @@
+//! Threads that run what they are handed while their owner waits, and the cores that they run on.
+
+use std::sync::atomic::{AtomicPtr, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::thread::{self, JoinHandle, Thread};
+use std::{io, ptr};
+
+use super::panics;
+use super::signals::add_signal_stack;
+
+const STACK_BYTES: usize = if usize::BITS < 64 { 1 << 20 } else { 8 << 20 };
+/// A turn usually comes within this many looks. After that the thread sleeps.
+const SPINS: u32 = 200;
+
+type Task<'a> = &'a mut dyn FnMut();
+
+struct Mailbox {
+    /// Points at a `Task` while there is one to run.
+    task: AtomicPtr<()>,
+    owner: Thread,
+    panic: OnceLock<String>,
+}
+
+/// In place of a task, this ends the thread.
+const END: *mut () = ptr::without_provenance_mut(1);
+
+fn wait_until(is_ready: impl Fn() -> bool) {
+    let mut spins = 0;
+    while !is_ready() {
+        spins += 1;
+        if spins < SPINS { std::hint::spin_loop() } else { thread::park() }
+    }
+}
+
+/// A thread of its own, which ends when this is dropped.
+pub(crate) struct Helper {
+    mailbox: Arc<Mailbox>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Helper {
+    pub fn start() -> io::Result<Self> {
+        let mailbox = Arc::new(Mailbox {
+            task: AtomicPtr::default(),
+            owner: thread::current(),
+            panic: OnceLock::new(),
+        });
+        let own = mailbox.clone();
+        let thread = thread::Builder::new().stack_size(STACK_BYTES).spawn(move || {
+            let _stack = add_signal_stack();
+            loop {
+                wait_until(|| !own.task.load(Ordering::Acquire).is_null());
+                let task = own.task.load(Ordering::Acquire);
+                if task == END {
+                    return;
+                }
+                // SAFETY: it points at a task, whose owner waits until the pointer is cleared.
+                let ran = panics::catch(|| unsafe { (*task.cast::<Task<'_>>())() });
+                ran.unwrap_or_else(|panic| _ = own.panic.set(panic));
+                own.task.store(ptr::null_mut(), Ordering::Release);
+                own.owner.unpark();
+            }
+        })?;
+        Ok(Self { mailbox, thread: Some(thread) })
+    }
+
+    fn post(&self, task: *mut ()) {
+        self.mailbox.task.store(task, Ordering::Release);
+        self.thread.iter().for_each(|handle| handle.thread().unpark());
+    }
+
+    /// Runs `task` on the thread while this one runs `meanwhile`. A panic of either comes out here,
+    /// once both are done.
+    ///
+    /// # Safety
+    ///
+    /// All that `task` uses may be used on another thread, beside what `meanwhile` uses.
+    pub unsafe fn run_beside(&self, mut task: Task<'_>, meanwhile: impl FnOnce()) {
+        struct Wait<'a>(&'a Mailbox);
+
+        impl Drop for Wait<'_> {
+            fn drop(&mut self) {
+                wait_until(|| self.0.task.load(Ordering::Acquire).is_null());
+            }
+        }
+
+        self.post((&raw mut task).cast());
+        let wait = Wait(&self.mailbox);
+        meanwhile();
+        drop(wait);
+        if let Some(panic) = self.mailbox.panic.get() {
+            panics::raise_again(panic.clone());
+        }
+    }
+
+    /// # Safety
+    ///
+    /// All that `task` uses and gives may be used on another thread.
+    pub unsafe fn run<T>(&self, task: impl FnOnce() -> T) -> T {
+        let (mut task, mut result) = (Some(task), None);
+        // SAFETY: see above.
+        unsafe { self.run_beside(&mut || result = task.take().map(|task| task()), || {}) };
+        result.expect("the task has run")
+    }
+}
+
+impl Drop for Helper {
+    fn drop(&mut self) {
+        self.post(END);
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+/// Runs `body` with this thread on the `index`th of its cores, counting round.
+pub(crate) fn on_core(index: usize, body: impl FnOnce()) {
+    #[cfg(target_os = "linux")]
+    if let Ok(all) = rustix::thread::sched_getaffinity(None) {
+        use rustix::thread::{CpuSet, sched_setaffinity};
+        let mut one = CpuSet::new();
+        let core = (0..CpuSet::MAX_CPU)
+            .filter(|&core| all.is_set(core))
+            .nth(index % all.count().max(1) as usize);
+        one.set(core.unwrap_or(0));
+        let _ = sched_setaffinity(None, &one);
+        body();
+        let _ = sched_setaffinity(None, &all);
+        return;
+    }
+    body();
+}

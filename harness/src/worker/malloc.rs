@@ -1,0 +1,207 @@
+//! A subject from a library with the functions of `malloc`, which gets its own memory.
+
+use std::alloc::Layout;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use heapfuzz_allocators::{Contract, Recovers, RegionAllocator};
+
+use super::library::{LibraryFile, try_loading};
+use super::{Detail, Job, Remote};
+use crate::error::Error;
+use crate::format::contract_with;
+use crate::memory::{Arena, Backing, Caller, Segment, serve_calls};
+use crate::model::{Align, Kind, Limits, Op, Script, Shape};
+use crate::subject::adapters::c::Symbol;
+use crate::subject::adapters::malloc::{MALLOC_ALIGN, Malloc};
+use crate::subject::{Memory, Source, Subject};
+use crate::sys::sanitizer;
+use crate::text::{printable, quoted};
+
+const TRIAL_TIME: Duration = Duration::from_secs(1);
+/// A library's array lies at another page in each process.
+const STATIC_MAX_ALIGN: usize = 4096;
+
+struct Library {
+    file: LibraryFile,
+    functions: Vec<(String, String)>,
+}
+
+impl Library {
+    /// # Safety
+    ///
+    /// As for [`malloc_subject`].
+    unsafe fn load(&self) -> Result<(Malloc, Segment), String> {
+        // Its calls to its own `malloc` must not go to the process's. A sanitizer forbids the flag.
+        #[cfg(target_env = "gnu")]
+        let flags = if sanitizer::is_present() { 0 } else { libc::RTLD_DEEPBIND };
+        #[cfg(not(target_env = "gnu"))]
+        let flags = 0;
+        // SAFETY: the caller vouches for the library.
+        let library = unsafe { self.file.load(flags) }?;
+        let symbol = |name: &str| {
+            // SAFETY: the caller vouches that it is a function.
+            unsafe { library.get::<Symbol>(name.as_bytes()) }.ok().map(|symbol| *symbol)
+        };
+        if let Some((role, name)) = self.functions.iter().find(|(_, name)| symbol(name).is_none()) {
+            return Err(format!("it has no function {} for the role {role}", quoted(name)));
+        }
+        let find =
+            |wanted: &str| symbol(&self.functions.iter().find(|(role, _)| role == wanted)?.1);
+        // SAFETY: the caller vouches for the roles.
+        let malloc = unsafe { Malloc::find(&find) }.ok_or("it needs the roles malloc and free")?;
+        Ok((
+            malloc,
+            Segment::of_library_with(find("malloc").map_or(0, |function| function as usize)),
+        ))
+    }
+
+    /// The length of its segment, if that holds all its state and all that it hands out.
+    ///
+    /// # Safety
+    ///
+    /// As for [`malloc_subject`], in a process that ends afterwards.
+    unsafe fn static_length(&self) -> Result<Option<usize>, String> {
+        let arena = std::mem::ManuallyDrop::new(
+            Arena::new(&Contract::new()).map_err(|error| error.to_string())?,
+        );
+        let served = Backing::install(arena.window_for_backing(), Box::new(|| {}))
+            .and_then(|()| serve_calls());
+        Backing::set_caller(Caller::SetUp);
+        // SAFETY: see above.
+        let (malloc, segment) = unsafe { self.load() }?;
+        let calls = Backing::calls();
+        // SAFETY: it has just been loaded.
+        let mut malloc = unsafe { malloc.initialised() };
+        // More than the segment holds, in large blocks and in small ones, shows any other source.
+        let sizes =
+            (0..=segment.range.len().max(1).ilog2() + 1).rev().flat_map(|log2| [1usize << log2; 8]);
+        for layout in sizes.filter_map(|size| Layout::from_size_align(size, 1).ok()) {
+            // SAFETY: any size may be asked of it.
+            let block = unsafe { malloc.allocate(layout) };
+            if Backing::calls() > calls
+                || block.is_some_and(|block| !segment.range.contains(&block.addr().get()))
+            {
+                return served.map(|()| None).map_err(|error| error.to_string());
+            }
+        }
+        Ok(Some(segment.range.len()).filter(|&length| length > 0 && !segment.has_thread_locals))
+    }
+}
+
+fn subject(name: &str, library: Library, contract: Contract, is_static: bool) -> Subject {
+    let (functions, library) = (library.functions.clone(), Arc::new((library, OnceLock::new())));
+    let loaded = move |use_it: &mut dyn FnMut(&(Malloc, Segment))| {
+        use_it(library.1.get_or_init(|| {
+            // SAFETY: the caller of `malloc_subject` vouches for the library.
+            let (malloc, mut segment) =
+                unsafe { library.0.load() }.expect("the library was changed while in use");
+            if is_static {
+                segment.save();
+            }
+            (malloc, segment)
+        }));
+    };
+    let (for_building, source) = (
+        loaded.clone(),
+        Source::adapter(
+            vec![include_str!("../subject/adapters/malloc.rs")],
+            "Malloc".into(),
+            String::new(),
+        ),
+    );
+    let mut subject = Subject::new(name, contract, source, move |_, _| {
+        let mut heap = None;
+        // SAFETY: the last heap is gone, or this process is new, so the library is as it was loaded.
+        for_building(&mut |(malloc, segment)| unsafe {
+            if is_static {
+                segment.restore();
+            }
+            heap = Some(malloc.initialised());
+        });
+        Some(Box::new(heap?))
+    });
+    let load = Arc::new(move || {
+        let mut range = 0..0;
+        loaded(&mut |(_, segment)| range = segment.range.clone());
+        range
+    });
+    (subject.is_sync, subject.functions) = (true, functions);
+    subject.with_memory(if is_static { Memory::Static(load) } else { Memory::Mapped(Some(load)) })
+}
+
+/// How a few blocks come back under `subject`'s contract: whether all is well, and if not, whether
+/// neighbours only fail to merge.
+fn plain_leak(subject: &Subject) -> Result<Option<bool>, Error> {
+    let (mut remote, heap) = (Remote::new(subject)?, subject.contract().nearest(Shape::default()));
+    for order in [[0, 1, 2], [2, 1, 0], [0, 2, 1]] {
+        let ops = (0..3)
+            .map(|block| Op::alloc(block, 64, Align::ONE))
+            .chain(order.map(|block| Op::Free { block }));
+        let job = Job::Replay(Script { heap, ops: ops.collect(), nearest: false }, Detail::Figures);
+        if let Some(fault) =
+            remote.run(&job, TRIAL_TIME)?.fault.filter(|fault| fault.kind == Kind::Leak)
+        {
+            return Ok(Some(fault.unmerged));
+        }
+    }
+    Ok(None)
+}
+
+/// A static heap that does not recover even from a few plain blocks does so by design, unless it
+/// loses bytes without bound.
+fn settle_recovery(mut subject: Subject) -> Result<Subject, Error> {
+    let Some(only_splits) = plain_leak(&subject)? else { return Ok(subject) };
+    let mut steady = subject.clone();
+    (steady.contract.recovers, steady.contract.only_splits) = (Recovers::Steady, only_splits);
+    if only_splits || plain_leak(&steady)?.is_none() {
+        let habit = if only_splits {
+            "does not merge free neighbours"
+        } else {
+            "keeps some freed blocks to itself"
+        };
+        subject = steady;
+        subject.remarks.push(format!(
+            "it {habit}, which is no finding unless the contract says recovers=full"
+        ));
+    }
+    Ok(subject)
+}
+
+/// Loads a library as a subject that owns its memory. `functions` pairs roles with their symbols,
+/// and `keys` adds to its contract.
+///
+/// # Safety
+///
+/// The library's initialisers are safe to run, and each symbol is a function of its role's type.
+pub unsafe fn malloc_subject(
+    name: &str,
+    path: &Path,
+    functions: &[(String, String)],
+    keys: &str,
+) -> Result<Subject, Error> {
+    let failed = |cause: String| Error::other(printable(&format!("{name}: {cause}")));
+    let file = LibraryFile::new(path).map_err(|error| failed(error.to_string()))?;
+    let library = Library { file, functions: functions.to_vec() };
+    // SAFETY: the caller vouches for the library, and a trial has a process of its own.
+    let length = match try_loading(|| unsafe { library.static_length() })? {
+        Ok(length) => length,
+        // If it loads but dies of those requests, that is for the search to find and report.
+        // SAFETY: as above.
+        Err(_) => try_loading(|| unsafe { library.load() }.map(|_| None))?.map_err(failed)?,
+    };
+    let has = |wanted: &str| functions.iter().any(|(role, _)| role == wanted);
+    let mut contract = Contract::new().with_zero_size(true).with_min_align(MALLOC_ALIGN);
+    contract.c_calls = true;
+    if !(has("aligned_alloc") || has("memalign") || has("posix_memalign")) {
+        contract.max_align = MALLOC_ALIGN;
+    }
+    if let Some(length) = length {
+        (contract.min_heap, contract.max_heap, contract.heap_align) = (length, length, 1 << 30);
+        contract.max_align = contract.max_align.min(STATIC_MAX_ALIGN);
+    }
+    let subject = subject(name, library, contract_with(contract, keys)?, length.is_some());
+    let is_given = keys.split_whitespace().any(|key| key.starts_with("recovers="));
+    if length.is_some() && !is_given { settle_recovery(subject) } else { Ok(subject) }
+}
