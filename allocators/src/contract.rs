@@ -5,6 +5,9 @@
 /// The harness never makes a request that the contract rules out. State only the limits that
 /// callers must keep: a request that the allocator merely refuses needs none, and is worth testing.
 ///
+/// The fields from [`block_overhead`](Self::block_overhead) on say which requests must be granted.
+/// They need no hooks, and `heapfuzz profile` measures them.
+///
 /// ```
 /// use heapfuzz_allocators::{Contract, Recovers};
 ///
@@ -34,7 +37,8 @@ pub struct Contract {
     pub zero_size: bool,
     /// Whether the addresses can be read and written. Frames and GPU ranges cannot.
     pub addressable: bool,
-    /// Which gap serves a request. Needs [`promises_fit`](crate::RegionAllocator::promises_fit).
+    /// Which gap serves a request. Needs [`promises_fit`](crate::RegionAllocator::promises_fit),
+    /// or [`Fit::AnyGap`].
     pub placement: Placement,
     /// Whether a reallocation stays in place whenever
     /// [`promises_fit`](crate::RegionAllocator::promises_fit) says that it fits there.
@@ -50,6 +54,40 @@ pub struct Contract {
     pub min_align: usize,
     /// Whether it may be called from any thread at any time.
     pub threads: bool,
+    /// The bytes that are added to a request before it is rounded, such as a header.
+    pub block_overhead: usize,
+    /// What a block takes from the heap, its cost, is rounded up to a multiple of this.
+    pub granule: usize,
+    /// The least cost of a block.
+    pub min_block: usize,
+    /// Costs are rounded up to so many classes for each power of two: 1 in a buddy system, and 0
+    /// if there are no classes.
+    pub size_classes: usize,
+    /// The share of its region that a new heap hands out, in costs. 0 promises none.
+    pub capacity_percent: usize,
+    /// The bytes that a new heap hands out, in costs. 0 promises none. With a share as well, the
+    /// lesser holds.
+    pub capacity_bytes: usize,
+    /// The bytes that are taken off that share.
+    pub heap_overhead: usize,
+    /// Up to this size, a block that was freed since the last grant is granted again.
+    pub max_exact_fit: usize,
+    /// Which free bytes serve a request that fits in them.
+    pub fit: Fit,
+    /// The smallest remainder that is split off a free block.
+    pub min_split: usize,
+    /// How much larger than a block's cost the free bytes must be to serve it.
+    pub fit_margin_percent: usize,
+    /// The largest size that capacity and fits are promised for.
+    pub promised_size: usize,
+    /// The largest alignment that they are promised for.
+    pub promised_align: usize,
+    /// They are promised while fewer blocks than this are live.
+    pub promised_blocks: usize,
+    /// The reallocations that they are promised for.
+    pub promised_reallocs: Reallocs,
+    /// Whether they are promised for zeroed requests.
+    pub promised_zeroed: bool,
     /// Set by heapfuzz for a C interface, which takes sizes that no `Layout` can hold.
     #[doc(hidden)]
     pub c_calls: bool,
@@ -86,6 +124,30 @@ pub enum Placement {
     BestFit,
 }
 
+/// Which free bytes serve a request that fits in them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Fit {
+    /// No promise.
+    None,
+    /// A freed block, and what is left of it: the heap splits blocks.
+    FreedBlock,
+    /// Any gap between live blocks: the heap also merges neighbours.
+    AnyGap,
+}
+
+/// The reallocations that are granted whenever a new block of that size would be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reallocs {
+    /// No promise.
+    None,
+    /// Those that do not make the block larger.
+    Shrinking,
+    /// All of them.
+    Any,
+}
+
 macro_rules! setters {
     ($($setter:ident => $field:ident: $type:ty,)*) => {$(
         #[doc = concat!("Sets [`", stringify!($field), "`](Self::", stringify!($field), ").")]
@@ -119,6 +181,22 @@ impl Contract {
             panics_on_oom: false,
             min_align: 1,
             threads: false,
+            block_overhead: 0,
+            granule: 1,
+            min_block: 1,
+            size_classes: 0,
+            capacity_percent: 0,
+            capacity_bytes: 0,
+            heap_overhead: 0,
+            max_exact_fit: 0,
+            fit: Fit::None,
+            min_split: 0,
+            fit_margin_percent: 0,
+            promised_size: usize::MAX,
+            promised_align: 1,
+            promised_blocks: usize::MAX,
+            promised_reallocs: Reallocs::None,
+            promised_zeroed: false,
             c_calls: false,
             has_backing: false,
             owns_memory: false,
@@ -144,6 +222,22 @@ impl Contract {
         with_panics_on_oom => panics_on_oom: bool,
         with_min_align => min_align: usize,
         with_threads => threads: bool,
+        with_block_overhead => block_overhead: usize,
+        with_granule => granule: usize,
+        with_min_block => min_block: usize,
+        with_size_classes => size_classes: usize,
+        with_capacity_percent => capacity_percent: usize,
+        with_capacity_bytes => capacity_bytes: usize,
+        with_heap_overhead => heap_overhead: usize,
+        with_max_exact_fit => max_exact_fit: usize,
+        with_fit => fit: Fit,
+        with_min_split => min_split: usize,
+        with_fit_margin_percent => fit_margin_percent: usize,
+        with_promised_size => promised_size: usize,
+        with_promised_align => promised_align: usize,
+        with_promised_blocks => promised_blocks: usize,
+        with_promised_reallocs => promised_reallocs: Reallocs,
+        with_promised_zeroed => promised_zeroed: bool,
     }
 }
 

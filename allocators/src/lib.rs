@@ -36,7 +36,7 @@ mod slab_heap;
 
 pub use best_fit::BestFit;
 pub use buddy::Buddy;
-pub use contract::{Contract, Placement, Recovers};
+pub use contract::{Contract, Fit, Placement, Reallocs, Recovers};
 pub use error::{AllocError, InitError};
 pub use frames::FrameAllocator;
 #[cfg(feature = "alloc")]

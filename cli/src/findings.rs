@@ -81,9 +81,13 @@ impl<'a> Summary<'a> {
         self.ops += outcome.ops();
         self.skipped += outcome.skipped();
         for warning in outcome.warnings() {
-            self.console.warn(format!("{source}: {warning}"));
-            self.warnings.push(format!("{source}: {warning}"));
+            self.warn(format!("{source}: {warning}"));
         }
+    }
+
+    pub fn warn(&mut self, warning: String) {
+        self.console.warn(&warning);
+        self.warnings.push(warning);
     }
 
     /// Says what a clean `outcome` rests on.

@@ -68,14 +68,16 @@ mod sys;
 mod text;
 mod worker;
 
-pub use engine::{Campaign, Harness, Outcome};
+pub use engine::{Campaign, Harness, Outcome, Profile};
 pub use error::Error;
 pub use finding::Finding;
 pub use format::{TraceError, contract_with};
 #[cfg(feature = "proptest")]
 pub use frontend::traces;
 pub use frontend::{assert_regressions, assert_sound};
-pub use heapfuzz_allocators::{Contract, Placement, Recovers, RegionAllocator, Unsupported};
+pub use heapfuzz_allocators::{
+    Contract, Fit, Placement, Reallocs, Recovers, RegionAllocator, Unsupported,
+};
 pub use model::{Kind, Trace};
 pub use search::BreakHeap;
 pub use subject::{ChildAllocator, OffsetAllocator, Offsets, Parent, Subject};

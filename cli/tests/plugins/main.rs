@@ -3,6 +3,7 @@
 mod faulty;
 mod loading;
 mod misbehaving;
+mod profile;
 mod sound;
 mod workflow;
 

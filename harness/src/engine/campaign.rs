@@ -195,7 +195,7 @@ impl Harness {
     ) -> Result<Outcome, Error> {
         let (seed, workers) = (campaign.seed, campaign.jobs.max(1) as u64);
         let shard = |index: u64| {
-            let cases = Cases { seed, next: index * CASES_PER_SHAPE, workers };
+            let cases = Cases { seed, next: index * CASES_PER_SHAPE, workers, aimed: false };
             Ok(Shard { remote: Remote::new(&self.subject)?, cases, state: State::Idle })
         };
         let mut search = Search {

@@ -4,7 +4,9 @@ mod basis;
 mod campaign;
 mod harness;
 mod outcome;
+mod profile;
 
 pub use campaign::{Campaign, Progress};
 pub use harness::Harness;
 pub use outcome::Outcome;
+pub use profile::Profile;

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{BlockId, Call, Kind, Script};
+use crate::model::{BlockId, Broken, Call, Kind, Script};
 
 /// Bytes as offsets from the heap's first byte.
 pub(crate) type Span = Range<i64>;
@@ -65,6 +65,8 @@ pub(crate) struct Fault {
     pub lost: Option<usize>,
     /// Whether it is a leak in which every byte can be had, but not with its neighbours.
     pub unmerged: bool,
+    /// The promise of capacity that did not hold.
+    pub broken: Option<Broken>,
     pub evidence: Evidence,
     /// What a dying subject printed, and its stack.
     pub output: String,
@@ -81,6 +83,7 @@ impl Fault {
             bytes: Vec::new(),
             lost: None,
             unmerged: false,
+            broken: None,
             evidence: Evidence::Direct,
             output: String::new(),
         })

@@ -112,8 +112,8 @@ impl Instance {
                 self.ask_in_c(Request::new(0, size, old.align), call)
             }
             Err(skip) => Err(skip),
-            // SAFETY: the block is live in this heap with this layout, and the new size is allowed.
             Ok(_) => {
+                // SAFETY: the block is live here with this layout, and the new size is allowed.
                 self.ask(Call::Realloc, |heap| unsafe { heap.reallocate(block, layout, size) })
             }
         }

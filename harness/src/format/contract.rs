@@ -1,6 +1,6 @@
 //! A contract as text: what `heapfuzz_contract` returns, `--contract` takes and `profile` prints.
 
-use heapfuzz_allocators::{Contract, Placement, Recovers};
+use heapfuzz_allocators::{Contract, Fit, Placement, Reallocs, Recovers};
 
 use crate::error::Error;
 use crate::model::Limits;
@@ -46,6 +46,8 @@ words! {
     bool { "yes" => true, "no" => false }
     Recovers { "full" => Recovers::Full, "steady" => Recovers::Steady }
     Placement { "any" => Placement::Any, "first-fit" => Placement::FirstFit, "best-fit" => Placement::BestFit }
+    Fit { "none" => Fit::None, "freed-block" => Fit::FreedBlock, "any-gap" => Fit::AnyGap }
+    Reallocs { "none" => Reallocs::None, "shrinking" => Reallocs::Shrinking, "any" => Reallocs::Any }
 }
 
 /// Each key is named for its field.
@@ -74,6 +76,9 @@ macro_rules! keys {
 keys! {
     max_align max_size min_heap max_heap heap_align heap_multiple heap_power_of_two recovers
     zero_size addressable placement realloc_in_place frees fresh_zero panics_on_oom min_align threads
+    block_overhead granule min_block size_classes capacity_percent capacity_bytes heap_overhead
+    max_exact_fit fit min_split fit_margin_percent
+    promised_size promised_align promised_blocks promised_reallocs promised_zeroed
 }
 
 /// `contract` with the `KEY=VALUE` words of `keys`, as `heapfuzz profile` prints them.

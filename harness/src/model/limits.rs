@@ -6,7 +6,7 @@ use std::fmt;
 use heapfuzz_allocators::Contract;
 use serde::{Deserialize, Serialize};
 
-use super::{Align, Call, Shape};
+use super::{Align, Call, Promises, Shape};
 
 /// The most operations in a trace, or events in a log.
 pub const MAX_EVENTS: u64 = 100_000_000;
@@ -82,7 +82,7 @@ impl Limits for Contract {
         {
             Some("no heap of up to 64 GiB meets min_heap, max_heap and heap_multiple".into())
         } else {
-            None
+            self.flaw_in_promises()
         }
     }
 

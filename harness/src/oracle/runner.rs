@@ -89,6 +89,14 @@ impl Runner {
         settled
     }
 
+    /// Runs what `choose` applies, with every check but the probes for leaks.
+    pub fn run_unprobed(&mut self, heap: Shape, choose: impl FnOnce(&mut Checked) -> Step) -> Step {
+        self.guarded(|runner| match record(runner.checked, heap, choose)? {
+            true => runner.checked.drain().map(drop),
+            false => Ok(()),
+        })
+    }
+
     /// Runs the first `count` operations and one audit, with no drain and no probe.
     pub fn audit_after(&mut self, script: &Script, count: usize) -> Step {
         self.guarded(|Run { checked, .. }| match checked.play(script, count)? {

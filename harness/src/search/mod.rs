@@ -1,5 +1,6 @@
 //! Choosing traces: the generator, `break_heap`, the mutator and the shrinker.
 
+mod aimed;
 mod break_heap;
 mod edits;
 mod generator;
@@ -14,6 +15,7 @@ mod stand_in;
 mod style;
 mod system_moves;
 
+pub(crate) use aimed::run_aimed_case;
 pub use break_heap::BreakHeap;
 pub use edits::MutateBytes;
 pub(crate) use moves::{CASES_PER_SHAPE, run_case};

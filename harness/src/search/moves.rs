@@ -36,6 +36,7 @@ const MOVES: &[(Odds, Move)] = &[
     (Odds::sometimes(3, 8), |g| g.run.heap.contract().has_backing.then(|| g.scope())),
     (Odds::sometimes(2, 12), |g| g.run.heap.contract().threads.then(|| g.change_thread())),
     (Odds::sometimes(3, 3), |g| g.run.heap.contract().threads.then(|| g.race())),
+    (Odds::sometimes(3, 12), |g| Some(g.aim_at_promises())),
 ];
 
 /// Runs case `index` of `seed`, which depends on nothing but these and the subject's answers.

@@ -7,7 +7,7 @@ use crate::exec::{Signature, Step, Stop};
 use crate::model::{Kind, Script};
 use crate::oracle::leaks::Effort;
 use crate::oracle::{Depth, Listing, Runner, Snapshot, Tally};
-use crate::search::{BreakHeap, CASES_PER_SHAPE, run_case};
+use crate::search::{BreakHeap, CASES_PER_SHAPE, run_aimed_case, run_case};
 
 /// How much a replay is to find out.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -42,6 +42,8 @@ pub(crate) struct Cases {
     pub seed: u64,
     pub next: u64,
     pub workers: u64,
+    /// Whether they are aimed at the promises of capacity.
+    pub aimed: bool,
 }
 
 impl Cases {
@@ -122,7 +124,8 @@ fn fuzz(runner: &mut Runner, progress: &Progress, mut cases: Cases, known: &[Sig
         if cases.next >= progress.case_limit.get() {
             return Ok(());
         }
-        let result = run_case(runner, cases.seed, cases.next);
+        let run = if cases.aimed { run_aimed_case } else { run_case };
+        let result = run(runner, cases.seed, cases.next);
         progress.add(&runner.checked.tally());
         match result {
             Err(Stop::Fault(fault)) if !fault.is_destructive() && fault.is_among(known) => {}

@@ -13,6 +13,8 @@ use super::gaps::{Gaps, WORD, place, rounded};
 pub trait Flaw: Default + sealed::Sealed {
     /// Whether it offers footprints, a counter, a walk and a promise of what fits.
     const OPEN: bool = false;
+    /// Whether it grants reallocs.
+    const REALLOCS: bool = true;
     /// Its promises.
     const CONTRACT: Contract = Contract::new();
 
@@ -134,6 +136,9 @@ impl<F: Flaw> RegionAllocator for Flawed<F> {
         layout: Layout,
         new_size: usize,
     ) -> Result<Option<NonNull<u8>>, Unsupported> {
+        if !F::REALLOCS {
+            return Ok(None);
+        }
         // SAFETY: the new layout is valid, and both blocks hold the bytes that are kept.
         unsafe {
             let moved = self.allocate(Layout::from_size_align_unchecked(new_size, layout.align()));

@@ -3,6 +3,7 @@
 //! The types are public only so that a generated stand-alone test can name them. Never allocate
 //! from one.
 
+pub mod capacity;
 pub mod flawed;
 pub mod flaws;
 mod gaps;
@@ -11,6 +12,7 @@ pub mod leaky_hole_list;
 use heapfuzz::__internal::Origin;
 use heapfuzz::{Kind, RegionAllocator, Subject};
 
+use capacity::*;
 use flawed::{Flaw, Flawed};
 use flaws::*;
 
@@ -41,6 +43,12 @@ pub(crate) fn all() -> Vec<Subject> {
         flawed::<TrustingZero>("trusting-zero", NotZeroed, "takes memory that was never used for zero"),
         flawed::<CountedTwice>("counted-twice", WrongStats, "counts an added region twice"),
         flawed::<PickyPadding>("picky-padding", FalseOom, "refuses a hole over 8 bytes of front padding"),
+        flawed::<WordAlignedOnly>("word-aligned-only", FalseOom, "refuses every alignment over 8"),
+        flawed::<NoRealloc>("no-realloc", FalseOom, "refuses every realloc"),
+        flawed::<NeverSplits>("never-splits", FalseOom, "gives each request a whole hole"),
+        flawed::<FirstHoleOnly>("first-hole-only", FalseOom, "looks at no hole but the first"),
+        flawed::<NoExactFit>("no-exact-fit", FalseOom, "wants a hole that is larger than the block"),
+        flawed::<HalfRegion>("half-region", FalseOom, "uses half of its region"),
         flawed::<LazyBestFit>("lazy-best-fit", BrokenPolicy, "promises best fit and takes the first"),
         flawed::<StrictFree>("strict-free", Panic, "its size check rejects a valid free"),
         flawed::<NullLink>("null-link", Crash, "follows a null link when freeing into a full heap"),

@@ -3,6 +3,7 @@
 mod alignment;
 mod backing;
 mod bounds;
+mod capacity;
 mod content;
 mod counter;
 pub(super) mod guards;
@@ -34,6 +35,7 @@ pub(super) type AllChecks = joined![
     walk::Walk,
     self_check::SelfCheck,
     policy::Policy,
+    capacity::Capacity,
 ];
 
 /// Those for the blocks that probes take.
