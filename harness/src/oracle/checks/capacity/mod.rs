@@ -50,6 +50,7 @@ impl Accounts {
         if contract.placement != Placement::Any
             && contract.fit == Fit::AnyGap
             && !model.shadow.has_footprints
+            && !heap.has_raced()
             && model.shadow.count <= contract.promised_blocks
             && is_plain(request)
             && is_covered(contract, request)
@@ -130,6 +131,7 @@ impl Check for Capacity {
 
     fn refused(&mut self, heap: &mut Instance, model: &mut Model, request: &Request) -> Step {
         if let Some(accounts) = &mut self.0
+            && !heap.has_raced()
             && model.shadow.count < heap.contract().promised_blocks
             && let Some(fault) = accounts.judge_refusal(heap, request)
         {
