@@ -6,7 +6,8 @@ use crate::sites::SiteId;
 
 /// One thing that the program asked of its allocator.
 ///
-/// Block numbers are dense, and a block is live from its allocation to its free.
+/// Block numbers are dense, and a block is live from its allocation to its free. The operation
+/// is one that a trace of version 1 can have.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Event {
     pub op: Op,

@@ -26,6 +26,8 @@ pub(crate) enum Quirk {
     CallWithoutResult,
     ResultWithoutCall,
     GuessedPairing,
+    AlignmentKept,
+    OperationLeftOut,
     MissingSize,
     MissingOps,
 }
@@ -70,6 +72,13 @@ impl Quirk {
             Self::ResultWithoutCall => "a result has no call, so its block cannot be followed",
             Self::GuessedPairing => {
                 "several calls were waiting for a result, which is given to the newest"
+            }
+            Self::AlignmentKept => {
+                "a `resize` to another alignment is read as a realloc, which keeps the old one"
+            }
+            Self::OperationLeftOut => {
+                "an operation that neither allocates nor frees, such as `thread` or `fail`, is \
+                 left out"
             }
             Self::MissingSize => "a request has no size and takes that of the one before",
             Self::MissingOps => "the file holds fewer operations than its header says",

@@ -58,9 +58,7 @@ impl EventStore {
             Op::Extend { by } => (EXTEND, &[by]),
             Op::Region(Shape { size, offset }, Side::Above) => (REGION, &[size, offset]),
             Op::Region(Shape { size, offset }, Side::Below) => (REGION_BELOW, &[size, offset]),
-            // Only a trace has other operations, and they do not change what is live.
-            #[allow(unreachable_patterns)]
-            _ => return,
+            other => unreachable!("no reader gives {other:?}"),
         };
         let align = match event.op {
             Op::Alloc { align, .. } | Op::AllocAt { align, .. } if event.states_align => {

@@ -1,6 +1,6 @@
 //! Recognises the format, then hands each line to its parser.
 
-use heapfuzz::__internal::{HEADER, Line, Shape, Statement, TraceParser, quoted, starts_as_trace};
+use heapfuzz::__internal::{HEADER, Line, quoted, starts_as_trace};
 
 use super::console::{Reading, without_colours};
 use super::heaptrack::Heaptrack;
@@ -9,9 +9,9 @@ use super::mtrace::Mtrace;
 use super::parser::Parser;
 use super::recorded::Recorded;
 use super::rep::{self, Rep};
+use super::trace::{Declared, Trace};
 use super::tracker::Tracker;
 use super::valgrind::Valgrind;
-use crate::event::Event;
 use crate::quirks::Quirk;
 use crate::stats::Format;
 
@@ -29,13 +29,6 @@ struct Preamble {
     has_trace_lines: bool,
 }
 
-/// What a trace says of itself.
-#[derive(Default)]
-pub(super) struct Declared {
-    pub heap: Option<Shape>,
-    pub is_finding: bool,
-}
-
 impl Preamble {
     fn recognise(&mut self, line: &[u8]) -> Result<Option<Parser>, String> {
         if let Some(header) = &mut self.rep_header {
@@ -49,7 +42,7 @@ impl Preamble {
             }
         }
         Ok(if self.only_comments && !line.starts_with(b"#") && starts_as_trace(line) {
-            Some(Parser::Trace(TraceParser::default()))
+            Some(Parser::Trace(Trace::default()))
         } else if self.has_valgrind_commentary {
             Valgrind::recognises(line).then(|| Parser::Valgrind(Valgrind::default()))
         } else if let Some(recorded) = Recorded::recognise(line) {
@@ -77,7 +70,6 @@ impl Preamble {
 pub(super) struct Importer {
     preamble: Preamble,
     parser: Option<Parser>,
-    declared: Declared,
     /// The current line without its colours.
     plain: Vec<u8>,
 }
@@ -91,7 +83,7 @@ impl Importer {
             has_valgrind_commentary: false,
             has_trace_lines: false,
         };
-        Self { preamble, parser: None, declared: Declared::default(), plain: Vec::new() }
+        Self { preamble, parser: None, plain: Vec::new() }
     }
 
     pub fn knows_format(&self) -> bool {
@@ -135,8 +127,8 @@ impl Importer {
         let terminated = line.terminated || raw.ends_with(b"\x1b[0m");
         let mut reading = match &mut self.parser {
             None => self.preamble.skip(text),
-            Some(Parser::Trace(parser)) => {
-                self.declared.take(parser.line(raw, tracker.line)?, tracker);
+            Some(Parser::Trace(trace)) => {
+                trace.line(raw, tracker)?;
                 Reading::Understood
             }
             Some(parser) => parser.line(text, terminated, tracker),
@@ -176,6 +168,10 @@ impl Importer {
 
     pub fn finish(mut self, tracker: &mut Tracker<'_>) -> Result<(Format, Declared), String> {
         let is_empty_rep = |header: &rep::Header| header.op_count() == Some(0);
+        let declared = match &self.parser {
+            Some(Parser::Trace(trace)) => trace.declared,
+            _ => Declared::default(),
+        };
         let format = match self.parser.take() {
             Some(parser) => parser.finish(tracker)?,
             None if self.preamble.rep_header.as_ref().is_some_and(is_empty_rep) => {
@@ -184,19 +180,6 @@ impl Importer {
             }
             None => None,
         };
-        Ok((format.ok_or_else(|| self.why_no_log(tracker))?, self.declared))
-    }
-}
-
-impl Declared {
-    fn take(&mut self, statement: Option<Statement>, tracker: &mut Tracker<'_>) {
-        match statement {
-            Some(Statement::Heap { shape, .. }) => self.heap = Some(shape),
-            Some(Statement::Subject(_) | Statement::Expect(_)) => self.is_finding = true,
-            Some(Statement::Op(op)) => {
-                tracker.apply(Event { states_align: true, ..Event::new(op, tracker.line) });
-            }
-            _ => {}
-        }
+        Ok((format.ok_or_else(|| self.why_no_log(tracker))?, declared))
     }
 }

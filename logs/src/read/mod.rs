@@ -17,6 +17,7 @@ mod recorded;
 mod rep;
 mod restarts;
 mod stacks;
+mod trace;
 mod tracker;
 mod valgrind;
 

@@ -1,7 +1,5 @@
 //! The parser of each format, behind one type.
 
-use heapfuzz::__internal::TraceParser;
-
 use super::android;
 use super::console::Reading;
 use super::esp::{Dump, SystemView};
@@ -12,6 +10,7 @@ use super::mbed::Mbed;
 use super::mtrace::Mtrace;
 use super::recorded::Recorded;
 use super::rep::Rep;
+use super::trace::Trace;
 use super::tracker::Tracker;
 use super::valgrind::Valgrind;
 use crate::quirks::Quirk;
@@ -28,7 +27,7 @@ pub(super) enum Parser {
     Android,
     Ltrace(Ltrace),
     Rep(Rep),
-    Trace(TraceParser),
+    Trace(Trace),
 }
 
 impl Parser {
@@ -121,7 +120,7 @@ impl Parser {
                 log.finish(tracker);
                 Format::Rep
             }
-            Self::Trace(parser) => parser.finish().map(|()| Format::Trace)?,
+            Self::Trace(trace) => trace.finish().map(|()| Format::Trace)?,
         }))
     }
 }
