@@ -66,6 +66,7 @@ mod search;
 mod subject;
 mod sys;
 mod text;
+mod wire;
 mod worker;
 
 pub use engine::{Campaign, Harness, Outcome, Profile};

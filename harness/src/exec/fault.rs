@@ -3,9 +3,8 @@
 use std::io;
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use crate::model::{BlockId, Broken, Call, Kind, Script};
+use crate::wire::wire;
 
 /// Bytes as offsets from the heap's first byte.
 pub(crate) type Span = Range<i64>;
@@ -19,7 +18,7 @@ pub(crate) type Signature = (Kind, String);
 pub(crate) const ANY_PLACE: &str = "*";
 
 /// Where a run is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stage {
     Build,
     Op(usize),
@@ -31,8 +30,18 @@ pub(crate) enum Stage {
     Probe,
 }
 
+wire!(
+    enum Stage {
+        Build,
+        Op(number),
+        Drain(id),
+        End,
+        Probe,
+    }
+);
+
 /// How a fault was seen, which decides how to find its cause and how a test can show it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Evidence {
     /// The operation at the fault's stage went wrong as it ran.
     Direct,
@@ -55,7 +64,12 @@ pub(crate) enum Evidence {
     Dry { workload: Script, kept: usize, rounds: usize, guilty: Option<usize> },
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+wire!(enum Evidence {
+    Direct, Died(call), Audit, Count(string, range), Refusal, Placement(offset), Copied { offset },
+    Witness { requests }, Dry { workload, kept, rounds, guilty },
+});
+
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Fault {
     pub kind: Kind,
     pub stage: Stage,
@@ -71,6 +85,10 @@ pub(crate) struct Fault {
     /// What a dying subject printed, and its stack.
     pub output: String,
 }
+
+wire!(struct Fault {
+    kind, stage, message, block, bytes, lost, unmerged, broken, evidence, output,
+});
 
 impl Fault {
     #[cold]
@@ -144,7 +162,7 @@ impl Fault {
 }
 
 /// Why a run stops early.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug)]
 #[allow(private_interfaces)]
 pub enum Stop {
     /// The subject did wrong.
@@ -153,6 +171,13 @@ pub enum Stop {
     #[allow(clippy::box_collection, reason = "keeps the hot path's results small")]
     Error(Box<String>),
 }
+
+wire!(
+    enum Stop {
+        Fault(fault),
+        Error(string),
+    }
+);
 
 pub(crate) type Step<T = ()> = Result<T, Stop>;
 

@@ -4,7 +4,6 @@ use std::alloc::Layout;
 use std::ptr::NonNull;
 
 use heapfuzz_allocators::{CCall, Contract};
-use serde::{Deserialize, Serialize};
 
 use super::own_memory::as_caller;
 use super::requests::{Answer, lacks};
@@ -13,9 +12,10 @@ use super::{Block, Instance, Observer, Request, Step};
 use crate::memory::{Caller, Garbage};
 use crate::model::{Align, BlockId, Call, Limits, Op, Shape, Side, Skip, THREADS};
 use crate::subject::Subject;
+use crate::wire::wire;
 
 /// What became of one operation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effect {
     /// The subject did it.
     Done,
@@ -28,6 +28,16 @@ pub enum Effect {
     /// It is outside the contract.
     Skipped(Skip),
 }
+
+wire!(
+    enum Effect {
+        Done,
+        Refused,
+        Queued,
+        NoBlock,
+        Skipped(skip),
+    }
+);
 
 impl Instance {
     /// Replaces the heap with a new one, with no observer.

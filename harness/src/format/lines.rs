@@ -1,5 +1,6 @@
 //! Streaming lines in bounded memory.
 
+use std::fmt;
 use std::io::{self, Read};
 
 use super::encoding::Utf8Reader;
@@ -9,15 +10,30 @@ const MAX_LINE: usize = 1 << 20;
 const FIRST_BUFFER: usize = 16 << 10;
 
 /// Why the next line could not be had.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug)]
 pub enum LineError {
     /// Reading failed.
-    #[error(transparent)]
-    Io(#[from] io::Error),
+    Io(io::Error),
     /// The line is longer than 1 MiB.
-    #[error("the line is longer than the limit of 1 MiB")]
     TooLong,
 }
+
+impl From<io::Error> for LineError {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
+}
+
+impl fmt::Display for LineError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Io(error) => error.fmt(f),
+            Self::TooLong => f.write_str("the line is longer than the limit of 1 MiB"),
+        }
+    }
+}
+
+impl std::error::Error for LineError {}
 
 /// One line, without its ending.
 pub struct Line<'a> {

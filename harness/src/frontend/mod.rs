@@ -6,6 +6,7 @@ mod in_process;
 mod instrumentation;
 mod libfuzzer;
 mod reporter;
+mod serde;
 #[cfg(feature = "proptest")]
 mod strategy;
 mod testing;

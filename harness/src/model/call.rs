@@ -2,14 +2,16 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use crate::wire::wire;
 
 macro_rules! calls {
     ($($name:ident: $doing:literal $(, $lacking:literal)?;)*) => {
         /// What a subject is asked to do.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
         #[allow(missing_docs)]
         pub enum Call { $($name),* }
+
+        wire!(enum Call { $($name),* });
 
         impl Call {
             pub(crate) const ALL: &[Self] = &[$(Self::$name),*];

@@ -2,14 +2,12 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
 use crate::error::Error;
 use crate::text::quoted;
+use crate::wire::wire;
 
 /// What an allocator did wrong.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Kind {
     /// Bytes are neither live nor obtainable again, or free neighbours never merge.
@@ -39,6 +37,24 @@ pub enum Kind {
     /// A realloc copied bytes from beyond the old block.
     OverRead,
 }
+
+wire!(
+    enum Kind {
+        Leak,
+        Overlap,
+        Misaligned,
+        OutOfBounds,
+        Clobbered,
+        NotZeroed,
+        WrongStats,
+        FalseOom,
+        BrokenPolicy,
+        Panic,
+        Crash,
+        Hang,
+        OverRead,
+    }
+);
 
 impl Kind {
     /// Every kind.

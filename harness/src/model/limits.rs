@@ -4,9 +4,9 @@ use std::alloc::Layout;
 use std::fmt;
 
 use heapfuzz_allocators::Contract;
-use serde::{Deserialize, Serialize};
 
 use super::{Align, Call, Promises, Shape};
+use crate::wire::wire;
 
 /// The most operations in a trace, or events in a log.
 pub const MAX_EVENTS: u64 = 100_000_000;
@@ -19,7 +19,7 @@ pub(crate) const MAX_REGIONS: usize = 4096;
 const MAX_HEAP_ALIGN: usize = 1 << 30;
 
 /// Why an operation is outside the subject's contract.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[allow(missing_docs)]
 pub enum Skip {
     Heap,
@@ -34,6 +34,22 @@ pub enum Skip {
     MisalignedAddress,
     Unsupported(Call),
 }
+
+wire!(
+    enum Skip {
+        Heap,
+        Growth,
+        NoRoom,
+        WordSize,
+        OuterBlock,
+        NotForFunction,
+        ZeroSize,
+        Size,
+        Align,
+        MisalignedAddress,
+        Unsupported(call),
+    }
+);
 
 impl fmt::Display for Skip {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

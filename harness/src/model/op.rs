@@ -1,13 +1,15 @@
 //! The operations of a trace.
 
-use serde::{Deserialize, Serialize};
+use crate::wire::{Wire, wire};
 
 /// Names a block from its allocation to its free, after which the number may be used again.
 pub type BlockId = u32;
 
 /// A power of two.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Align(u8);
+
+wire!(struct Align { 0 });
 
 impl Align {
     /// No alignment.
@@ -40,26 +42,35 @@ impl Align {
 }
 
 /// A region's size, and how far it starts past an aligned address.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub struct Shape {
     pub size: usize,
     pub offset: usize,
 }
 
+wire!(struct Shape { size, offset });
+
 /// Where an added region lies, seen from all the earlier ones.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub enum Side {
     Above,
     Below,
 }
 
+wire!(
+    enum Side {
+        Above,
+        Below,
+    }
+);
+
 /// Threads are numbered below this. Number 0 builds the heap, and never ends.
 pub(crate) const THREADS: u8 = 8;
 
 /// A function of C that allocates.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Via {
     /// With a null pointer.
     Realloc,
@@ -67,6 +78,15 @@ pub enum Via {
     Memalign,
     PosixMemalign,
 }
+
+wire!(
+    enum Via {
+        Realloc,
+        AlignedAlloc,
+        Memalign,
+        PosixMemalign,
+    }
+);
 
 impl Via {
     pub(crate) const ALL: [(Self, &str); 4] = [
@@ -78,7 +98,7 @@ impl Via {
 }
 
 /// One line of a trace. `at` counts from the heap's first byte.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 #[non_exhaustive]
 pub enum Op {
@@ -141,6 +161,16 @@ pub enum Op {
     /// Its numbers need 64 bits. It is kept whole, and skipped.
     #[cfg(target_pointer_width = "32")]
     TooWide(Fields),
+}
+
+impl Wire for Op {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.fields().put(out);
+    }
+
+    fn take(input: &mut &[u8]) -> Option<Self> {
+        Fields::take(input).map(Self::from_fields)
+    }
 }
 
 impl Op {
@@ -285,7 +315,7 @@ impl Op {
 }
 
 /// An operation as plain numbers that do not depend on the word size. The formats work on this.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Fields {
     pub(crate) action: Action,
     pub(crate) block: BlockId,
@@ -297,6 +327,8 @@ pub struct Fields {
     pub(crate) extra: u64,
 }
 
+wire!(struct Fields { action, block, align, flag, size, extra });
+
 impl Fields {
     pub(crate) fn of(action: Action) -> Self {
         Self { action, block: 0, align: Align::ONE, flag: 0, size: 0, extra: 0 }
@@ -306,8 +338,10 @@ impl Fields {
 macro_rules! actions {
     ($($name:ident: $word:literal, $version:literal;)*) => {
         /// Which operation. Fuzzer bytes depend on the order.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub(crate) enum Action { $($name),* }
+
+        wire!(enum Action { $($name),* });
 
         impl Action {
             /// Each with its word in a trace, and the version of the formats that brought it.

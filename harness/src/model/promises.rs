@@ -1,20 +1,28 @@
 //! The arithmetic of a contract's promises of capacity. It saturates, as users write the numbers.
 
 use heapfuzz_allocators::{Contract, Fit};
-use serde::{Deserialize, Serialize};
 
 use super::Align;
+use crate::wire::wire;
 
 /// What sets a request apart from a plain allocation.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Unusual {
     Aligned(usize),
     Realloc,
     Zeroed,
 }
 
+wire!(
+    enum Unusual {
+        Aligned(number),
+        Realloc,
+        Zeroed,
+    }
+);
+
 /// A promise that did not hold, with what it takes to weaken it.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Broken {
     /// A new heap refused `size` bytes, when its blocks cost `used` and were of `kinds` kinds.
     Capacity {
@@ -29,6 +37,8 @@ pub(crate) enum Broken {
     Fit,
     Placement,
 }
+
+wire!(enum Broken { Capacity { size, used, kinds, unusual }, ExactFit { size }, Fit, Placement });
 
 fn percent(bytes: usize, percent: usize) -> usize {
     (bytes as u128 * percent as u128 / 100).try_into().unwrap_or(usize::MAX)

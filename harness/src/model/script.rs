@@ -1,19 +1,21 @@
 //! A heap and the operations to run on it, without names.
 
 use heapfuzz_allocators::Contract;
-use serde::{Deserialize, Serialize};
 
 use super::{BlockId, Limits, Op, Shape, THREADS};
+use crate::wire::wire;
 
 /// The part of a trace that is run. Every block is allocated before it is used, and is not
 /// allocated again before it is freed.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Script {
     pub heap: Shape,
     /// Whether regions and extensions move to the nearest shape within the subject's contract.
     pub nearest: bool,
     pub ops: Vec<Op>,
 }
+
+wire!(struct Script { heap, nearest, ops });
 
 impl Script {
     /// Makes any list of operations valid: drops those whose block is not live, and numbers the

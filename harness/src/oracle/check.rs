@@ -3,12 +3,11 @@
 use std::io;
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use super::shadow::{Live, Shadow};
 use super::walks::Walks;
 use crate::exec::{Block, Evidence, Fault, Instance, Observer, Request, Step};
 use crate::model::{BlockId, Kind};
+use crate::wire::wire;
 
 /// What is known of the heap. Checks share nothing else.
 pub(crate) struct Model {
@@ -24,11 +23,13 @@ pub(crate) struct Model {
 }
 
 /// The operation at `index` may have written to the bytes at `offset` of the heap.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Suspicion {
     pub index: usize,
     pub offset: usize,
 }
+
+wire!(struct Suspicion { index, offset });
 
 impl Model {
     pub fn new() -> io::Result<Self> {
@@ -88,8 +89,10 @@ pub(crate) enum Audit {
 }
 
 /// The checks by name, each with what would switch it on if it is off.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Listing(pub Vec<(String, Option<String>)>);
+
+wire!(struct Listing { 0 });
 
 impl Listing {
     pub(crate) fn always(&mut self, name: &str) -> Step {

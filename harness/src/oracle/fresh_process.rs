@@ -2,13 +2,11 @@
 
 use std::io::{self, Read, Write};
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 use super::{Checked, Tally};
 use crate::exec::{Step, Stop};
 use crate::memory::{Backing, Caller};
 use crate::sys::{self, Exit, Helper, Tie, sanitizer};
+use crate::wire::Wire;
 
 /// Room for this many blocks is made beforehand, as malloc may be the subject.
 const RESERVED: usize = 1 << 16;
@@ -34,7 +32,7 @@ fn run_on_new_thread<T>(
 }
 
 /// Runs `run` in a copy of this process. If that dies, so does this one, in the same way.
-pub(super) fn in_fresh_process<T: Serialize + DeserializeOwned + Default>(
+pub(super) fn in_fresh_process<T: Wire + Default>(
     checked: &mut Checked,
     run: impl FnOnce(&mut Checked) -> Step<T>,
 ) -> Step<T> {
@@ -51,15 +49,15 @@ pub(super) fn in_fresh_process<T: Serialize + DeserializeOwned + Default>(
         }
         let report: Report<T> =
             (run_on_new_thread(checked, run), checked.tally(), sanitizer::read_counters());
-        let _ = writer.write_all(&postcard::to_stdvec(&report).unwrap_or_default());
+        let _ = writer.write_all(&report.to_wire());
     })?;
     drop(writer);
     let mut bytes = Vec::new();
     let (_, exit) = (reader.read_to_end(&mut bytes), child.wait_for_exit());
     status.child.set(0);
     checked.heap.catch_up();
-    match (postcard::from_bytes::<Report<T>>(&bytes), exit) {
-        (Ok((result, tally, counters)), _) => {
+    match (Report::<T>::take(&mut &bytes[..]), exit) {
+        (Some((result, tally, counters)), _) => {
             checked.set_tally(tally);
             sanitizer::write_counters(&counters);
             result

@@ -4,8 +4,6 @@ use std::borrow::Cow;
 use std::io;
 
 use heapfuzz_allocators::Recovers;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 
 use super::check::{Audit, Suspicion};
 use super::checked::Checked;
@@ -15,6 +13,7 @@ use super::leaks::{Effort, Recovery, Steady, check_unbounded, confirm_walked_lea
 use crate::exec::{Fault, Instance, Status, Step, Stop};
 use crate::model::{Kind, Script, Shape};
 use crate::sys::panics;
+use crate::wire::Wire;
 
 pub(crate) struct Runner {
     pub checked: Checked,
@@ -107,7 +106,7 @@ impl Runner {
 
     /// Runs one heap, or several in turn: in a fresh process if the subject needs that, which then
     /// allows only one. It turns a panic into a fault, and leaves no heap behind.
-    pub(super) fn guarded<T: Serialize + DeserializeOwned + Default>(
+    pub(super) fn guarded<T: Wire + Default>(
         &mut self,
         run: impl FnOnce(&mut Run<'_>) -> Step<T>,
     ) -> Step<T> {

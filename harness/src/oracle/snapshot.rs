@@ -1,15 +1,14 @@
 //! The heap after some operations, for a report.
 
-use serde::{Deserialize, Serialize};
-
 use super::leaks::Probe;
 use super::runner::Run;
 use super::{Checked, Runner};
 use crate::exec::{Effect, Evidence, Span, Stage, Step, Stop};
 use crate::model::{BlockId, Script};
+use crate::wire::wire;
 
 /// How much a snapshot asks of a subject that may be damaged.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Depth {
     /// Nothing beyond the operations themselves.
     Blocks,
@@ -21,7 +20,16 @@ pub(crate) enum Depth {
     Header,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+wire!(
+    enum Depth {
+        Blocks,
+        Free,
+        Obtainable,
+        Header,
+    }
+);
+
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Snapshot {
     pub regions: Vec<Span>,
     /// The requested bytes of each live block.
@@ -34,14 +42,18 @@ pub(crate) struct Snapshot {
     pub notes: Vec<Note>,
 }
 
+wire!(struct Snapshot { regions, live, free, counted, header, notes });
+
 /// What one operation did.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Note {
     pub effect: Effect,
     /// Where it left its block.
     pub block: Option<Span>,
     pub counted: Option<usize>,
 }
+
+wire!(struct Note { effect, block, counted });
 
 fn requested(checked: &Checked, block: BlockId) -> Option<Span> {
     checked.model.shadow.get(block).filter(|live| !live.extent.is_empty())?;

@@ -2,16 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use crate::model::{Action, Op, Skip};
+use crate::wire::wire;
 
 /// Requests are counted by action, and zeroed allocations apart.
 const CLASSES: usize = Action::ALL.len() + 1;
 const ZEROED: usize = CLASSES - 1;
 
 /// The figures that add up over a campaign.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Counts {
     /// By class: how many were granted, and how many refused.
     answers: [[u64; 2]; CLASSES],
@@ -22,6 +21,8 @@ pub(crate) struct Counts {
     /// The runs that the subject ended because its backing store had refused it.
     pub gave_up: u64,
 }
+
+wire!(struct Counts { answers, aligns, fullest, gave_up });
 
 impl Counts {
     pub const WORDS: usize = 2 * CLASSES + 4;
@@ -73,7 +74,7 @@ impl Counts {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Tally {
     /// Operations that reached the subject.
     pub ops: u64,
@@ -82,3 +83,5 @@ pub(crate) struct Tally {
     /// Whether the subject declined the heap.
     pub declined: bool,
 }
+
+wire!(struct Tally { ops, counts, skipped, declined });

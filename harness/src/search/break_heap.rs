@@ -1,11 +1,10 @@
 //! The pattern that exhausts a heap which leaks back padding, while freeing all that it takes.
 
-use serde::{Deserialize, Serialize};
-
 use crate::exec::{Effect, Journal, Step};
 use crate::model::{Align, BlockId, Op, Script};
 use crate::oracle::leaks::largest_below;
 use crate::oracle::{Checked, Runner};
+use crate::wire::wire;
 
 /// After this many steps that cost nothing, a round skips to the last as many.
 const STEPS_TO_TRUST: usize = 8192;
@@ -18,7 +17,7 @@ const MAX_OPS: usize = Journal::CAPACITY - 4 * MAX_BARRIER;
 /// It makes one large hole with a barrier of small blocks behind it, then allocates and frees a
 /// block one `step` smaller than the hole, again and again. Each remainder is too small for a
 /// free-list node, and a faulty allocator forgets it. The pattern ends once a round costs nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct BreakHeap {
     /// The heap's size in bytes; 64 KiB by default. The nearest that the contract allows is used.
@@ -28,6 +27,8 @@ pub struct BreakHeap {
     /// The size of the allocator's smallest block; 16 by default.
     pub min_block: usize,
 }
+
+wire!(struct BreakHeap { heap, step, min_block });
 
 impl Default for BreakHeap {
     fn default() -> Self {

@@ -1,7 +1,7 @@
 //! Random choices whose values never change between releases or platforms.
 
-use rand::{Rng as _, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
+use rand_xoshiro::rand_core::{Rng as _, SeedableRng};
 
 /// Only the generator's raw output is used, as `rand`'s distributions are not value-stable.
 pub(crate) struct Rng(Xoshiro256PlusPlus);

@@ -88,9 +88,7 @@ pub(crate) fn wait_for_input(source: &impl std::os::fd::AsFd, time: Duration) ->
 /// A file with no name, to which every write appends.
 pub(crate) fn scratch_file() -> io::Result<File> {
     #[cfg(target_os = "linux")]
-    let file = rustix::fs::memfd_create("heapfuzz", rustix::fs::MemfdFlags::CLOEXEC)
-        .map(File::from)
-        .or_else(|_| tempfile::tempfile())?;
+    let file = File::from(rustix::fs::memfd_create("heapfuzz", rustix::fs::MemfdFlags::CLOEXEC)?);
     #[cfg(not(target_os = "linux"))]
     let file = tempfile::tempfile()?;
     rustix::fs::fcntl_setfl(&file, rustix::fs::OFlags::APPEND)?;

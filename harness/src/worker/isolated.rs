@@ -2,9 +2,6 @@
 
 use std::time::Duration;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 use super::Channel;
 use super::process::{Reply, Worker};
 use crate::error::Error;
@@ -13,19 +10,19 @@ use crate::subject::Subject;
 
 /// Runs `work` in a forked process. `progress` gets the two numbers that it reports with its
 /// second argument. The inner error tells how the subject panicked, crashed or hung.
-pub fn isolated<T: Serialize + DeserializeOwned>(
+pub fn isolated(
     subject: &Subject,
     timeout: Duration,
     mut progress: impl FnMut(u64, u64),
-    mut work: impl FnMut(&mut Instance, &dyn Fn(u64, u64)) -> T,
-) -> Result<Result<T, String>, Error> {
+    mut work: impl FnMut(&mut Instance, &dyn Fn(u64, u64)) -> Vec<u8>,
+) -> Result<Result<Vec<u8>, String>, Error> {
     if subject.contract().has_backing {
         return Err(Error::other(
             "it maps its own memory, so there is no heap of a fixed size to replay on",
         ));
     }
     let channel = Channel::new()?;
-    let mut worker = Worker::<(), Result<T, String>>::spawn(&channel, || {
+    let mut worker = Worker::<(), Result<Vec<u8>, String>>::spawn(&channel, || {
         let mut heap = channel.instance(subject).map(std::mem::ManuallyDrop::new);
         let progress = channel.progress.clone();
         let report =

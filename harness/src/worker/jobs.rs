@@ -1,16 +1,15 @@
 //! What a worker can be asked, and how it answers.
 
-use serde::{Deserialize, Serialize};
-
 use super::Progress;
 use crate::exec::{Signature, Step, Stop};
 use crate::model::{Kind, Script};
 use crate::oracle::leaks::Effort;
 use crate::oracle::{Depth, Listing, Runner, Snapshot, Tally};
 use crate::search::{BreakHeap, CASES_PER_SHAPE, run_aimed_case, run_case};
+use crate::wire::wire;
 
 /// How much a replay is to find out.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Detail {
     /// Only the signature of its fault will be looked at.
     Signature,
@@ -22,6 +21,16 @@ pub(crate) enum Detail {
     /// A race is run only once, to learn how often it fails.
     Once,
 }
+
+wire!(
+    enum Detail {
+        Signature,
+        SteadySignature,
+        Figures,
+        Calls,
+        Once,
+    }
+);
 
 impl Detail {
     /// How often a race is run before it counts as clean. A shrinker keeps only those that fail
@@ -37,7 +46,7 @@ impl Detail {
 }
 
 /// The cases of one worker: every `workers`th group of those that share a shape.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub(crate) struct Cases {
     pub seed: u64,
     pub next: u64,
@@ -45,6 +54,8 @@ pub(crate) struct Cases {
     /// Whether they are aimed at the promises of capacity.
     pub aimed: bool,
 }
+
+wire!(struct Cases { seed, next, workers, aimed });
 
 impl Cases {
     pub fn advance(&mut self) {
@@ -55,7 +66,7 @@ impl Cases {
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) enum Job {
     Replay(Script, Detail),
     AuditAfter(Script, usize),
@@ -68,8 +79,19 @@ pub(crate) enum Job {
     Fuzz(Cases, Vec<Signature>),
 }
 
+wire!(
+    enum Job {
+        Replay(script, detail),
+        AuditAfter(script, number),
+        Snapshot(script, number, depth),
+        BreakHeap(script, heap),
+        ListChecks,
+        CompareHeaps(script),
+        Fuzz(cases, signature),
+    }
+);
+
 /// What a job gives, if no fault.
-#[derive(Serialize, Deserialize)]
 pub(crate) enum Output {
     Nothing,
     Snapshot(Snapshot),
@@ -77,13 +99,23 @@ pub(crate) enum Output {
     KeepsState(bool),
 }
 
-#[derive(Serialize, Deserialize)]
+wire!(
+    enum Output {
+        Nothing,
+        Snapshot(snapshot),
+        Checks(listing),
+        KeepsState(flag),
+    }
+);
+
 pub(crate) struct Answer {
     pub result: Step<Output>,
     pub tally: Tally,
     /// Calls into the subject: a measure of the work that is the same on every machine.
     pub calls: u64,
 }
+
+wire!(struct Answer { result, tally, calls });
 
 pub(crate) fn serve(runner: &mut Runner, progress: &Progress, job: Job) -> Answer {
     let calls_before = runner.checked.heap.calls();

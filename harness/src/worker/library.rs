@@ -7,12 +7,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 
 use super::Channel;
 use super::process::{Reply, Worker};
 use crate::error::Error;
+use crate::wire::Wire;
 
 const LOADING_TIME: Duration = Duration::from_secs(2);
 const NO_LIBRARY: &str = "not a shared library that can be loaded";
@@ -63,7 +62,7 @@ impl LibraryFile {
 }
 
 /// Runs `trial` in a worker. The inner error says why the library is of no use.
-pub(super) fn try_loading<T: Serialize + DeserializeOwned>(
+pub(super) fn try_loading<T: Wire>(
     trial: impl Fn() -> Result<T, String>,
 ) -> Result<Result<T, String>, Error> {
     let channel = Channel::new()?;

@@ -6,14 +6,12 @@ use std::marker::PhantomData;
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 use super::{Channel, death};
 use crate::error::Error;
 use crate::exec::Fault;
 use crate::sys::panics::echo_panics;
 use crate::sys::{self, Child, Exit, Tie};
+use crate::wire::Wire;
 
 const POLL: Duration = Duration::from_millis(5);
 /// A worker that is blocked uses no processor time, so it is given this many times as long by the
@@ -54,15 +52,16 @@ pub(crate) struct Worker<Q, A> {
     messages: PhantomData<fn(Q) -> A>,
 }
 
-fn write_message(mut socket: &UnixStream, message: &impl Serialize) -> io::Result<()> {
-    let mut bytes = postcard::to_extend(message, vec![0; 8]).map_err(io::Error::other)?;
+fn write_message(mut socket: &UnixStream, message: &impl Wire) -> io::Result<()> {
+    let mut bytes = vec![0; 8];
+    message.put(&mut bytes);
     let length = bytes.len() as u64 - 8;
     bytes[..8].copy_from_slice(&length.to_le_bytes());
     socket.write_all(&bytes)
 }
 
 /// `header` holds the first `have` bytes already.
-fn read_message<T: DeserializeOwned>(
+fn read_message<T: Wire>(
     mut socket: &UnixStream,
     mut header: [u8; 8],
     have: usize,
@@ -70,10 +69,10 @@ fn read_message<T: DeserializeOwned>(
     socket.read_exact(&mut header[have..])?;
     let mut bytes = Vec::new();
     socket.take(u64::from_le_bytes(header)).read_to_end(&mut bytes)?;
-    postcard::from_bytes(&bytes).map_err(io::Error::other)
+    T::take(&mut &bytes[..]).ok_or_else(|| io::Error::other("its message is damaged"))
 }
 
-impl<Q: Serialize + DeserializeOwned, A: Serialize + DeserializeOwned> Worker<Q, A> {
+impl<Q: Wire, A: Wire> Worker<Q, A> {
     /// `start` runs in the child, and gives the function that answers.
     pub fn spawn<F: FnMut(Q) -> A>(
         channel: &Channel,

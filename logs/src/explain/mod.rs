@@ -86,12 +86,14 @@ impl<'a> Program<'a> {
     ) -> Result<Explanation, ExplainError> {
         let timeout = TIMEOUT + TIMEOUT_PER_BLOCK * self.0.profile.block_numbers as u32;
         let work = |heap: &mut _, report: &dyn Fn(u64, u64)| {
-            replay::measure(heap, report, &self.0, options).map_err(|error| error.to_string())
+            let outcome = replay::measure(heap, report, &self.0, options);
+            postcard::to_stdvec(&outcome.map_err(|error| error.to_string())).unwrap_or_default()
         };
-        let outcome = isolated(subject, timeout, progress, work)
+        let bytes = isolated(subject, timeout, progress, work)
             .map_err(other)?
-            .map_err(ExplainError::Subject)?
-            .map_err(other)?;
+            .map_err(ExplainError::Subject)?;
+        let outcome: Result<Outcome, String> = postcard::from_bytes(&bytes).map_err(other)?;
+        let outcome = outcome.map_err(other)?;
         let mut explanation = match outcome {
             Outcome::Measured(results) => self.interpret(subject, options, *results),
             Outcome::TooSlow { line } => self.without_subject(options, line),

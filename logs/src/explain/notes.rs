@@ -20,7 +20,7 @@ pub(super) fn of_replay(study: &Study<'_>, options: &Options, measured: &Results
             "The log gives no alignment for {} requests, so the answer is approximate: {} is \
              assumed (see --align).",
             if stats.format == Format::Valgrind { "plain" } else { "its" },
-            measured.usual_align.bytes()
+            measured.usual_align
         ),
     );
     of_log(study).into_iter().for_each(|text| note(true, text));

@@ -12,7 +12,7 @@ mod trial;
 
 use std::io;
 
-use heapfuzz::__internal::{Align, Instance};
+use heapfuzz::__internal::Instance;
 use serde::{Deserialize, Serialize};
 
 use super::options::Options;
@@ -34,7 +34,7 @@ pub(super) enum Outcome {
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Results {
-    pub usual_align: Align,
+    pub usual_align: usize,
     pub search: Search,
     pub trial: Trial,
     pub below_min_heap: Option<Trial>,
@@ -97,7 +97,7 @@ fn run<'a>(
     let events = trial.failure.as_ref().map_or(study.profile.events, |request| request.event);
     let timeline = options.timeline.then(|| replayer.timeline(trial.size, events, &study.piles));
     Ok(Some(Results {
-        usual_align: replayer.usual_align,
+        usual_align: replayer.usual_align.bytes(),
         search,
         trial,
         below_min_heap,
