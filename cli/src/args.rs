@@ -60,7 +60,7 @@ impl Reading {
 /// A subject and one trace for it.
 #[derive(clap::Args)]
 pub(crate) struct Case {
-    /// A name from `list`, or the path of a plug-in library
+    /// A name from `list`, a C file or a shared library
     pub subject: PathBuf,
     /// A text trace or a raw fuzzer input
     pub file: PathBuf,

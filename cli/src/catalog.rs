@@ -1,43 +1,62 @@
 //! From a SUBJECT argument to a subject.
 
+use std::cell::RefCell;
 use std::path::Path;
 
-use heapfuzz::__internal::{quoted, shell_word};
+use heapfuzz::__internal::{printable, quoted};
 use heapfuzz::{Subject, contract_with};
+use serde_json::{Map, Value, json};
 
-use crate::console::{Failure, program};
-
-/// The flags that say how to take a SUBJECT.
-#[derive(clap::Args)]
-#[command(next_help_heading = "Options for a SUBJECT")]
-pub(crate) struct SubjectOptions {
-    /// Add to or override the subject's contract, as in "max_align=16 recovers=steady"
-    #[arg(long, global = true, value_name = "KEY=VALUE ...")]
-    contract: Vec<String>,
-}
+use crate::console::{Console, Failure, program};
+use crate::subject::{Loaded, SubjectOptions, hand_over_for_flags, is_source, load};
 
 pub(crate) struct Catalog {
     subjects: Vec<Subject>,
     options: SubjectOptions,
+    console: Console,
+    loaded: RefCell<Vec<Loaded>>,
 }
 
 impl Catalog {
-    pub fn new(subjects: impl IntoIterator<Item = Subject>, options: SubjectOptions) -> Self {
-        Self { subjects: subjects.into_iter().collect(), options }
+    pub fn new(
+        subjects: impl IntoIterator<Item = Subject>,
+        options: SubjectOptions,
+        console: Console,
+    ) -> Self {
+        let subjects = subjects.into_iter().collect();
+        Self { subjects, options, console, loaded: RefCell::default() }
     }
 
     /// The flags that a suggested command needs to get the same subject, each after a space.
     pub fn flags(&self) -> String {
-        self.options
-            .contract
-            .iter()
-            .map(|keys| format!(" --contract {}", shell_word(keys)))
-            .collect()
+        self.options.as_flags()
+    }
+
+    /// Prints the functions and remarks of the subjects that came as files, and gives them as JSON.
+    pub fn describe_loaded(&self) -> Value {
+        let describe = |Loaded { subject, functions, remarks, .. }: &Loaded| {
+            let say = |text: &str| {
+                self.console.inform(printable(&format!("{}: {text}", subject.name())));
+            };
+            let pairs: Vec<String> =
+                functions.iter().map(|(role, function)| format!("{role}={function}")).collect();
+            if !pairs.is_empty() {
+                say(&format!("found {}", pairs.join(", ")));
+            }
+            remarks.iter().for_each(|remark| say(remark));
+            let functions: Map<String, Value> =
+                functions.iter().map(|(role, name)| (role.clone(), json!(name))).collect();
+            json!({
+                "name": subject.name(), "bits": usize::BITS, "functions": functions, "remarks": remarks,
+            })
+        };
+        self.loaded.borrow().iter().map(describe).collect()
     }
 
     /// `subject` under the contract that the flags give it.
     pub fn adjusted(&self, subject: Subject) -> Result<Subject, Failure> {
-        let contract = contract_with(*subject.contract(), &self.options.contract.join(" "))?;
+        hand_over_for_flags(&self.options)?;
+        let contract = contract_with(*subject.contract(), &self.options.contract_keys())?;
         // SAFETY: the commands run a subject only in workers.
         Ok(unsafe { subject.with_contract(contract) })
     }
@@ -46,8 +65,9 @@ impl Catalog {
         &self.subjects
     }
 
-    /// The subject of this name, else the plug-in at this path.
+    /// The subject of this name, else the source or library at this path.
     pub fn resolve(&self, argument: &Path) -> Result<Subject, Failure> {
+        hand_over_for_flags(&self.options)?;
         self.adjusted(self.find(argument)?)
     }
 
@@ -59,10 +79,13 @@ impl Catalog {
         if name.contains('/')
             || name.ends_with(".so")
             || name.ends_with(".dylib")
+            || is_source(argument)
             || argument.is_file()
         {
-            // SAFETY: the user has asked for this library to be run as a plug-in.
-            return Ok(unsafe { Subject::plugin(argument) }?);
+            let loaded = load(argument, &self.options, &self.console)?;
+            let subject = loaded.subject.clone();
+            self.loaded.borrow_mut().push(loaded);
+            return Ok(subject);
         }
         let distance = |subject: &&Subject| strsim::damerau_levenshtein(subject.name(), &name);
         let hint = match self
@@ -72,7 +95,7 @@ impl Catalog {
             .filter(|subject| distance(subject) <= 3)
         {
             Some(similar) => format!("did you mean `{}`?", similar.name()),
-            None => format!("give a name from `{} list` or the path of a plug-in", program()),
+            None => format!("give a name from `{} list`, a C file or a library", program()),
         };
         Err(format!("unknown subject {}: {hint}", quoted(&name)).into())
     }

@@ -29,6 +29,7 @@ pub(crate) enum Status {
 pub(crate) type Failure = Box<dyn std::error::Error>;
 
 /// Output that a closed pipe cuts short is no error: the exit status still tells the result.
+#[derive(Clone)]
 pub(crate) struct Console {
     json: bool,
 }

@@ -17,7 +17,7 @@ const SHOWN_OPS: usize = 40;
 /// A plug-in's name is its path, of which a file name should hold only the end.
 pub(crate) fn file_stem(finding: &Finding) -> String {
     let name = finding.subject().rsplit('/').next().unwrap_or_default();
-    format!("{}-{}", name.trim_end_matches(".so"), finding.kind())
+    format!("{}-{}", name.trim_end_matches(".so").trim_end_matches(".c"), finding.kind())
 }
 
 /// The trace, with what it showed as a comment on its second line.
@@ -71,7 +71,7 @@ impl<'a> Summary<'a> {
             basis: Vec::new(),
             warnings: Vec::new(),
             flags: catalog.flags(),
-            extra: Map::new(),
+            extra: Map::from_iter([("subjects".into(), catalog.describe_loaded())]),
         }
     }
 

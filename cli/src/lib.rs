@@ -17,6 +17,7 @@ mod logs;
 #[cfg(all(feature = "record", target_os = "linux"))]
 mod record;
 mod save;
+mod subject;
 
 use std::process::ExitCode;
 
@@ -29,7 +30,7 @@ use console::{Console, Status};
 /// Fuzz memory allocators, and explain why a heap ran out.
 #[derive(Parser)]
 #[command(name = "heapfuzz", version)]
-#[command(after_help = "SUBJECT is a name from `list` or the path of a plug-in library.\n\
+#[command(after_help = "SUBJECT is a name from `list`, a C file or a shared library.\n\
                         Exit status: 0 clean, 1 a finding or exhaustion, 2 bad usage or input, 3 untested.")]
 struct Cli {
     #[command(subcommand)]
@@ -38,7 +39,7 @@ struct Cli {
     #[arg(long, global = true)]
     json: bool,
     #[command(flatten)]
-    subject_options: catalog::SubjectOptions,
+    subject_options: subject::SubjectOptions,
 }
 
 #[derive(Subcommand)]
@@ -70,7 +71,8 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         return ExitCode::from(Status::BadInput as u8);
     }
     let cli = Cli::parse();
-    let (catalog, console) = (Catalog::new(subjects, cli.subject_options), Console::new(cli.json));
+    let console = Console::new(cli.json);
+    let catalog = Catalog::new(subjects, cli.subject_options, console.clone());
     let result = match cli.command {
         Command::List(command) => command.run(&catalog, &console),
         Command::Fuzz(command) => command.run(&catalog, &console),
@@ -92,7 +94,12 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         #[cfg(feature = "catalog")]
         Command::Init(command) => command.run(&console),
     };
+    // That removes what was compiled.
+    drop(catalog);
     let status = result.unwrap_or_else(|failure| {
+        let failure = failure
+            .downcast()
+            .map_or_else(|other| other, |restart| subject::Restart::run(*restart));
         console.error(&failure);
         Status::BadInput
     });

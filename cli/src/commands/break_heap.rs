@@ -10,7 +10,7 @@ use crate::findings::{Destination, Summary, verdict};
 /// Try to exhaust a heap through lost padding, freeing everything that is allocated
 #[derive(clap::Args)]
 pub(crate) struct BreakHeap {
-    /// A name from `list`, or the path of a plug-in library
+    /// A name from `list`, a C file or a shared library
     subject: PathBuf,
     /// The heap's size
     #[arg(long, value_name = "SIZE", default_value = "64K", value_parser = heap_size)]

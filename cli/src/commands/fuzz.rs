@@ -17,7 +17,7 @@ const TIME_IN_A_SWEEP: Duration = Duration::from_secs(2);
 /// Run generated cases, then shrink and save what they find
 #[derive(clap::Args)]
 pub(crate) struct Fuzz {
-    /// Names from `list`, or paths of plug-in libraries [default: every built-in allocator]
+    /// Names from `list`, C files or shared libraries [default: every built-in allocator]
     #[arg(value_name = "SUBJECT")]
     subjects: Vec<PathBuf>,
     /// Every subject in `list` that is not a specimen

@@ -13,7 +13,7 @@ use crate::findings::{Destination, Summary, verdict};
 /// Measure an allocator, and print the strongest contract that it keeps
 #[derive(clap::Args)]
 pub(crate) struct Profile {
-    /// A name from `list`, or the path of a plug-in library
+    /// A name from `list`, a C file or a shared library
     subject: PathBuf,
     /// The same seed gives the same contract
     #[arg(long, value_name = "N", default_value_t = 0)]

@@ -11,7 +11,7 @@ use crate::findings::{Summary, verdict};
 /// Run saved traces with every check
 #[derive(clap::Args)]
 pub(crate) struct Replay {
-    /// A name from `list`, or the path of a plug-in library
+    /// A name from `list`, a C file or a shared library
     subject: PathBuf,
     /// Text traces and raw fuzzer inputs, or folders of them
     #[arg(required = true, value_name = "FILE|DIR")]

@@ -52,6 +52,7 @@ impl Explain {
     pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
         let (argument, input) = self.arguments(catalog)?;
         let subject = argument.map(|subject| catalog.resolve(subject)).transpose()?;
+        let loaded = catalog.describe_loaded();
         let page = self.html.as_ref().map(|path| Output::new(path, Content::Page, &input));
         let page = page.transpose()?;
         let mut log = input.events(Boot::LastFailed, &self.naming, console)?;
@@ -71,7 +72,7 @@ impl Explain {
         let explanation = match (explain(subject.as_ref(), self.heap, page.is_some()), &subject) {
             (Err(ExplainError::Subject(fault)), Some(subject)) => {
                 drop(meter);
-                return Ok(self.report_fault(subject, &fault, &input, console));
+                return Ok(self.report_fault(subject, &fault, &input, &catalog.flags(), console));
             }
             (result, _) => result?,
         };
@@ -104,6 +105,9 @@ impl Explain {
         let report = Report { log: input.name(), explanation, logged, warnings, rivals };
         console.say(text::Text(&report));
         let mut object = json::object(&report, log.summary())?;
+        if loaded.get(0).is_some() {
+            object["subjects"] = loaded;
+        }
         if let Some((path, page)) = self.html.as_ref().zip(page) {
             page.write(|out| out.write_all(html::page(&report).as_bytes()))?;
             let name = path.to_string_lossy();
@@ -130,15 +134,22 @@ impl Explain {
         }
     }
 
-    fn report_fault(&self, subject: &Subject, fault: &str, log: &Log, console: &Console) -> Status {
+    fn report_fault(
+        &self,
+        subject: &Subject,
+        fault: &str,
+        log: &Log,
+        flags: &str,
+        console: &Console,
+    ) -> Status {
         let (heapfuzz, log) = (program(), log.argument());
         let argument = shell_word(self.first.clone().unwrap_or_default());
         console.inform(format!(
             "{}  {BAD}fault{BAD:#}  {}\n\
              This is a bug in the allocator, and leaves nothing to explain. To find it:\n  \
              {heapfuzz} import {log} --out log.trace\n  \
-             {heapfuzz} replay {argument} log.trace\n  \
-             {heapfuzz} fuzz {argument}",
+             {heapfuzz} replay {argument} log.trace{flags}\n  \
+             {heapfuzz} fuzz {argument}{flags}",
             printable(subject.name()),
             printable(fault)
         ));

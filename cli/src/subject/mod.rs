@@ -1,0 +1,125 @@
+//! Subjects that come as a file: C source, a plug-in, or a library with the functions of `malloc`.
+
+mod compile;
+mod elf;
+mod names;
+mod options;
+mod restart;
+mod sanitizer;
+mod word_size;
+
+use std::path::{Path, PathBuf};
+
+use heapfuzz::Subject;
+use tempfile::TempDir;
+
+use crate::console::{Console, Failure};
+use elf::Elf;
+use names::Functions;
+pub(crate) use options::SubjectOptions;
+pub(crate) use restart::Restart;
+pub(crate) use word_size::hand_over_for_flags;
+
+/// A subject from a file, and what was learnt in loading it.
+pub(crate) struct Loaded {
+    pub subject: Subject,
+    /// Each role with its function. A plug-in has none.
+    pub functions: Vec<(String, String)>,
+    pub remarks: Vec<String>,
+    /// It holds the library that was compiled from source.
+    _folder: Option<TempDir>,
+}
+
+pub(crate) fn is_source(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "c")
+}
+
+/// The error is a [`Restart`] if the subject needs another process.
+pub(crate) fn load(
+    path: &Path,
+    options: &SubjectOptions,
+    console: &Console,
+) -> Result<Loaded, Failure> {
+    let name = path.to_string_lossy();
+    let compiled = is_source(path).then(|| compile::compile(path, &options.cflags()?, console));
+    let compiled = compiled.transpose()?;
+    let library: PathBuf = compiled.as_ref().map_or(path, |compiled| &compiled.library).into();
+    let elf = Elf::read(&library);
+    if let Some(elf) = &elf {
+        word_size::check(&name, elf)?;
+        sanitizer::check(&name, elf)?;
+    }
+    let (subject, functions) = open(&name, &library, elf.as_ref(), options).map_err(|failure| {
+        let cause = failure.to_string().replace(&*library.to_string_lossy(), &name);
+        with_remedy(cause, compiled.is_some())
+    })?;
+    let folder = compiled.map(|compiled| compiled.finish(console));
+    let remarks = [subject.remarks(), &functions.remarks].concat();
+    Ok(Loaded { subject, functions: functions.roles, remarks, _folder: folder })
+}
+
+fn open(
+    name: &str,
+    library: &Path,
+    elf: Option<&Elf>,
+    options: &SubjectOptions,
+) -> Result<(Subject, Functions), Failure> {
+    let plugin = || -> Result<(Subject, Functions), Failure> {
+        // SAFETY: the user has asked for this library to be run as a plug-in.
+        let subject = unsafe { Subject::plugin(library) }?.named(name);
+        let unused = "--names has no effect on a plug-in, which defines heapfuzz_init";
+        let remarks = options.names.first().map(|_| unused.into()).into_iter().collect();
+        Ok((subject, Functions { roles: Vec::new(), remarks }))
+    };
+    // The loader says best what is wrong with a file that is no library.
+    let Some(elf) = elf.filter(|elf| !elf.functions.contains("heapfuzz_init")) else {
+        return plugin();
+    };
+    match names::find(&elf.functions, &options.names) {
+        Ok(functions) => Ok((malloc_style(name, library, &functions, options)?, functions)),
+        Err(_) if options.names.is_empty() && elf.functions.contains("heapfuzz_alloc") => plugin(),
+        // Its glue may be in a library that it needs.
+        Err(cause) => plugin().map_err(|_| format!("{name}: {cause}").into()),
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn malloc_style(
+    name: &str,
+    library: &Path,
+    functions: &Functions,
+    options: &SubjectOptions,
+) -> Result<Subject, Failure> {
+    use heapfuzz::__internal::malloc_subject;
+    // SAFETY: the user has asked for this library to be run, with functions of these names.
+    Ok(unsafe { malloc_subject(name, library, &functions.roles, &options.contract_keys()) }?)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn malloc_style(
+    name: &str,
+    _: &Path,
+    _: &Functions,
+    _: &SubjectOptions,
+) -> Result<Subject, Failure> {
+    Err(format!("{name}: an allocator without heapfuzz_init can be tested only on Linux").into())
+}
+
+/// What to do about a `cause` that the loader gave.
+fn with_remedy(cause: String, is_source: bool) -> Failure {
+    if cause.contains("static TLS") {
+        return Restart::with_static_tls().map_or(cause.into(), Failure::from);
+    }
+    match cause.split_once("undefined symbol: ") {
+        Some((_, symbol)) if is_source => format!(
+            "{cause}. Add the file or library that defines it, as in --cflags=port.c, or define it \
+             away, as in --cflags='-D{symbol}(...)='"
+        ),
+        Some(_) => format!(
+            "{cause}. Link the library with what defines it, or give its source and \
+             --cflags=OTHER.c"
+        ),
+        None => cause,
+    }
+    .into()
+}

@@ -1,0 +1,65 @@
+//! A library that was built with a sanitizer needs its runtime loaded before all else.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::process::Command;
+
+use super::compile::compiler;
+use super::elf::Elf;
+use super::restart::{Restart, preloaded};
+use crate::console::Failure;
+
+/// The short name that its symbols and files have, and clang's name for its runtime.
+const SANITIZERS: [(&str, &str); 3] =
+    [("asan", "asan"), ("tsan", "tsan"), ("ubsan", "ubsan_standalone")];
+
+/// A report must end the worker, and the harness has its own checks for leaks and signals.
+const OPTIONS: [(&str, &str); 3] = [
+    ("ASAN_OPTIONS", "abort_on_error=1:detect_leaks=0:allocator_may_return_null=1"),
+    (
+        "TSAN_OPTIONS",
+        "abort_on_error=1:halt_on_error=1:die_after_fork=0:allocator_may_return_null=1",
+    ),
+    ("UBSAN_OPTIONS", "abort_on_error=1:halt_on_error=1"),
+];
+
+/// clang leaves its runtime out of a shared library, and keeps it where the loader does not look.
+fn clang_runtime(name: &str) -> Option<OsString> {
+    let machine = if cfg!(target_arch = "x86") { "i386" } else { std::env::consts::ARCH };
+    let files = [format!("libclang_rt.{name}-{machine}.so"), format!("libclang_rt.{name}.so")];
+    files.iter().find_map(|file| {
+        [compiler(), Command::new("clang")].into_iter().find_map(|mut command| {
+            command.args(cfg!(target_arch = "x86").then_some("-m32"));
+            let output = command.arg(format!("-print-file-name={file}")).output().ok()?;
+            let path = Path::new(str::from_utf8(&output.stdout).ok()?.trim_end());
+            (path.is_absolute() && path.is_file()).then(|| path.into())
+        })
+    })
+}
+
+/// The error is a [`Restart`] if the runtime that `elf` needs has yet to be loaded.
+pub(super) fn check(subject: &str, elf: &Elf) -> Result<(), Failure> {
+    let is_used = |(short, _): &(&str, &str)| {
+        elf.imports.iter().any(|symbol| symbol.starts_with(&format!("__{short}_")))
+    };
+    let Some((short, clang_name)) = SANITIZERS.into_iter().find(is_used) else { return Ok(()) };
+    let is_runtime = |file: &str| {
+        let name = file.rsplit('/').next().unwrap_or(file);
+        [format!("lib{short}."), format!("libclang_rt.{short}")]
+            .iter()
+            .any(|start| name.starts_with(start))
+    };
+    match preloaded() {
+        Some(runtime) if is_runtime(&runtime) || short == "ubsan" => return Ok(()),
+        Some(_) => {
+            return Err(format!("{subject} needs another sanitizer than the subject before it: give each a command of its own").into());
+        }
+        None => {}
+    }
+    let of_gcc = elf.libraries.iter().find(|file| is_runtime(file) && !file.contains("clang"));
+    let runtime = of_gcc.map(OsString::from).or_else(|| clang_runtime(clang_name)).ok_or(format!(
+        "{subject} needs libclang_rt.{clang_name}, which was not found: set CC to the clang that \
+         built it, and install its runtimes (on Debian, libclang-rt-dev)"
+    ))?;
+    Err(Restart::with_preload(runtime, &OPTIONS).into())
+}
