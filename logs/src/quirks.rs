@@ -38,7 +38,8 @@ impl Quirk {
     fn description(self) -> &'static str {
         match self {
             Self::TornLine => {
-                "the last line has no line ending, so it may be cut short, and is left out"
+                "the last line has no line ending, so it may be cut short, and is left out; if it \
+                 is whole, add one"
             }
             Self::TornArchive => "the compressed data stops early, so the end of the log is lost",
             Self::ForeignLine => "a line that is no part of the log is skipped",

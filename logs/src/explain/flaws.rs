@@ -65,8 +65,19 @@ pub(super) fn of_log(study: &Study<'_>) -> Vec<String> {
     );
     let leaks = study.piles.total_bytes() > 0;
     note(
-        leaks && !profile.has_sites,
+        leaks && profile.first_site.is_none(),
         "The log has no call sites, so blocks that pile up are told by their sizes.".into(),
+    );
+    let site = profile.first_site.and_then(|site| study.log.site_name(site));
+    note(
+        site.is_some_and(|site| site.starts_with("0x")),
+        "Call sites are shown as addresses. --elf turns them into functions and lines.".into(),
+    );
+    note(
+        profile.first_site.is_some() && !profile.has_several_sites && study.failure.is_some(),
+        "Every block has the same call site. If that is a wrapper, it can hide a leak: log the \
+         wrapper's caller, or see --wrapper."
+            .into(),
     );
     note(
         leaks && stats.frees == 0,

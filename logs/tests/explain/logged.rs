@@ -242,6 +242,32 @@ fn the_forecast_is_when_the_heap_really_runs_out() {
 }
 
 #[test]
+fn a_small_pile_does_not_hide_faster_growth_beside_it() {
+    // The queue's blocks are freed at the end, so only the topics pile up.
+    let (mut device, mut queue) = (Device::new(), Vec::new());
+    for _ in 0..64 {
+        device.alloc("topic", 8).unwrap();
+        queue.push(device.alloc("queue", 232).unwrap());
+    }
+    queue.into_iter().for_each(|block| device.free(block));
+    let found = explain(&device.text, Some(HEAP));
+    assert_eq!(found.diagnosis.leaks.len(), 1);
+    // Two events take 256 bytes, and half of the heap is left.
+    let trend = found.trend.unwrap();
+    assert_eq!((trend.growth_per_1000_events, trend.runs_out_after_events), (128e3, Some(128)));
+}
+
+#[test]
+fn call_sites_that_say_little_get_a_note() {
+    let has_note =
+        |log: &str, text| explain(log, None).notes.iter().any(|note| note.contains(text));
+    let named = Device::new().leak(20, "topic", 40, |_| true).text;
+    assert!(!has_note(&named, "--elf") && !has_note(&named, "--wrapper"));
+    assert!(has_note(&named.replace("frame", "0x8001235"), "--elf"));
+    assert!(has_note(&named.replace("frame", "topic"), "--wrapper"));
+}
+
+#[test]
 fn a_model_places_the_blocks_where_the_addresses_are_missing_or_do_not_fit() {
     let found = explain(
         &trace("heap 1K; alloc a 400; alloc b 8; alloc c 400; free a; free c; alloc d 700"),

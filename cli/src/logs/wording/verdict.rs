@@ -51,14 +51,16 @@ pub(in crate::logs) fn logged_run(report: &Report) -> Option<String> {
     ))
 }
 
+fn alignment(request: &Request) -> String {
+    if request.align > 1 { format!(" aligned to {}", number(request.align)) } else { String::new() }
+}
+
 pub(in crate::logs) fn request(request: &Request, is_replayed: bool) -> String {
     let mut text = match request.resized_from {
         Some(old) => format!("a realloc from {} to {}", number(old), bytes(request.size)),
         None => bytes(request.size),
     };
-    if request.align > 1 {
-        text += &format!(" aligned to {}", number(request.align));
-    }
+    text += &alignment(request);
     if let Some(site) = &request.site {
         text += &format!(", from {site}");
     }
@@ -109,9 +111,9 @@ pub(in crate::logs) fn describe(cause: Cause, found: &Diagnosis, is_logged: bool
             number(found.largest_free),
             match &found.failure {
                 Some(request) if request.size <= found.largest_free => format!(
-                    ", which is no place for {} aligned to {} and the allocator's overhead",
+                    ", which is no place for {}{} and the allocator's overhead",
                     bytes(request.size),
-                    number(request.align)
+                    alignment(request)
                 ),
                 _ => String::new(),
             }

@@ -11,7 +11,7 @@ use crate::explain::program::Study;
 use crate::explain::report::{Column, Timeline, Trend};
 
 const PARTS: usize = 16;
-/// Without a pile, growth counts if the second half of the run adds this fraction and never dips.
+/// Besides a pile, growth counts if the second half of the run adds this fraction and never dips.
 const GROWTH_DIVISOR: u128 = 20;
 
 pub(super) fn timeline(study: &Study<'_>, heap: &Heap) -> io::Result<Timeline> {
@@ -91,12 +91,17 @@ fn growth_per_part(parts: &[Part]) -> f64 {
     let (first, last) = (late[0], late[PARTS / 2]);
     // A leak may have started late, so its rate counts from the part before it began.
     let start = late.iter().rposition(|part| part.piled == 0).unwrap_or(0);
-    if last.piled > first.piled {
-        return (last.piled - late[start].piled) as f64 / (PARTS / 2 - start) as f64;
-    }
+    let of_pile = match last.piled > first.piled {
+        true => last.piled.saturating_sub(late[start].piled) as f64 / (PARTS / 2 - start) as f64,
+        false => 0.0,
+    };
     let rises = late.windows(2).filter(|pair| pair[1].floor > pair[0].floor).count();
     let is_growing = late.is_sorted_by_key(|part| part.floor)
         && rises >= PARTS / 4
         && (last.floor - first.floor) * GROWTH_DIVISOR > last.floor;
-    if is_growing { (last.floor - first.floor) as f64 / (PARTS / 2) as f64 } else { 0.0 }
+    // A small pile must not hide that everything else grows faster.
+    match is_growing {
+        true => of_pile.max((last.floor - first.floor) as f64 / (PARTS / 2) as f64),
+        false => of_pile,
+    }
 }

@@ -30,7 +30,7 @@ impl<'a> Study<'a> {
         // A leak stops growing once the heap is full, however long the device then goes on.
         let early = failure.map(|failure| failure.allocations).filter(|&early| early < allocations);
         let mut others = Vec::from_iter(early.map(|early| (early, Grouping::BySize)));
-        if !profile.has_sites {
+        if profile.first_site.is_none() {
             others.push((early.unwrap_or(allocations), Grouping::ByMagnitude));
         }
         for (allocations, grouping) in others {

@@ -48,7 +48,9 @@ pub(in crate::explain) struct Profile {
     /// The bytes that `extend` and `region` lines add.
     pub growth: usize,
     pub lacks_alignment: bool,
-    pub has_sites: bool,
+    /// The first call site in the log, and whether there is another.
+    pub first_site: Option<SiteId>,
+    pub has_several_sites: bool,
     pub zero_sizes: u64,
     pub runtime_block: Option<usize>,
     /// The events up to the last one that did not fail.
@@ -108,7 +110,9 @@ impl Profile {
         }
         if let Op::Alloc { size, .. } = event.op {
             self.lacks_alignment |= !event.states_align;
-            self.has_sites |= event.site != SiteId::NONE;
+            if event.site != SiteId::NONE {
+                self.has_several_sites |= *self.first_site.get_or_insert(event.site) != event.site;
+            }
             self.zero_sizes += u64::from(size == 0);
             if self.events == 1 && RUNTIME_BLOCKS.contains(&size) {
                 self.runtime_block = Some(size);
