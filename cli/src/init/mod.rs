@@ -31,11 +31,14 @@ pub(crate) struct Init {
     /// Depend on the heapfuzz in this checkout
     #[arg(long, value_name = "DIR")]
     path: Option<PathBuf>,
+    /// Where the allocator gets its memory, which decides the adapter
+    #[arg(long, value_enum, default_value_t)]
+    memory: rust::Memory,
     /// Also write GitHub workflows and the files for ClusterFuzzLite and OSS-Fuzz
     #[arg(long)]
     ci: bool,
     /// Write heapfuzz.h and a starter for a C allocator instead
-    #[arg(long, conflicts_with_all = ["git", "path", "ci"])]
+    #[arg(long, conflicts_with_all = ["git", "path", "ci", "memory"])]
     c: bool,
 }
 
@@ -54,7 +57,7 @@ impl Init {
             _ => Source::of_this_program(),
         };
         let mut plan = Plan::default();
-        rust::add(&mut plan, &package, &source)?;
+        rust::add(&mut plan, &package, &source, self.memory)?;
         if self.ci {
             ci::add(&mut plan, &package, &source)?;
         }
@@ -72,6 +75,8 @@ impl Init {
             format!("Fill in {glue}, then:"),
             format!("    cc -O2 -g -shared -fPIC {glue} YOUR_ALLOCATOR.c -o {library}"),
             format!("    {} fuzz {library}", program()),
+            "An allocator that has its own memory needs none of this:".into(),
+            format!("    {} fuzz YOUR_ALLOCATOR.c", program()),
         ];
         plan
     }

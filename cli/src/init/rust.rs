@@ -15,8 +15,24 @@ const ADAPTER: &str = "tests/heapfuzz/adapter.rs";
 const TESTS: &str = "tests/heapfuzz/main.rs";
 const FUZZ_PROGRAM: &str = include_str!("templates/rust/fuzz_program.toml");
 
-pub(super) fn add(plan: &mut Plan, package: &Package, source: &Source) -> Result<(), Failure> {
-    add_adapter(plan, package);
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
+pub(super) enum Memory {
+    /// It is given a region
+    #[default]
+    Region,
+    /// It is a `GlobalAlloc` that gets its own, from a static array or the system
+    Own,
+    /// It draws on a parent allocator
+    Parent,
+}
+
+pub(super) fn add(
+    plan: &mut Plan,
+    package: &Package,
+    source: &Source,
+    memory: Memory,
+) -> Result<(), Failure> {
+    add_adapter(plan, package, memory);
     add_tests(plan, package, source)?;
     add_fuzz_target(plan, package, source)?;
     add_command_line(plan, package, source);
@@ -32,13 +48,23 @@ pub(super) fn add(plan: &mut Plan, package: &Package, source: &Source) -> Result
         "    cargo fuzz run -s none heapfuzz".into(),
         "    cargo run --manifest-path fuzz/cli/Cargo.toml -- --help".into(),
     ];
+    if memory == Memory::Region {
+        let others = "If the allocator takes no region, delete the adapter and run this again with \
+                      --memory own or --memory parent.";
+        plan.next_steps.push(others.into());
+    }
     Ok(())
 }
 
-fn add_adapter(plan: &mut Plan, package: &Package) {
+fn add_adapter(plan: &mut Plan, package: &Package, memory: Memory) {
     let library = package.library.as_deref().unwrap_or("allocator");
     let values = [("LIBRARY", library), ("NAME", &format!("{:?}", package.name))];
-    let adapter = fill(include_str!("templates/rust/adapter.rs.txt"), &values);
+    let template = match memory {
+        Memory::Region => include_str!("templates/rust/adapter.rs.txt"),
+        Memory::Own => include_str!("templates/rust/owning_adapter.rs.txt"),
+        Memory::Parent => include_str!("templates/rust/child_adapter.rs.txt"),
+    };
+    let adapter = fill(template, &values);
     let path = package.folder.join(ADAPTER);
     if package.library.is_none() && !path.exists() {
         plan.by_hand.push(

@@ -5,6 +5,7 @@ mod loading;
 mod misbehaving;
 mod profile;
 mod sound;
+mod verdicts;
 mod workflow;
 
 use std::path::{Path, PathBuf};

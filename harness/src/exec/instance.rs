@@ -106,6 +106,11 @@ impl Instance {
         self.subject.contract()
     }
 
+    /// The contract of the subject that generated operations are meant for.
+    pub(crate) fn target(&self) -> &Contract {
+        self.subject.stands_in_for.as_ref().unwrap_or(self.contract())
+    }
+
     /// Whether there is a heap to make calls on.
     #[must_use]
     pub fn exists(&self) -> bool {

@@ -3,41 +3,13 @@
 use std::alloc::Layout;
 use std::ptr::NonNull;
 
-use heapfuzz_allocators::{CCall, Contract};
+use heapfuzz_allocators::CCall;
 
-use super::own_memory::as_caller;
-use super::requests::{Answer, lacks};
+use super::requests::Answer;
 use super::state::{Queued, Scope};
-use super::{Block, Instance, Observer, Request, Step};
-use crate::memory::{Caller, Garbage};
-use crate::model::{Align, BlockId, Call, Limits, Op, Shape, Side, Skip, THREADS};
-use crate::subject::Subject;
-use crate::wire::wire;
-
-/// What became of one operation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Effect {
-    /// The subject did it.
-    Done,
-    /// The subject would not.
-    Refused,
-    /// It waits for the end of a race.
-    Queued,
-    /// Its block's allocation was refused or skipped.
-    NoBlock,
-    /// It is outside the contract.
-    Skipped(Skip),
-}
-
-wire!(
-    enum Effect {
-        Done,
-        Refused,
-        Queued,
-        NoBlock,
-        Skipped(skip),
-    }
-);
+use super::{Block, Effect, Instance, Observer, Request, Step};
+use crate::memory::Garbage;
+use crate::model::{Align, BlockId, Call, Limits, Op, Shape, Skip, THREADS};
 
 impl Instance {
     /// Replaces the heap with a new one, with no observer.
@@ -49,45 +21,6 @@ impl Instance {
     #[inline]
     pub fn apply_unobserved(&mut self, op: Op) -> Step<Effect> {
         self.apply(&op, &mut ())
-    }
-
-    /// Replaces the heap with a new one.
-    pub(crate) fn build(
-        &mut self,
-        shape: Shape,
-        garbage: Garbage,
-        observer: &mut impl Observer,
-    ) -> Step<Effect> {
-        self.destroy();
-        if self.recording {
-            self.journal.restart(shape);
-        }
-        if !self.contract().allows_region(shape, 0) {
-            return Ok(Effect::Skipped(Skip::Heap));
-        }
-        let Contract { owns_memory, has_backing, .. } = *self.contract();
-        (self.shape, self.total, self.is_indirect) = (shape, shape.size, has_backing);
-        self.growth.clear();
-        self.status.thread_calls.iter().for_each(|call| call.set(0));
-        let region = if owns_memory {
-            self.own_area()
-        } else {
-            self.arena.clear()?;
-            self.arena.push(shape, Side::Above, 1, garbage)?
-        };
-        observer.building(region.clone(), has_backing)?;
-        self.note_offer();
-        let start = self.arena.pointer(region.start);
-        // SAFETY: the contract allows the region, and the arena keeps it for this heap alone until
-        // the next build, which destroys this heap first.
-        let build = |subject: &Subject| unsafe { subject.build(start, shape.size) };
-        self.heap =
-            self.watched(Call::Build, |this| as_caller(Caller::SetUp, || build(&this.subject)));
-        if has_backing && self.exists() {
-            self.start_quota();
-        }
-        observer.offered(self, self.exists().then_some(region))?;
-        Ok(if self.exists() { Effect::Done } else { Effect::Refused })
     }
 
     /// Applies an operation to the heap, which must exist.
@@ -368,69 +301,5 @@ impl Instance {
     fn give_back(&mut self, block: Block) {
         // SAFETY: the block was in the table, so it is live in this heap with this layout.
         self.operate(Call::Free, |heap| unsafe { heap.deallocate(block.pointer, block.layout()) });
-    }
-
-    fn grow(&mut self, op: Op, observer: &mut impl Observer) -> Step<Effect> {
-        if self.contract().owns_memory {
-            return Ok(Effect::Skipped(Skip::Unsupported(Call::AddRegion)));
-        }
-        observer.growing(self)?;
-        let last = self.arena.newest();
-        let answer = match op {
-            Op::Extend { by } if by > self.arena.room_to_extend() => Err(Skip::NoRoom),
-            Op::Extend { by } if self.contract().allows_extension(by, last.len(), self.total) => {
-                self.arena.set_end(last.end + by)?;
-                self.note_offer();
-                // SAFETY: the contract allows it, the arena has just made the bytes this heap's,
-                // and the region's pointer is valid for the whole arena.
-                let answer = self.call(Call::Extend, |heap| unsafe { heap.extend(by) });
-                if answer != Ok(true) {
-                    self.arena.set_end(last.end)?;
-                }
-                answer.map_err(lacks(Call::Extend))
-            }
-            Op::Region(shape, side) if self.contract().allows_region(shape, self.total) => {
-                let align = self.contract().heap_align;
-                let region = self.arena.push(shape, side, align, Garbage::Everywhere)?;
-                let start = self.arena.pointer(region.start);
-                self.note_offer();
-                // SAFETY: the contract allows it, and the arena has just made it this heap's.
-                let answer = self
-                    .call(Call::AddRegion, |heap| unsafe { heap.add_region(start, shape.size) });
-                if answer != Ok(true) {
-                    self.arena.pop()?;
-                }
-                answer.map_err(lacks(Call::AddRegion))
-            }
-            _ => Err(Skip::Growth),
-        };
-        self.publish_bounds();
-        match answer {
-            Ok(true) => {
-                let (added, end) = (op.size().unwrap_or(0), self.arena.newest().end);
-                self.total += added;
-                self.growth.push(op);
-                observer.offered(self, Some(end - added..end)).map(|()| Effect::Done)
-            }
-            Ok(false) => observer.offered(self, None).map(|()| Effect::Refused),
-            Err(skip) => Ok(Effect::Skipped(skip)),
-        }
-    }
-
-    /// Notes the newest region, which the subject is about to be offered.
-    fn note_offer(&mut self) {
-        self.offered = (self.regions().len().saturating_sub(1), self.arena.newest());
-        self.publish_bounds();
-    }
-
-    fn publish_bounds(&self) {
-        self.status.heap_start.set(self.start() as u64);
-        let (lowest, highest) = (self.regions().first(), self.regions().last());
-        let bounds = match self.contract().has_backing {
-            true => self.arena.window_for_backing(),
-            false => lowest.map_or(0, |low| low.start)..highest.map_or(0, |high| high.end),
-        };
-        self.status.heap_bottom.set(bounds.start as u64);
-        self.status.heap_end.set(bounds.end as u64);
     }
 }

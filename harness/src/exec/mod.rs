@@ -1,5 +1,6 @@
 //! The one interpreter: it applies an operation within the contract, and tells an observer.
 
+mod effect;
 mod fault;
 mod instance;
 mod interpreter;
@@ -7,15 +8,16 @@ mod journal;
 mod observer;
 mod own_memory;
 mod queries;
+mod regions;
 mod requests;
 mod state;
 mod status;
 mod threads;
 
+pub use effect::Effect;
 pub use fault::Stop;
 pub(crate) use fault::{ANY_PLACE, BLOCK, Evidence, Fault, Signature, Span, Stage, Step};
 pub use instance::{Block, Instance};
-pub use interpreter::Effect;
 pub(crate) use journal::Journal;
 pub(crate) use observer::{Observer, Request};
 pub(crate) use status::Status;

@@ -123,7 +123,12 @@ impl Instance {
         }
         let mapping =
             writable_mapping_at(block.start).filter(|mapping| block.end <= mapping.end)?;
-        self.own.elsewhere.retain(|known| known.end <= mapping.start || mapping.end <= known.start);
+        let met = self
+            .own
+            .elsewhere
+            .extract_if(.., |known| known.start < mapping.end && mapping.start < known.end);
+        let mapping = met
+            .fold(mapping.clone(), |all, known| all.start.min(known.start)..all.end.max(known.end));
         self.own.elsewhere.push(mapping.clone());
         self.update_regions();
         Some(mapping)

@@ -10,7 +10,7 @@ use super::instrumentation::OwnCounters;
 use super::reporter::Reporter;
 use crate::error::Error;
 use crate::exec::Stop;
-use crate::model::{Kind, Limits, Script, Shape, Trace};
+use crate::model::{Kind, Limits, Script, Shape, Trace, ignored_kinds};
 use crate::oracle::Runner;
 use crate::search::{BreakHeap, Cost, MutateBytes, Mutator};
 use crate::subject::Subject;
@@ -96,15 +96,6 @@ fn fail(message: impl std::fmt::Display) -> ! {
     // There is nowhere to report a failure to report.
     let _ = writeln!(std::io::stderr(), "{message}");
     std::process::abort()
-}
-
-fn ignored_kinds() -> Result<Vec<Kind>, Error> {
-    let kind = |name: &str| {
-        let known = Kind::ALL.iter().copied().find(|kind| kind.name() == name);
-        known
-            .ok_or_else(|| Error::other(format!("HEAPFUZZ_IGNORE: {name:?} is no kind of finding")))
-    };
-    std::env::var("HEAPFUZZ_IGNORE").unwrap_or_default().split_terminator(',').map(kind).collect()
 }
 
 impl Target {

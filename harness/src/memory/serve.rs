@@ -193,10 +193,11 @@ fn handle(call: Syscall) -> Option<Returned> {
 /// Sends the memory calls of this process to its backing store, which is installed.
 pub(crate) fn serve_calls() -> io::Result<()> {
     #[cfg(target_env = "gnu")]
-    // SAFETY: these only tune malloc. The threshold would otherwise follow the harness's past, and
+    // SAFETY: these only tune malloc. The limits would otherwise follow the harness's past, and
     // the block leaves malloc room for what loading a library takes.
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10);
+        libc::mallopt(libc::M_ARENA_MAX, 64);
         libc::free(std::hint::black_box(libc::malloc(64 << 10)));
     }
     intercept(handle).map_err(|error| {

@@ -1,6 +1,8 @@
 //! Running one heap of a subject that only a new process can reset.
 
 use std::io::{self, Read, Write};
+use std::mem::ManuallyDrop;
+use std::ops::Range;
 
 use super::{Checked, Tally};
 use crate::exec::{Step, Stop};
@@ -10,25 +12,37 @@ use crate::wire::Wire;
 
 /// Room for this many blocks is made beforehand, as malloc may be the subject.
 const RESERVED: usize = 1 << 16;
+const MOST_ARENAS: u32 = 32;
 
 type Report<T> = (Step<T>, Tally, Vec<(u32, u8)>);
 
-/// In the child. A new thread gets a malloc arena of its own, with nothing of the harness in it.
+/// Starts a thread whose malloc arena is new, and so has nothing of the harness in it. glibc first
+/// hands out the arenas of the parent's other threads, so each of those gets an idle thread.
+fn thread_with_new_arena(window: &Range<usize>) -> io::Result<ManuallyDrop<Helper>> {
+    let mut tries_left =
+        if cfg!(target_env = "gnu") && !sanitizer::is_present() { MOST_ARENAS } else { 0 };
+    loop {
+        let thread = ManuallyDrop::new(Helper::start()?);
+        // SAFETY: the task uses nothing of this thread.
+        let block = unsafe { thread.run(sys::address_of_a_malloc) };
+        if window.contains(&block) || tries_left == 0 {
+            return Ok(thread);
+        }
+        tries_left -= 1;
+    }
+}
+
+/// In the child.
 fn run_on_new_thread<T>(
     checked: &mut Checked,
     run: impl FnOnce(&mut Checked) -> Step<T>,
 ) -> Step<T> {
     checked.heap.attach_backing()?;
     Backing::set_caller(Caller::SetUp);
-    let thread = std::mem::ManuallyDrop::new(Helper::start()?);
+    let thread = thread_with_new_arena(&checked.heap.arena.window_for_backing())?;
+    Backing::set_caller(Caller::Harness);
     // SAFETY: this thread only waits, and the process ends with the run.
-    unsafe {
-        thread.run(|| {
-            drop(std::hint::black_box(Box::new(0u8)));
-            Backing::set_caller(Caller::Harness);
-            run(checked)
-        })
-    }
+    unsafe { thread.run(|| run(checked)) }
 }
 
 /// Runs `run` in a copy of this process. If that dies, so does this one, in the same way.

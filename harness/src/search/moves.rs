@@ -22,7 +22,7 @@ const MOVES: &[(Odds, Move)] = &[
     (Odds { always: 12, one_in: 1, most: 36 }, |g| (!g.live.is_empty()).then(|| g.free_some())),
     (Odds::sometimes(2, 30), |g| (!g.live.is_empty()).then(|| g.realloc_some())),
     (Odds::sometimes(3, 12), |g| Some(g.alloc_zeroed())),
-    (Odds::sometimes(3, 30), |g| (!g.run.heap.contract().owns_memory).then(|| g.alloc_at())),
+    (Odds::sometimes(3, 30), |g| (!g.run.heap.target().owns_memory).then(|| g.alloc_at())),
     (Odds::sometimes(5, 10), |g| (g.growths_left > 0).then(|| g.extend())),
     (Odds::sometimes(8, 5), |g| (g.growths_left > 0).then(|| g.add_region())),
     (Odds::sometimes(2, 6), |g| Some(g.phase())),
@@ -32,10 +32,10 @@ const MOVES: &[(Odds, Move)] = &[
         g.last_request.map(|(size, align)| g.alloc(size, align).map(drop))
     }),
     (Odds::sometimes(2, 12), |g| g.is_malloc().then(|| g.call_of_c())),
-    (Odds::sometimes(3, 6), |g| g.run.heap.contract().has_backing.then(|| g.fail())),
-    (Odds::sometimes(3, 8), |g| g.run.heap.contract().has_backing.then(|| g.scope())),
-    (Odds::sometimes(2, 12), |g| g.run.heap.contract().threads.then(|| g.change_thread())),
-    (Odds::sometimes(3, 3), |g| g.run.heap.contract().threads.then(|| g.race())),
+    (Odds::sometimes(3, 6), |g| g.run.heap.target().has_backing.then(|| g.fail())),
+    (Odds::sometimes(3, 8), |g| g.run.heap.target().has_backing.then(|| g.scope())),
+    (Odds::sometimes(2, 12), |g| g.run.heap.target().threads.then(|| g.change_thread())),
+    (Odds::sometimes(3, 3), |g| g.run.heap.target().threads.then(|| g.race())),
     (Odds::sometimes(3, 12), |g| Some(g.aim_at_promises())),
 ];
 

@@ -98,8 +98,10 @@ impl RegionAllocator for StandIn {
 
 /// A stand-in that may be asked what `contract` allows.
 pub(super) fn stand_in(contract: &Contract) -> Subject {
-    let contract = contract.with_addressable(false).with_placement(Placement::Any);
     let mut subject = Subject::of::<StandIn>("stand-in");
-    subject.contract = contract;
+    subject.stands_in_for = Some(*contract);
+    subject.contract = contract.with_addressable(false).with_threads(false);
+    (subject.contract.placement, subject.contract.min_align) = (Placement::Any, 1);
+    (subject.contract.owns_memory, subject.contract.has_backing) = (false, false);
     subject
 }

@@ -6,7 +6,7 @@ use crate::model::{Align, Op, THREADS, Via};
 
 impl Generator<'_> {
     pub(super) fn is_malloc(&self) -> bool {
-        self.run.heap.contract().c_calls && self.run.heap.contract().owns_memory
+        self.run.heap.target().c_calls && self.run.heap.target().owns_memory
     }
 
     /// Two factors: of a usual size, or whose product passes the word and wraps to a small one.

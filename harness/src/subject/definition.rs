@@ -57,6 +57,8 @@ pub struct Subject {
     /// For a malloc-style library, each role with its function's name.
     pub(crate) functions: Vec<(String, String)>,
     pub(crate) remarks: Vec<String>,
+    /// The contract to choose operations for, if they are meant for another subject.
+    pub(crate) stands_in_for: Option<Contract>,
     general_purpose: bool,
     origin: Origin,
 }
@@ -95,6 +97,7 @@ impl Subject {
             is_sync: false,
             functions: Vec::new(),
             remarks: Vec::new(),
+            stands_in_for: None,
             general_purpose: contract.addressable,
             origin: Origin::Own,
         }

@@ -20,4 +20,4 @@ pub use signals::{catch_interrupts, interrupted};
 pub(crate) use signals::{
     end_like, is_dying, is_worker, report_fatal_signals, restore_default_signals,
 };
-pub(crate) use threads::{Helper, on_core};
+pub(crate) use threads::{Helper, address_of_a_malloc, on_core};

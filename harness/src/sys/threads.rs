@@ -128,3 +128,13 @@ pub(crate) fn on_core(index: usize, body: impl FnOnce()) {
     }
     body();
 }
+
+/// Where the C library's malloc puts a block for this thread. No cache holds one of this size.
+pub(crate) fn address_of_a_malloc() -> usize {
+    // SAFETY: the block is freed at once, and never touched.
+    unsafe {
+        let block = std::hint::black_box(libc::malloc(2048));
+        libc::free(block);
+        block.addr()
+    }
+}

@@ -18,6 +18,18 @@ fn fuzzer_bytes_version_1() {
 }
 
 #[test]
+fn text_version_2() {
+    let parsed: Trace = include_str!("golden/text-v2.trace").parse().unwrap();
+    assert_eq!(parsed.to_string(), include_str!("golden/text-v2.meaning"));
+}
+
+#[test]
+fn fuzzer_bytes_version_2() {
+    let decoded = Trace::from_bytes(include_bytes!("golden/bytes-v2.bin"));
+    assert_eq!(decoded.to_string(), include_str!("golden/bytes-v2.meaning"));
+}
+
+#[test]
 fn an_offset_reaches_into_an_added_region() {
     let run = |at: &str| {
         let trace = trace(&format!("heap 8K offset 4K; region 4K; alloc a 4K at {at}; free a"));

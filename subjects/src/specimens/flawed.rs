@@ -48,6 +48,19 @@ pub trait Flaw: Default + sealed::Sealed {
         None
     }
 
+    /// Hears of a realloc that it has refused.
+    fn refused_realloc(&mut self, _gaps: &mut Gaps) {}
+
+    /// How many bytes it loses from the start of an extension, or else of a further region.
+    fn lost_of_growth(&self, _gaps: &Gaps, _extending: bool) -> usize {
+        0
+    }
+
+    /// The least count of free bytes ever, if it keeps that.
+    fn least_free(&self) -> Option<usize> {
+        None
+    }
+
     /// Hears of an added region.
     fn added(&mut self, _size: usize) {}
 
@@ -75,9 +88,10 @@ fn addresses(block: NonNull<u8>, layout: Layout) -> Range<usize> {
 }
 
 impl<F: Flaw> Flawed<F> {
-    fn add(&mut self, range: Range<usize>) {
+    fn add(&mut self, range: Range<usize>, extending: bool) {
+        let lost = self.flaw.lost_of_growth(&self.gaps, extending);
         (self.end, self.gaps.total) = (range.end, self.gaps.total + range.len());
-        self.gaps.give(range);
+        self.gaps.give(range.start + if lost < range.len() { lost } else { 0 }..range.end);
     }
 
     /// # Safety
@@ -100,7 +114,7 @@ impl<F: Flaw> RegionAllocator for Flawed<F> {
 
     unsafe fn from_region(start: NonNull<u8>, size: usize) -> Option<Self> {
         let mut heap = Self { flaw: F::default(), gaps: Gaps::default(), start, end: 0 };
-        heap.add(start.addr().get()..start.addr().get() + size);
+        heap.add(start.addr().get()..start.addr().get() + size, false);
         Some(heap)
     }
 
@@ -150,6 +164,8 @@ impl<F: Flaw> RegionAllocator for Flawed<F> {
                         .copied(kept, new_size.min(self.end.saturating_sub(block.addr().get()))),
                 );
                 self.deallocate(block, layout);
+            } else {
+                self.flaw.refused_realloc(&mut self.gaps);
             }
             Ok(moved)
         }
@@ -158,13 +174,13 @@ impl<F: Flaw> RegionAllocator for Flawed<F> {
     unsafe fn extend(&mut self, by: usize) -> Result<bool, Unsupported> {
         // SAFETY: it writes nothing unless that is the flaw.
         unsafe { self.write_node(&(self.end..self.end + by), true) };
-        self.add(self.end..self.end + by);
+        self.add(self.end..self.end + by, true);
         Ok(true)
     }
 
     unsafe fn add_region(&mut self, start: NonNull<u8>, size: usize) -> Result<bool, Unsupported> {
         self.flaw.added(size);
-        self.add(start.addr().get()..start.addr().get() + size);
+        self.add(start.addr().get()..start.addr().get() + size, false);
         Ok(true)
     }
 
@@ -174,6 +190,10 @@ impl<F: Flaw> RegionAllocator for Flawed<F> {
 
     fn free_bytes(&self) -> Option<usize> {
         F::OPEN.then(|| self.flaw.count(&self.gaps))
+    }
+
+    fn min_free_bytes(&self) -> Option<usize> {
+        self.flaw.least_free()
     }
 
     fn walk_free(&self, visit: &mut dyn FnMut(Range<usize>)) -> Result<(), Unsupported> {

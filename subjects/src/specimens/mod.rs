@@ -7,6 +7,7 @@ pub mod capacity;
 pub mod flawed;
 pub mod flaws;
 mod gaps;
+pub mod hidden;
 pub mod leaky_hole_list;
 
 use heapfuzz::__internal::Origin;
@@ -15,6 +16,7 @@ use heapfuzz::{Kind, RegionAllocator, Subject};
 use capacity::*;
 use flawed::{Flaw, Flawed};
 use flaws::*;
+use hidden::*;
 
 fn specimen<A: RegionAllocator + 'static>(name: &str, kind: Kind, about: &str) -> Subject {
     Subject::of::<A>(name).described(about).with_origin(Origin::Specimen(kind))
@@ -34,6 +36,12 @@ pub(crate) fn all() -> Vec<Subject> {
         flawed::<FullTable>("full-table", Leak, "drops a freed block once it has 512 holes"),
         flawed::<NarrowSize>("narrow-size", Leak, "keeps a freed block's size in 20 bits"),
         flawed::<LeakyCache>("leaky-cache", Leak, "a cache that forgets the block it evicts"),
+        flawed::<EverySecondFree>("every-second-free", Leak, "drops every second free, but starts anew once it is empty"),
+        flawed::<RefusedRealloc>("refused-realloc", Leak, "a steady heap that loses a block on a refused realloc"),
+        flawed::<LargeShare>("large-share", Leak, "a steady heap that loses blocks over 1/16 of its largest size"),
+        flawed::<Megabyte>("megabyte", Leak, "a steady heap that loses blocks of 1 MiB and more"),
+        flawed::<LeakyGrowth<true>>("leaky-extend", Leak, "loses 128 bytes of an extension while a block is live"),
+        flawed::<LeakyGrowth<false>>("leaky-region", Leak, "loses 128 bytes of a further region while a block is live"),
         flawed::<ExactFitTwice>("exact-fit-twice", Overlap, "leaves an exact fit linked"),
         flawed::<AlignSixteen>("align-sixteen", Misaligned, "ignores alignment over 16"),
         flawed::<TinyExtend>("tiny-extend", OutOfBounds, "writes a whole node into a smaller extension"),
@@ -42,6 +50,7 @@ pub(crate) fn all() -> Vec<Subject> {
         flawed::<CopiesNewSize>("copies-new-size", OverRead, "a realloc that grows copies the new size"),
         flawed::<TrustingZero>("trusting-zero", NotZeroed, "takes memory that was never used for zero"),
         flawed::<CountedTwice>("counted-twice", WrongStats, "counts an added region twice"),
+        flawed::<StaleLowWater>("stale-low-water", WrongStats, "gives its count at the last request as its least ever"),
         flawed::<PickyPadding>("picky-padding", FalseOom, "refuses a hole over 8 bytes of front padding"),
         flawed::<WordAlignedOnly>("word-aligned-only", FalseOom, "refuses every alignment over 8"),
         flawed::<NoRealloc>("no-realloc", FalseOom, "refuses every realloc"),

@@ -24,6 +24,9 @@ void *heapfuzz_init(void *start, size_t size) {
 }
 
 void *heapfuzz_alloc(void *heap, size_t size, size_t align) {
+#ifdef REFUSES
+    if (REFUSES) return NULL;
+#endif
     size_t skipped = padding(next, align), left = end - next;
     if (skipped > left || size > left - skipped) {
 #ifdef COUNTS_REFUSALS

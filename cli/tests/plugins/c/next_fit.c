@@ -36,6 +36,9 @@ static bool add(char *start, size_t size) {
 }
 
 void *heapfuzz_init(void *start, size_t size) {
+#ifdef KEEPS_OLD_LIST
+    if (!rover)
+#endif
     rover = base.next = &base;
     return add(start, size) ? &base : NULL;
 }

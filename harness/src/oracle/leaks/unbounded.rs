@@ -19,6 +19,8 @@ use crate::text::counted;
 const LEAST_PROOF: usize = 8 << 20;
 const PEAKS_IN_PROOF: usize = 32;
 const QUOTAS_IN_PROOF: usize = 8;
+/// Addresses are reserved in large steps, so it also takes more than so many of the largest.
+const STEPS_IN_PROOF: usize = 4;
 /// Work is counted in operations. These take as long as so many.
 const BACKING_CALL_WORK: u64 = 200;
 const THREAD_WORK: u64 = 500;
@@ -117,7 +119,7 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
         )
         .max()
         .unwrap_or(0);
-    let proof = heap.least_quota().map(|least| {
+    let mut proof = heap.least_quota().map(|least| {
         LEAST_PROOF.max(least.saturating_mul(QUOTAS_IN_PROOF * threads)).max(PEAKS_IN_PROOF * peak)
     });
     let at_first = mapped();
@@ -134,6 +136,7 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
         ..Rounds::default()
     };
     let (mut until, mut before, mut rises) = (FIRST_WORK, (at_first, 0), 0);
+    let mut reserved = at_first[1];
     let lost = loop {
         let calls = Backing::calls();
         rounds.run_one(heap, ops)?;
@@ -148,6 +151,10 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
         }
         let now =
             if Backing::calls() == calls && rounds.work < until { continue } else { mapped() };
+        let step = now[1].saturating_sub(std::mem::replace(&mut reserved, now[1]));
+        if now[1] != usize::MAX {
+            proof[1] = proof[1].max(step.saturating_mul(STEPS_IN_PROOF));
+        }
         if let Some(gauge) =
             (0..2).find(|&gauge| now[gauge].saturating_sub(at_first[gauge]) > proof[gauge])
         {
