@@ -10,6 +10,7 @@ const SHOWN_BYTES: usize = 100;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Quirk {
     TornLine,
+    TornFailure,
     TornArchive,
     ForeignLine,
     Unreadable,
@@ -40,6 +41,9 @@ impl Quirk {
             Self::TornLine => {
                 "the last line has no line ending, so it may be cut short, and is left out; if it \
                  is whole, add one"
+            }
+            Self::TornFailure => {
+                "the last line has no line ending, so the size of its failed request may be cut short"
             }
             Self::TornArchive => "the compressed data stops early, so the end of the log is lost",
             Self::ForeignLine => "a line that is no part of the log is skipped",

@@ -69,6 +69,8 @@ pub struct Summary {
     /// What the program could count on where it did not ask for an alignment.
     pub(crate) usual_align: Align,
     pub(crate) torn: bool,
+    /// The last line, if it is a failed request whose size may lack digits.
+    pub(crate) torn_failure: Option<u64>,
 }
 
 /// Reads a log in memory that follows its live blocks. `progress` is told the events so far.
@@ -132,6 +134,7 @@ pub(crate) fn read(
         tracker.note(Quirk::TornArchive);
     }
     let (format, declared) = importer.finish(&mut tracker).map_err(LogError::new)?;
+    let last_line = tracker.line;
     let (boots, quirks) = tracker.finish();
     let Some((number, run)) = boots.kept else {
         let held = counted(boots.count, "boot");
@@ -170,6 +173,7 @@ pub(crate) fn read(
         is_finding: declared.is_finding,
         usual_align: usual_align(format, run.address_bits),
         torn: is_torn && number == boots.count,
+        torn_failure: (quirks.count(Quirk::TornFailure) > 0).then_some(last_line),
     };
     Ok((summary, run.events))
 }

@@ -72,6 +72,14 @@ impl Parser {
     pub fn line(&mut self, text: &[u8], terminated: bool, tracker: &mut Tracker<'_>) -> Reading {
         match self {
             Self::Rep(rep) => Reading::understood_if(rep.line(text, tracker)),
+            // A capture is often pasted up to its failure, which is certain even if its size is not.
+            // The plain figures stay those of whole lines.
+            Self::Mtrace(log)
+                if !terminated && tracker.sites.is_some() && Mtrace::ends_in_failure(text) =>
+            {
+                tracker.note(Quirk::TornFailure);
+                log.line(text, tracker)
+            }
             _ if !terminated && !self.is_whole(text, tracker) => {
                 tracker.note(Quirk::TornLine);
                 Reading::Understood

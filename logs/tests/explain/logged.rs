@@ -258,6 +258,22 @@ fn a_small_pile_does_not_hide_faster_growth_beside_it() {
 }
 
 #[test]
+fn a_failure_on_a_last_line_without_its_ending_is_explained() {
+    let whole = Device::new().leak(20, "topic", 40, |_| true).text;
+    let (start, _) = whole.split_once("+ 0x0 ").unwrap();
+    let size = |last: &str| {
+        let found = explain(&format!("{start}+ 0x0 {last}"), None).diagnosis;
+        assert_eq!((found.cause, found.bytes.lost), (Cause::ProgramLeak, 0), "{last}");
+        (found.failure.unwrap().size, found.largest_free)
+    };
+    assert_eq!(size("0x400").0, 0x400);
+    // So small a request would have been served, so it has lost its digits.
+    let (guessed, largest_free) = size("0x4");
+    assert_eq!(guessed + 8, largest_free + 1);
+    assert_eq!(explain(&format!("{start}+ 0x0"), None).diagnosis.cause, Cause::Fits);
+}
+
+#[test]
 fn call_sites_that_say_little_get_a_note() {
     let has_note =
         |log: &str, text| explain(log, None).notes.iter().any(|note| note.contains(text));

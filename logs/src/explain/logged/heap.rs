@@ -48,10 +48,13 @@ impl Heap {
 
         let mut request =
             survey.failure.and_then(|failure| failure.event.requested()).map(|size| size as u64);
-        let request_is_guessed = request == Some(0);
+        let widest = || map.widest_gap(|_| true).max(top_gap.saturating_add(unseen));
+        let is_torn =
+            survey.failure.map(|failure| failure.event.line) == study.log.summary().torn_failure;
+        let request_is_guessed =
+            request.is_some_and(|size| size == 0 || is_torn && layout.footprint(size) <= widest());
         if request_is_guessed {
-            let widest = map.widest_gap(|_| true).max(top_gap.saturating_add(unseen));
-            request = Some(widest.saturating_sub(layout.header()).saturating_add(1));
+            request = Some(widest().saturating_sub(layout.header()).saturating_add(1));
         }
         let padding = match survey.failure.map(|failure| failure.event.op) {
             Some(Op::Alloc { align, .. }) => (align.bytes() as u64).saturating_sub(layout.align),

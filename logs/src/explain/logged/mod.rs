@@ -66,8 +66,8 @@ fn notes(study: &Study<'_>, size: HeapSize, heap: &Heap, found: &Diagnosis) -> V
     );
     note(
         heap.request_is_guessed,
-        "The log gives 0 as the size of the request that failed, as FreeRTOS does from 11.2. The \
-         smallest size that fits no gap is assumed."
+        "The size of the request that failed is cut short, or is 0, as FreeRTOS gives it from \
+         11.2. The smallest size that fits no gap is assumed."
             .into(),
     );
     let unusable = heap.size - heap.regions.bytes();

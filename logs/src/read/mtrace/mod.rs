@@ -42,6 +42,16 @@ impl Mtrace {
         })
     }
 
+    /// Whether the line's last record is a request that got no memory.
+    pub fn ends_in_failure(line: &[u8]) -> bool {
+        matches!(
+            Items(line).last(),
+            Some(Item::Record(
+                Record { sign: b'+', address: 0, .. } | Record { sign: b'!', size: Some(1..), .. }
+            ))
+        )
+    }
+
     /// Whether all so far may be the text before a log in another format.
     pub fn may_be_other_text(&self, other_is_vague: bool, tracker: &Tracker<'_>) -> bool {
         let is_empty = !(self.has_requests || self.started && other_is_vague);
