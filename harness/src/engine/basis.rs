@@ -1,6 +1,7 @@
 //! What a clean result rests on, in a few lines.
 
 use super::Outcome;
+use crate::text::counted;
 
 const WIDTH: usize = 96;
 
@@ -27,6 +28,7 @@ impl Outcome {
             .into_iter()
             .map(|(name, [granted, refused])| format!("{name} {granted}/{refused}"));
         let fullest = format!("{}% of its bytes in live blocks", self.fullest());
+        let edges = (self.edges() > 0).then(|| counted(self.edges(), "edge"));
         let on = checks.iter().filter(|(_, switch)| switch.is_none()).map(|(name, _)| name.clone());
         let off = checks
             .iter()
@@ -34,6 +36,7 @@ impl Outcome {
         [
             paragraph("granted/refused", answers, ','),
             paragraph("fullest heap", [fullest].into_iter(), ','),
+            paragraph("coverage", edges.into_iter(), ','),
             paragraph("checks that ran", on, ','),
             paragraph("checks left off", off, ','),
         ]

@@ -8,8 +8,8 @@ use super::{Harness, Outcome};
 use crate::error::Error;
 use crate::exec::{ANY_PLACE, Fault, Signature};
 use crate::finding::Finding;
-use crate::model::Kind;
-use crate::search::CASES_PER_SHAPE;
+use crate::model::{Kind, Script, Trace};
+use crate::search::{CASES_PER_SHAPE, Corpus};
 use crate::sys::Word;
 use crate::worker::{self, Cases, Job, Remote, SHORT_TIMEOUT};
 
@@ -24,6 +24,9 @@ const TIME_AFTER_UNMERGED: Duration = Duration::from_secs(4);
 ///
 /// A case depends only on the seed and its number, and the failing case with the lowest number is
 /// the one reported. So a seed gives the same finding with any number of jobs.
+///
+/// If the subject was built with coverage, cases also depend on those before them. Then a seed gives
+/// the same finding only with one job.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Campaign {
@@ -48,7 +51,7 @@ impl Default for Campaign {
 /// News from a running campaign.
 #[allow(missing_docs)]
 pub enum Progress<'a> {
-    Searching { runs: u64, ops: u64, elapsed: Duration },
+    Searching { runs: u64, ops: u64, edges: u64, elapsed: Duration },
     Shrinking(Kind),
     Found(&'a Finding),
 }
@@ -81,6 +84,7 @@ impl Shard {
 
 struct Search {
     shards: Vec<Shard>,
+    corpus: Option<Corpus>,
     known: Vec<Signature>,
     timeout: Duration,
     runs: u64,
@@ -139,7 +143,8 @@ impl Search {
                 return Ok(());
             }
             let (runs, ops) = (self.sum(|all| &all.runs), self.sum(|all| &all.ops));
-            observe(Progress::Searching { runs, ops, elapsed: self.elapsed });
+            let edges = self.corpus.as_ref().map_or(0, Corpus::edges);
+            observe(Progress::Searching { runs, ops, edges, elapsed: self.elapsed });
         }
     }
 }
@@ -163,7 +168,8 @@ impl Harness {
         let mut known: Vec<Signature> =
             self.ignored.iter().map(|&kind| (kind, ANY_PLACE.into())).collect();
         let started = Instant::now();
-        let mut outcome = self.search(campaign, &mut known, observe)?;
+        let corpus = self.follows_coverage.then(|| Corpus::new(self.seeds())).transpose()?;
+        let mut outcome = self.search(campaign, corpus.as_ref(), &mut known, observe)?;
         let contract = *self.subject.contract();
         let is_unmerged = outcome.findings.iter().any(|finding| finding.fault.unmerged);
         if is_unmerged && contract.recovers == Recovers::Full && !outcome.interrupted {
@@ -179,27 +185,45 @@ impl Harness {
             known.retain(|(kind, _)| *kind != Kind::Leak);
             let more = Harness::new(&steady)
                 .with_timeout(self.timeout)
-                .search(&rest, &mut known, observe)?;
+                .search(&rest, corpus.as_ref(), &mut known, observe)?;
             outcome.add_runs(&more);
             outcome.findings.extend(more.findings);
         }
+        outcome.reached = corpus.as_ref().map(Corpus::reached).unwrap_or_default();
+        if let Some(corpus) = corpus.filter(|_| self.corpus.is_some()) {
+            outcome.corpus = corpus.scripts().into_iter().map(Trace::from_script).collect();
+        }
         Ok(outcome)
+    }
+
+    /// The shortest first, so that those are the ones to be kept again.
+    fn seeds(&self) -> Vec<Script> {
+        let runnable = |Trace { script, .. }: &Trace| {
+            script.with_ops(script.ops.iter().copied()).fitted(self.subject.contract())
+        };
+        let mut seeds: Vec<Script> = self.corpus.iter().flatten().map(runnable).collect();
+        seeds.sort_by_key(|script| (script.ops.len(), script.heap.size));
+        seeds
     }
 
     /// Adds what it finds to the `known` bugs, and passes over those.
     fn search(
         &mut self,
         campaign: &Campaign,
+        corpus: Option<&Corpus>,
         known: &mut Vec<Signature>,
         observe: &mut dyn FnMut(Progress<'_>),
     ) -> Result<Outcome, Error> {
         let (seed, workers) = (campaign.seed, campaign.jobs.max(1) as u64);
         let shard = |index: u64| {
             let cases = Cases { seed, next: index * CASES_PER_SHAPE, workers, aimed: false };
-            Ok(Shard { remote: Remote::new(&self.subject)?, cases, state: State::Idle })
+            let mut remote = Remote::new(&self.subject)?;
+            remote.corpus = corpus.cloned();
+            Ok(Shard { remote, cases, state: State::Idle })
         };
         let mut search = Search {
             shards: (0..workers).map(shard).collect::<Result<_, Error>>()?,
+            corpus: corpus.cloned(),
             known: std::mem::take(known),
             timeout: self.timeout,
             runs: campaign.runs,

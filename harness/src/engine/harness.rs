@@ -35,6 +35,9 @@ pub struct Harness {
     pub(super) subject: Subject,
     pub(super) timeout: Duration,
     pub(super) ignored: Vec<Kind>,
+    pub(super) follows_coverage: bool,
+    /// The cases of earlier campaigns, if those of the next are wanted too.
+    pub(super) corpus: Option<Vec<Trace>>,
     remote: Option<Remote>,
 }
 
@@ -46,6 +49,8 @@ impl Harness {
             subject: subject.clone(),
             timeout: Duration::from_secs(1),
             ignored: Vec::new(),
+            follows_coverage: true,
+            corpus: None,
             remote: None,
         }
     }
@@ -63,6 +68,22 @@ impl Harness {
     #[must_use]
     pub fn ignoring(mut self, kinds: &[Kind]) -> Self {
         self.ignored = kinds.to_vec();
+        self
+    }
+
+    /// Makes [`fuzz`](Self::fuzz) run only generated cases, even if the subject reports coverage.
+    #[must_use]
+    pub fn without_coverage(mut self) -> Self {
+        self.follows_coverage = false;
+        self
+    }
+
+    /// If the subject reports coverage, [`fuzz`](Self::fuzz) starts from `traces`, and its outcome
+    /// holds the cases to start from next time.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_corpus(mut self, traces: Vec<Trace>) -> Self {
+        self.corpus = Some(traces);
         self
     }
 
@@ -275,6 +296,6 @@ fn conclude(
         runs: 1,
         tally,
         interrupted: crate::sys::interrupted(),
-        is_campaign: false,
+        ..Outcome::default()
     })
 }

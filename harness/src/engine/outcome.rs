@@ -1,7 +1,9 @@
 //! What a replay, a shrink or a campaign gives.
 
 use crate::finding::Finding;
+use crate::model::Trace;
 use crate::oracle::Tally;
+use crate::sys::coverage::Site;
 use crate::text::counted;
 
 /// With fewer, that none was granted may be chance.
@@ -17,6 +19,8 @@ pub struct Outcome {
     pub(super) tally: Tally,
     pub(super) interrupted: bool,
     pub(super) is_campaign: bool,
+    pub(super) reached: Vec<Site>,
+    pub(super) corpus: Vec<Trace>,
 }
 
 impl Outcome {
@@ -36,6 +40,25 @@ impl Outcome {
     #[must_use]
     pub fn ops(&self) -> u64 {
         self.tally.ops
+    }
+
+    /// The edges of the allocator's code that a campaign covered. It is 0 without coverage.
+    #[must_use]
+    pub fn edges(&self) -> u64 {
+        self.reached.len() as u64
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn reached(&self) -> &[Site] {
+        &self.reached
+    }
+
+    /// See [`Harness::with_corpus`](super::Harness::with_corpus).
+    #[doc(hidden)]
+    #[must_use]
+    pub fn corpus(&self) -> &[Trace] {
+        &self.corpus
     }
 
     /// The lines of a replayed trace that were outside the allocator's contract, and not run.

@@ -12,14 +12,14 @@ pub(crate) struct Journal {
 // SAFETY: it holds only words.
 unsafe impl AllWords for Journal {}
 
-fn to_words(op: Op) -> [u64; 3] {
+pub(crate) fn op_to_words(op: Op) -> [u64; 3] {
     let Fields { action, block, align, flag, size, extra } = op.fields();
     let head = u32::from_le_bytes([action as u8, flag, align.log2(), 0]);
     [u64::from(head) | u64::from(block) << 32, size, extra]
 }
 
 /// Any words give some operation, as a faulty subject may have overwritten them.
-fn from_words([head, size, extra]: [u64; 3]) -> Op {
+pub(crate) fn op_from_words([head, size, extra]: [u64; 3]) -> Op {
     let ([action, flag, align, ..], block) = (head.to_le_bytes(), (head >> 32) as u32);
     let (action, align) =
         (Action::ALL[usize::from(action) % Action::ALL.len()].0, Align::from_log2(align));
@@ -40,15 +40,19 @@ impl Journal {
     #[inline(never)]
     pub fn record(&self, op: Op) {
         if let Some(slot) = self.ops.get(self.length.get() as usize) {
-            slot.iter().zip(to_words(op)).for_each(|(word, value)| word.set(value));
+            slot.iter().zip(op_to_words(op)).for_each(|(word, value)| word.set(value));
             self.length.add(1);
         }
+    }
+
+    pub fn len(&self) -> usize {
+        self.length.get() as usize
     }
 
     pub fn script(&self) -> Script {
         let [size, offset] = self.heap.each_ref().map(|word| word.get() as usize);
         let recorded = self.ops.iter().take(self.length.get() as usize);
-        let ops = recorded.map(|slot| from_words(slot.each_ref().map(Word::get))).collect();
+        let ops = recorded.map(|slot| op_from_words(slot.each_ref().map(Word::get))).collect();
         Script { heap: Shape { size, offset }, nearest: false, ops }
     }
 }

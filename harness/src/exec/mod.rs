@@ -18,6 +18,6 @@ pub use effect::Effect;
 pub use fault::Stop;
 pub(crate) use fault::{ANY_PLACE, BLOCK, Evidence, Fault, Signature, Span, Stage, Step};
 pub use instance::{Block, Instance};
-pub(crate) use journal::Journal;
+pub(crate) use journal::{Journal, op_from_words, op_to_words};
 pub(crate) use observer::{Observer, Request};
 pub(crate) use status::Status;

@@ -8,7 +8,8 @@ pub(crate) struct Status {
     /// Changes with every call into the subject. The low byte is the [`Call`], plus
     /// [`RETURNED`](Self::RETURNED) once it is over.
     pub heartbeat: Word,
-    stage: Word,
+    /// A [`Stage::word`].
+    pub stage: Word,
     /// The operations of this run that have reached the subject.
     pub ops: Word,
     /// The addresses of the first region's start, the lowest one's, and the highest one's end.
@@ -60,24 +61,34 @@ impl Status {
 
     #[inline]
     pub fn set_stage(&self, stage: Stage) {
-        let (tag, index) = match stage {
-            Stage::Op(index) => (0, index as u64),
-            Stage::Drain(block) => (1, block.into()),
-            Stage::Build => (2, 0),
-            Stage::End => (3, 0),
-            Stage::Probe => (4, 0),
-        };
-        self.stage.set(index << 3 | tag);
+        self.stage.set(stage.word());
     }
 
     pub fn stage(&self) -> Stage {
-        let word = self.stage.get();
+        Stage::from_word(self.stage.get())
+    }
+}
+
+impl Stage {
+    #[inline]
+    pub fn word(self) -> u64 {
+        let (tag, index) = match self {
+            Self::Op(index) => (0, index as u64),
+            Self::Drain(block) => (1, block.into()),
+            Self::Build => (2, 0),
+            Self::End => (3, 0),
+            Self::Probe => (4, 0),
+        };
+        index << 3 | tag
+    }
+
+    pub fn from_word(word: u64) -> Self {
         match word & 7 {
-            0 => Stage::Op((word >> 3) as usize),
-            1 => Stage::Drain((word >> 3) as BlockId),
-            2 => Stage::Build,
-            3 => Stage::End,
-            _ => Stage::Probe,
+            0 => Self::Op((word >> 3) as usize),
+            1 => Self::Drain((word >> 3) as BlockId),
+            2 => Self::Build,
+            3 => Self::End,
+            _ => Self::Probe,
         }
     }
 }

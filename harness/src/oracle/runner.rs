@@ -12,7 +12,7 @@ use super::fresh_process::in_fresh_process;
 use super::leaks::{Effort, Recovery, Steady, check_unbounded, confirm_walked_leak};
 use crate::exec::{Fault, Instance, Status, Step, Stop};
 use crate::model::{Kind, Script, Shape};
-use crate::sys::panics;
+use crate::sys::{coverage, panics};
 use crate::wire::Wire;
 
 pub(crate) struct Runner {
@@ -195,6 +195,16 @@ impl Run<'_> {
         }
         let is_empty = checked.drain()?;
         checked.audit(Audit::Final)?;
+        // The probes make the same calls after every case, and far more of them than it did.
+        coverage::unrecorded(|| self.probe(script, is_empty))
+    }
+
+    fn probe<'a>(
+        &mut self,
+        script: &dyn Fn() -> Cow<'a, Script>,
+        is_empty: bool,
+    ) -> Step<Option<Suspicion>> {
+        let checked = &mut *self.checked;
         let (deferred, suspicion) = (checked.model.deferred.take(), checked.model.suspicion.take());
         let (contract, ops) = (*checked.heap.contract(), checked.heap.status.ops.get());
         let effort = self.effort.for_case(ops, checked.variety());

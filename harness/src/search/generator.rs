@@ -7,8 +7,8 @@ use crate::model::{Align, BlockId, Op, Skip};
 use crate::oracle::Checked;
 
 /// A case ends early once it has been granted this much, as every byte is written and read.
-const BYTES_PER_CASE: usize = 16 << 20;
-const GROWTHS_PER_CASE: usize = 12;
+pub(super) const BYTES_PER_CASE: usize = 16 << 20;
+pub(super) const GROWTHS_PER_CASE: usize = 12;
 
 /// Runs operations and keeps track of the blocks that they leave.
 pub(super) struct Generator<'a> {

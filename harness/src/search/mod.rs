@@ -1,9 +1,10 @@
-//! Choosing traces: the generator, `break_heap`, the mutator and the shrinker.
+//! Choosing traces: the generator, `break_heap`, the mutator, coverage guidance and the shrinker.
 
 mod aimed;
 mod break_heap;
 mod edits;
 mod generator;
+mod guided;
 mod moves;
 mod mutate;
 mod phases;
@@ -18,6 +19,7 @@ mod system_moves;
 pub(crate) use aimed::run_aimed_case;
 pub use break_heap::BreakHeap;
 pub use edits::MutateBytes;
+pub(crate) use guided::{Corpus, Guide};
 pub(crate) use moves::{CASES_PER_SHAPE, run_case};
 pub(crate) use mutate::Mutator;
 pub(crate) use schedule::Cost;

@@ -1,6 +1,7 @@
 //! The operating system's calls, behind safe types.
 
 mod abort;
+pub(crate) mod coverage;
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
 pub(crate) mod intercept;
 mod mapping;

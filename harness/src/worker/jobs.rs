@@ -5,7 +5,7 @@ use crate::exec::{Signature, Step, Stop};
 use crate::model::{Kind, Script};
 use crate::oracle::leaks::Effort;
 use crate::oracle::{Depth, Listing, Runner, Snapshot, Tally};
-use crate::search::{BreakHeap, CASES_PER_SHAPE, run_aimed_case, run_case};
+use crate::search::{BreakHeap, CASES_PER_SHAPE, Guide, run_aimed_case, run_case};
 use crate::wire::wire;
 
 /// How much a replay is to find out.
@@ -117,7 +117,7 @@ pub(crate) struct Answer {
 
 wire!(struct Answer { result, tally, calls });
 
-pub(crate) fn serve(runner: &mut Runner, progress: &Progress, job: Job) -> Answer {
+pub(crate) fn serve(runner: &mut Runner, guide: Option<&mut Guide>, progress: &Progress, job: Job) -> Answer {
     let calls_before = runner.checked.heap.calls();
     runner.effort = Effort {
         kind_only: matches!(
@@ -143,21 +143,24 @@ pub(crate) fn serve(runner: &mut Runner, progress: &Progress, job: Job) -> Answe
         Job::CompareHeaps(script) => {
             runner.keeps_state(&script, || progress.case.set(1)).map(Output::KeepsState)
         }
-        Job::Fuzz(cases, known) => fuzz(runner, progress, cases, &known).map(nothing),
+        Job::Fuzz(cases, known) => fuzz(runner, guide, progress, cases, &known).map(nothing),
     };
     let calls = runner.checked.heap.calls() - calls_before;
     Answer { result, tally: runner.checked.tally(), calls }
 }
 
-fn fuzz(runner: &mut Runner, progress: &Progress, mut cases: Cases, known: &[Signature]) -> Step {
+fn fuzz(runner: &mut Runner, mut guide: Option<&mut Guide>, progress: &Progress, mut cases: Cases, known: &[Signature]) -> Step {
     runner.effort.kind_only = known.iter().any(|(kind, _)| *kind == Kind::Leak);
     loop {
         progress.case.set(cases.next);
         if cases.next >= progress.case_limit.get() {
             return Ok(());
         }
-        let run = if cases.aimed { run_aimed_case } else { run_case };
-        let result = run(runner, cases.seed, cases.next);
+        let result = match &mut guide {
+            _ if cases.aimed => run_aimed_case(runner, cases.seed, cases.next),
+            Some(guide) => guide.run_case(runner, cases.seed, cases.next),
+            None => run_case(runner, cases.seed, cases.next),
+        };
         progress.add(&runner.checked.tally());
         match result {
             Err(Stop::Fault(fault)) if !fault.is_destructive() && fault.is_among(known) => {}

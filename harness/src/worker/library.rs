@@ -11,6 +11,7 @@ use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
 use super::Channel;
 use super::process::{Reply, Worker};
 use crate::error::Error;
+use crate::sys::coverage::export_hooks;
 use crate::wire::Wire;
 
 const LOADING_TIME: Duration = Duration::from_secs(2);
@@ -49,14 +50,19 @@ impl LibraryFile {
     /// Its initialisers are safe to run.
     pub unsafe fn load(&self, flags: i32) -> Result<&'static Library, String> {
         let path = self.current_path();
-        // SAFETY: see above.
-        let library = unsafe { Library::open(Some(&path), RTLD_NOW | RTLD_LOCAL | flags) }
-            .map_err(|error| {
+        let open = || {
+            // SAFETY: see above.
+            unsafe { Library::open(Some(&path), RTLD_NOW | RTLD_LOCAL | flags) }.map_err(|error| {
                 let cause = std::error::Error::source(&error)
                     .map_or(error.to_string(), ToString::to_string);
                 let own_name = format!("{}: ", path.display());
                 format!("{NO_LIBRARY}: {}", cause.trim_start_matches(&own_name))
-            })?;
+            })
+        };
+        let library = match open() {
+            Err(cause) if cause.contains("__sanitizer_cov_") => export_hooks().and_then(|()| open()),
+            opened => opened,
+        }?;
         Ok(Box::leak(Box::new(library)))
     }
 }

@@ -9,6 +9,7 @@ use crate::error::Error;
 use crate::exec::{Fault, Stop};
 use crate::model::Kind;
 use crate::oracle::{Runner, Tally};
+use crate::search::{Corpus, Guide};
 use crate::subject::Subject;
 
 /// Enough to tell a hang that is already known from a call that returns.
@@ -39,6 +40,8 @@ pub(crate) struct Remote {
     pub channel: Channel,
     /// Set once the subject is known to hang by its own fault.
     pub trusts_hangs: bool,
+    /// With one, its workers follow whatever coverage the subject reports.
+    pub corpus: Option<Corpus>,
     worker: Option<Worker<Job, Answer>>,
     attempt: Option<Attempt>,
 }
@@ -47,7 +50,7 @@ impl Remote {
     pub fn new(subject: &Subject) -> Result<Self, Error> {
         subject.check_contract()?;
         let (subject, channel) = (subject.clone(), Channel::new()?);
-        Ok(Self { subject, channel, trusts_hangs: false, worker: None, attempt: None })
+        Ok(Self { subject, channel, trusts_hangs: false, corpus: None, worker: None, attempt: None })
     }
 
     /// The next job gets a new process.
@@ -70,10 +73,12 @@ impl Remote {
         let worker = match &mut self.worker {
             Some(worker) => worker,
             none => none.insert(Worker::spawn(&self.channel, || {
-                let mut runner = self.channel.instance(&self.subject).and_then(Runner::new);
+                let runner = self.channel.instance(&self.subject).and_then(Runner::new);
+                let guide = self.corpus.clone().map(|corpus| Guide::new(corpus, &self.channel.status));
+                let mut parts = runner.and_then(|runner| Ok((runner, guide.transpose()?)));
                 let progress = self.channel.progress.clone();
-                move |job| match &mut runner {
-                    Ok(runner) => serve(runner, &progress, job),
+                move |job| match &mut parts {
+                    Ok((runner, guide)) => serve(runner, guide.as_mut(), &progress, job),
                     Err(error) => {
                         let error = Stop::Error(format!("cannot map memory: {error}").into());
                         Answer { result: Err(error), tally: Tally::default(), calls: 0 }

@@ -1,0 +1,100 @@
+//! Lets libraries find the hooks.
+//!
+//! A program exports symbols only if its linker is told to, which a crate cannot do for its users. So
+//! this loads a library, made in memory, that holds nothing but the hooks' names and addresses.
+
+use std::io::Write;
+use std::os::fd::IntoRawFd;
+
+use libloading::os::unix::{Library, RTLD_GLOBAL, RTLD_NOW};
+
+use super::hooks;
+use crate::sys::scratch_file;
+
+const WORD: usize = size_of::<usize>();
+const IS_64: bool = WORD == 8;
+const HEADER: usize = 40 + 3 * WORD;
+const PROGRAM_HEADER: usize = 8 + 6 * WORD;
+const SYMBOL: usize = 8 + 2 * WORD;
+
+// Where the tables lie in the file. Each has room to spare.
+const DYNAMIC: usize = 256;
+const HASH: usize = 512;
+const SYMBOLS: usize = 1024;
+const NAMES: usize = 2048;
+const END: usize = 4096;
+
+struct Image(Vec<u8>);
+
+impl Image {
+    fn put(&mut self, bytes: usize, values: &[usize]) -> &mut Self {
+        values.iter().for_each(|value| self.0.extend(&value.to_le_bytes()[..bytes]));
+        self
+    }
+
+    fn skip_to(&mut self, offset: usize) -> &mut Self {
+        assert!(self.0.len() <= offset);
+        self.0.resize(offset, 0);
+        self
+    }
+
+    fn segment(&mut self, kind: u32, start: usize, length: usize, align: usize) {
+        let flags = [(libc::PF_R | libc::PF_W) as usize];
+        let (early, late): (&[usize], &[usize]) = if IS_64 { (&flags, &[]) } else { (&[], &flags) };
+        self.put(4, &[kind as usize]).put(4, early);
+        self.put(WORD, &[start, start, start, length, length]).put(4, late).put(WORD, &[align]);
+    }
+
+    fn absolute_function(&mut self, name: usize, address: usize) {
+        const GLOBAL_FUNCTION: usize = 0x12;
+        const SHN_ABS: usize = 0xfff1;
+        let place = [address, 0];
+        let (early, late): (&[usize], &[usize]) = if IS_64 { (&[], &place) } else { (&place, &[]) };
+        self.put(4, &[name]).put(WORD, early).put(2, &[GLOBAL_FUNCTION, SHN_ABS]).put(WORD, late);
+    }
+}
+
+fn library_of(symbols: &[(&str, usize)]) -> Vec<u8> {
+    let machine = if IS_64 { libc::EM_X86_64 } else { libc::EM_386 };
+    let mut image = Image(b"\x7fELF".to_vec());
+    image.put(1, &[WORD / 4, 1, 1]).skip_to(16);
+    image.put(2, &[libc::ET_DYN.into(), machine.into()]).put(4, &[1]).put(WORD, &[0, HEADER, 0]);
+    image.put(4, &[0]).put(2, &[HEADER, PROGRAM_HEADER, 3, 0, 0, 0]);
+    image.segment(libc::PT_LOAD, 0, END, END);
+    image.segment(libc::PT_DYNAMIC, DYNAMIC, HASH - DYNAMIC, WORD);
+    image.segment(libc::PT_GNU_STACK, 0, 0, WORD);
+    // DT_HASH, DT_STRTAB, DT_SYMTAB, DT_STRSZ and DT_SYMENT.
+    image.skip_to(DYNAMIC).put(WORD, &[4, HASH, 5, NAMES, 6, SYMBOLS, 10, END - NAMES, 11, SYMBOL]);
+    // One bucket, whose chain leads from the last symbol down to the empty first one.
+    let chain: Vec<usize> = (0..symbols.len()).collect();
+    image.skip_to(HASH).put(4, &[1, symbols.len() + 1, symbols.len(), 0]).put(4, &chain);
+    let mut names = vec![0];
+    image.skip_to(SYMBOLS + SYMBOL);
+    for &(name, address) in symbols {
+        image.absolute_function(names.len(), address);
+        names.extend(name.bytes().chain([0]));
+    }
+    image.skip_to(NAMES).0.extend(names);
+    image.skip_to(END);
+    image.0
+}
+
+/// Libraries that are loaded from now on can call the hooks.
+pub(crate) fn export_hooks() -> Result<(), String> {
+    let failed = |error: &dyn std::fmt::Display| format!("cannot offer it coverage hooks: {error}");
+    let symbols: Vec<(&str, usize)> = hooks::all().collect();
+    let mut file = scratch_file().map_err(|error| failed(&error))?;
+    file.write_all(&library_of(&symbols)).map_err(|error| failed(&error))?;
+    // The loader knows a library by its path, so that number must never name another file.
+    let path = format!("/dev/fd/{}", file.into_raw_fd());
+    // SAFETY: the library holds no code.
+    let library = unsafe { Library::open(Some(path), RTLD_NOW | RTLD_GLOBAL) }
+        .map_err(|error| failed(&error))?;
+    // SAFETY: the address is only compared.
+    let found = unsafe { library.get::<*const ()>(symbols[0].0.as_bytes()) };
+    if !found.is_ok_and(|address| address.addr() == symbols[0].1) {
+        return Err(failed(&"that needs glibc 2.28 or later"));
+    }
+    std::mem::forget(library);
+    Ok(())
+}
