@@ -1,7 +1,7 @@
 //! From a SUBJECT argument to a subject.
 
 use std::cell::RefCell;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use heapfuzz::__internal::{printable, quoted};
 use heapfuzz::{Subject, contract_with};
@@ -59,6 +59,17 @@ impl Catalog {
         let contract = contract_with(*subject.contract(), &self.options.contract_keys())?;
         // SAFETY: the commands run a subject only in workers.
         Ok(unsafe { subject.with_contract(contract) })
+    }
+
+    pub fn follows_coverage(&self) -> bool {
+        !self.options.no_coverage
+    }
+
+    /// The file that holds a subject's code: its library, or this program.
+    pub fn code_of(&self, subject: &Subject) -> std::io::Result<PathBuf> {
+        let loaded = self.loaded.borrow();
+        let own = loaded.iter().find(|loaded| loaded.subject.name() == subject.name());
+        own.map_or_else(std::env::current_exe, |loaded| Ok(loaded.library.clone()))
     }
 
     pub fn subjects(&self) -> &[Subject] {

@@ -10,6 +10,7 @@ mod args;
 mod catalog;
 mod commands;
 mod console;
+mod coverage;
 mod findings;
 #[cfg(feature = "catalog")]
 mod init;
@@ -53,6 +54,7 @@ enum Command {
     Regress(commands::Regress),
     ExportTest(commands::ExportTest),
     CargoFuzz(commands::CargoFuzz),
+    CargoCoverage(commands::CargoCoverage),
     #[cfg(all(feature = "record", target_os = "linux"))]
     Record(record::Record),
     Stats(logs::Stats),
@@ -66,7 +68,9 @@ enum Command {
 ///
 /// It prints, and catches Ctrl-C for the rest of the process, so call it from `main`.
 pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
-    if let Err(failure) = commands::CargoFuzz::wrap_rustc() {
+    if let Err(failure) =
+        commands::CargoFuzz::wrap_rustc().and_then(|()| commands::CargoCoverage::wrap_rustc())
+    {
         Console::new(false).error(&failure);
         return ExitCode::from(Status::BadInput as u8);
     }
@@ -83,6 +87,7 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         Command::Regress(command) => command.run(&catalog, &console),
         Command::ExportTest(command) => command.run(&catalog, &console),
         Command::CargoFuzz(command) => command.run(),
+        Command::CargoCoverage(command) => command.run(),
         #[cfg(all(feature = "record", target_os = "linux"))]
         Command::Record(command) => match command.run(&console) {
             Ok(program_status) => return program_status,

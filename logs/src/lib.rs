@@ -23,6 +23,6 @@ pub use {
     export::write_trace,
     read::{Boot, Summary, summarize, summarize_boot},
     recording::Recording,
-    sites::Symbols,
+    sites::{SourceMap, Symbols},
     stats::{Format, Stats},
 };

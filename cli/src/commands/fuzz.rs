@@ -4,11 +4,13 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use heapfuzz::__internal::{Origin, Progress, counted, ignored_kinds, interrupted, printable};
-use heapfuzz::{Campaign, Kind, Subject};
+use heapfuzz::{Campaign, Kind, Outcome, Subject};
+use serde_json::{Value, json};
 
 use crate::args::{FINDINGS_FOLDER, Isolation, duration};
 use crate::catalog::Catalog;
 use crate::console::{Console, Failure, Status, grouped_with, seconds};
+use crate::coverage::{Unreached, read_corpus, save_corpus};
 use crate::findings::{Destination, Summary, verdict};
 
 const TIME_WHEN_NAMED: Duration = Duration::from_secs(10);
@@ -23,7 +25,7 @@ pub(crate) struct Fuzz {
     /// Every subject in `list` that is not a specimen
     #[arg(long, conflicts_with = "subjects")]
     all: bool,
-    /// The same seed gives the same findings, with any number of jobs [default: random]
+    /// The same seed gives the same findings, with any number of jobs, or with coverage one job [default: random]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
     /// How long to search each subject [default: 10s if named, else 2s; none with --runs]
@@ -44,6 +46,12 @@ pub(crate) struct Fuzz {
     /// Pass over findings of this kind, as HEAPFUZZ_IGNORE does
     #[arg(long, value_name = "KIND", value_delimiter = ',')]
     ignore: Vec<Kind>,
+    /// With coverage, start from the cases in this folder, and add those that reach new code
+    #[arg(long, value_name = "DIR", conflicts_with = "no_coverage")]
+    corpus: Option<PathBuf>,
+    /// With coverage, list the functions and lines that no case reached
+    #[arg(long, conflicts_with = "no_coverage")]
+    unreached: bool,
     #[command(flatten)]
     isolation: Isolation,
 }
@@ -78,11 +86,59 @@ impl Fuzz {
         campaign
     }
 
+    /// Saves the corpus and lists what was not reached, as the flags ask. It gives the JSON of both.
+    fn conclude_coverage(
+        &self,
+        catalog: &Catalog,
+        console: &Console,
+        summary: &mut Summary<'_>,
+        (subject, outcome): (&Subject, &Outcome),
+    ) -> Value {
+        let name = subject.name();
+        let mut entry = json!({ "subject": name, "edges": outcome.edges() });
+        if outcome.edges() == 0 {
+            if self.corpus.is_some() || self.unreached {
+                summary.warn(format!(
+                    "{name} reports no coverage, which --corpus and --unreached need. Give C as \
+                     source, and build Rust with `heapfuzz cargo-coverage`"
+                ));
+            }
+            return entry;
+        }
+        if let Some(folder) = &self.corpus {
+            match save_corpus(folder, outcome.corpus()) {
+                Ok(added) => {
+                    let (cases, folder) =
+                        (counted(outcome.corpus().len(), "case"), folder.display());
+                    console.inform(printable(&format!(
+                        "  corpus           {cases}, {added} new in {folder}"
+                    )));
+                    entry["corpus"] = json!({ "cases": outcome.corpus().len(), "new": added });
+                }
+                Err(error) => summary.warn(format!("cannot save in {}: {error}", folder.display())),
+            }
+        }
+        if self.unreached {
+            let file = catalog.code_of(subject).map_err(|error| error.to_string());
+            match file.and_then(|file| Unreached::find(&file, outcome.reached())) {
+                Ok(unreached) => {
+                    unreached.text().iter().for_each(|line| console.inform(printable(line)));
+                    entry["unreached"] = unreached.json();
+                }
+                Err(cause) => {
+                    summary.warn(format!("{name}: cannot list what was not reached: {cause}"))
+                }
+            }
+        }
+        entry
+    }
+
     pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
         let (subjects, campaign) = (self.subjects(catalog)?, self.campaign());
         if self.out.exists() && !self.out.is_dir() {
             return Err(format!("--out {} is not a folder", self.out.display()).into());
         }
+        let corpus = self.corpus.as_ref().map(|folder| read_corpus(folder, console)).transpose()?;
         let ignored = [ignored_kinds()?, self.ignore.clone()].concat();
         let ignoring: String = ignored.iter().map(|kind| format!(", ignoring {kind}")).collect();
         console.inform(format!(
@@ -94,13 +150,22 @@ impl Fuzz {
         summary.extra.insert("ignored".into(), ignored.iter().map(|kind| kind.name()).collect());
         summary.extra.insert("seed".into(), campaign.seed.into());
         let width = subjects.iter().map(|subject| subject.name().len()).max().unwrap_or(0);
+        let mut coverage = Vec::new();
         for subject in subjects.iter().take_while(|_| !interrupted()) {
             let (name, line, started) =
                 (printable(subject.name()), console.progress(), Instant::now());
             let mut harness = self.isolation.harness(subject).ignoring(&ignored);
+            if !catalog.follows_coverage() {
+                harness = harness.without_coverage();
+            } else if let Some(traces) = &corpus {
+                harness = harness.with_corpus(traces.clone());
+            }
             let outcome = harness.fuzz_observed(&campaign, &mut |news| match news {
-                Progress::Searching { runs, ops, elapsed } => {
-                    line.set_message(format!("{name:width$}  {}", figures(runs, ops, elapsed)));
+                Progress::Searching { runs, ops, edges, elapsed } => {
+                    line.set_message(format!(
+                        "{name:width$}  {}",
+                        figures(runs, ops, edges, elapsed)
+                    ));
                 }
                 Progress::Shrinking(kind) => {
                     line.set_message(format!("{name:width$}  {kind}: shrinking"));
@@ -118,7 +183,8 @@ impl Fuzz {
             summary.count(&outcome, subject.name());
             summary.untested |= outcome.is_untested();
             let (verdict, is_clean) = verdict(outcome.findings().len(), outcome.is_untested());
-            let figures = figures(outcome.runs(), outcome.ops(), started.elapsed());
+            let figures =
+                figures(outcome.runs(), outcome.ops(), outcome.edges(), started.elapsed());
             console.inform(format!("{name:width$}  {verdict}  {figures}"));
             if is_clean {
                 summary.show_basis(subject, &mut harness, &outcome)?;
@@ -126,14 +192,22 @@ impl Fuzz {
                 console
                     .warn(format!("{} granted no request, so nothing was tested", subject.name()));
             }
+            coverage.push(self.conclude_coverage(
+                catalog,
+                console,
+                &mut summary,
+                (subject, &outcome),
+            ));
         }
+        summary.extra.insert("coverage".into(), coverage.into());
         Ok(summary.finish())
     }
 }
 
-fn figures(runs: u64, ops: u64, elapsed: Duration) -> String {
+fn figures(runs: u64, ops: u64, edges: u64, elapsed: Duration) -> String {
+    let edges = if edges > 0 { grouped_with(edges, "edge") + ", " } else { String::new() };
     format!(
-        "{}, {}, {}",
+        "{}, {}, {edges}{}",
         grouped_with(runs, "run"),
         grouped_with(ops, "operation"),
         seconds(elapsed)

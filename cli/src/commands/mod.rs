@@ -1,6 +1,7 @@
 //! One module for each command that tests an allocator.
 
 mod break_heap;
+mod cargo_coverage;
 mod cargo_fuzz;
 mod export_test;
 mod fuzz;
@@ -11,6 +12,7 @@ mod replay;
 mod shrink;
 
 pub(crate) use break_heap::BreakHeap;
+pub(crate) use cargo_coverage::CargoCoverage;
 pub(crate) use cargo_fuzz::CargoFuzz;
 pub(crate) use export_test::ExportTest;
 pub(crate) use fuzz::Fuzz;

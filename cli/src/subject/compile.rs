@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use heapfuzz::__internal::{C_HEADER, printable, quoted};
+use heapfuzz::__internal::{C_HEADER, COVERAGE_HOOKS, printable, quoted};
 use tempfile::TempDir;
 
 use super::restart::without_preload;
@@ -19,6 +19,9 @@ const NO_BUILTINS: &str = "-fno-builtin-malloc -fno-builtin-calloc -fno-builtin-
                            -fno-builtin-posix_memalign";
 /// With `-Bsymbolic`, a source that defines `malloc` calls its own and not the process's.
 const LIBRARY_FLAGS: &str = "-shared -fPIC -fvisibility=default -Wl,-Bsymbolic";
+/// A jump to a hook would hide where it came from.
+const COVERAGE_FLAGS: &str =
+    "-fsanitize-coverage=trace-pc,trace-cmp -fno-optimize-sibling-calls -fno-plt";
 const MOST_LINES_SHOWN: usize = 30;
 
 pub(super) struct Compiled {
@@ -59,9 +62,16 @@ fn arguments(source: &Path, cflags: &[String], folder: &Path, library: &Path) ->
     arguments
 }
 
+/// With `--wrap`, the calls reach our hooks even beside those of a sanitizer's runtime.
+fn coverage_flags() -> Vec<String> {
+    let wrapped = COVERAGE_HOOKS.iter().map(|hook| format!("-Wl,--wrap={hook}"));
+    COVERAGE_FLAGS.split_whitespace().map(String::from).chain(wrapped).collect()
+}
+
 pub(super) fn compile(
     source: &Path,
     cflags: &[String],
+    with_coverage: bool,
     console: &Console,
 ) -> Result<Compiled, Failure> {
     let name = source.display();
@@ -75,9 +85,11 @@ pub(super) fn compile(
             std::fs::write(folder.path().join("heapfuzz.h"), C_HEADER).map(|()| folder)
         })
         .map_err(|error| format!("cannot write to a temporary folder: {error}. Set TMPDIR"))?;
-    let (library, mut command) = (folder.path().join("subject.so"), compiler());
-    let program = quoted(&command.get_program().to_string_lossy());
-    let output = command
+    let library = folder.path().join("subject.so");
+    let program = quoted(&compiler().get_program().to_string_lossy());
+    let run = |first_flags: Vec<String>| {
+        compiler()
+        .args(first_flags)
         .args(arguments(source, cflags, folder.path(), &library))
         // The messages are read below.
         .env("LC_ALL", "C")
@@ -86,8 +98,14 @@ pub(super) fn compile(
             format!(
                 "cannot run {program} to compile {name}: {error}. Install a C compiler, or set CC"
             )
-        })?;
-    let messages = String::from_utf8_lossy(&output.stderr).into_owned();
+        })
+    };
+    let with_coverage = with_coverage && !COVERAGE_HOOKS.is_empty();
+    let covered = with_coverage.then(|| run(coverage_flags())).transpose()?;
+    let covered = covered.filter(|output| output.status.success());
+    let lacks_coverage = with_coverage && covered.is_none();
+    let output = covered.map_or_else(|| run(Vec::new()), Ok)?;
+    let mut messages = String::from_utf8_lossy(&output.stderr).into_owned();
     if !output.status.success() {
         show(&messages, console);
         let cause =
@@ -96,6 +114,14 @@ pub(super) fn compile(
     }
     if !library.is_file() {
         return Err(format!("{program} made no library of {name}: check CC and --cflags").into());
+    }
+    if lacks_coverage {
+        messages.insert_str(
+            0,
+            &format!(
+                "{name} has no coverage, as {program} cannot build it with {COVERAGE_FLAGS}\n"
+            ),
+        );
     }
     Ok(Compiled { library, folder, warnings: messages })
 }

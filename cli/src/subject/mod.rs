@@ -26,6 +26,7 @@ pub(crate) struct Loaded {
     /// Each role with its function. A plug-in has none.
     pub functions: Vec<(String, String)>,
     pub remarks: Vec<String>,
+    pub library: PathBuf,
     /// It holds the library that was compiled from source.
     _folder: Option<TempDir>,
 }
@@ -41,7 +42,8 @@ pub(crate) fn load(
     console: &Console,
 ) -> Result<Loaded, Failure> {
     let name = path.to_string_lossy();
-    let compiled = is_source(path).then(|| compile::compile(path, &options.cflags()?, console));
+    let compiled = is_source(path)
+        .then(|| compile::compile(path, &options.cflags()?, !options.no_coverage, console));
     let compiled = compiled.transpose()?;
     let library: PathBuf = compiled.as_ref().map_or(path, |compiled| &compiled.library).into();
     let elf = Elf::read(&library);
@@ -55,7 +57,7 @@ pub(crate) fn load(
     })?;
     let folder = compiled.map(|compiled| compiled.finish(console));
     let remarks = [subject.remarks(), &functions.remarks].concat();
-    Ok(Loaded { subject, functions: functions.roles, remarks, _folder: folder })
+    Ok(Loaded { subject, functions: functions.roles, remarks, library, _folder: folder })
 }
 
 fn open(

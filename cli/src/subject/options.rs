@@ -21,6 +21,9 @@ pub(crate) struct SubjectOptions {
     #[arg(long, global = true, value_name = "ROLE=FUNCTION,...")]
     #[arg(value_delimiter = ',', value_parser = parse_named)]
     pub(super) names: Vec<Named>,
+    /// Compile FILE.c without coverage, and follow none that a subject reports
+    #[arg(long, global = true)]
+    pub no_coverage: bool,
 }
 
 impl SubjectOptions {
@@ -44,6 +47,7 @@ impl SubjectOptions {
         let names: Vec<String> = self.names.iter().map(Named::to_string).collect();
         let names = names.first().map(|_| format!(" --names {}", shell_word(names.join(","))));
         let contract = self.contract.iter().map(|keys| format!(" --contract {}", shell_word(keys)));
-        cflags.chain(names).chain(contract).collect()
+        let no_coverage = self.no_coverage.then(|| " --no-coverage".into());
+        cflags.chain(names).chain(contract).chain(no_coverage).collect()
     }
 }

@@ -117,7 +117,12 @@ pub(crate) struct Answer {
 
 wire!(struct Answer { result, tally, calls });
 
-pub(crate) fn serve(runner: &mut Runner, guide: Option<&mut Guide>, progress: &Progress, job: Job) -> Answer {
+pub(crate) fn serve(
+    runner: &mut Runner,
+    guide: Option<&mut Guide>,
+    progress: &Progress,
+    job: Job,
+) -> Answer {
     let calls_before = runner.checked.heap.calls();
     runner.effort = Effort {
         kind_only: matches!(
@@ -149,7 +154,13 @@ pub(crate) fn serve(runner: &mut Runner, guide: Option<&mut Guide>, progress: &P
     Answer { result, tally: runner.checked.tally(), calls }
 }
 
-fn fuzz(runner: &mut Runner, mut guide: Option<&mut Guide>, progress: &Progress, mut cases: Cases, known: &[Signature]) -> Step {
+fn fuzz(
+    runner: &mut Runner,
+    mut guide: Option<&mut Guide>,
+    progress: &Progress,
+    mut cases: Cases,
+    known: &[Signature],
+) -> Step {
     runner.effort.kind_only = known.iter().any(|(kind, _)| *kind == Kind::Leak);
     loop {
         progress.case.set(cases.next);

@@ -60,7 +60,9 @@ impl LibraryFile {
             })
         };
         let library = match open() {
-            Err(cause) if cause.contains("__sanitizer_cov_") => export_hooks().and_then(|()| open()),
+            Err(cause) if cause.contains("__sanitizer_cov_") => {
+                export_hooks().and_then(|()| open())
+            }
             opened => opened,
         }?;
         Ok(Box::leak(Box::new(library)))

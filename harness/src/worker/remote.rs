@@ -50,7 +50,14 @@ impl Remote {
     pub fn new(subject: &Subject) -> Result<Self, Error> {
         subject.check_contract()?;
         let (subject, channel) = (subject.clone(), Channel::new()?);
-        Ok(Self { subject, channel, trusts_hangs: false, corpus: None, worker: None, attempt: None })
+        Ok(Self {
+            subject,
+            channel,
+            trusts_hangs: false,
+            corpus: None,
+            worker: None,
+            attempt: None,
+        })
     }
 
     /// The next job gets a new process.
@@ -74,7 +81,8 @@ impl Remote {
             Some(worker) => worker,
             none => none.insert(Worker::spawn(&self.channel, || {
                 let runner = self.channel.instance(&self.subject).and_then(Runner::new);
-                let guide = self.corpus.clone().map(|corpus| Guide::new(corpus, &self.channel.status));
+                let guide =
+                    self.corpus.clone().map(|corpus| Guide::new(corpus, &self.channel.status));
                 let mut parts = runner.and_then(|runner| Ok((runner, guide.transpose()?)));
                 let progress = self.channel.progress.clone();
                 move |job| match &mut parts {

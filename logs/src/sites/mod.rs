@@ -5,6 +5,7 @@ mod demangle;
 mod elf;
 mod place;
 mod program;
+mod source_map;
 mod symbols;
 mod wrappers;
 
@@ -14,6 +15,7 @@ use heapfuzz::__internal::printable;
 use demangle::with_symbol_demangled;
 pub(crate) use demangle::{MAX_SYMBOL, demangled};
 pub(crate) use place::{Frame, Module, Place, charged};
+pub use source_map::SourceMap;
 pub use symbols::Symbols;
 pub(crate) use wrappers::is_wrapper_source;
 

@@ -44,10 +44,10 @@ pub struct Symbols {
 }
 
 #[cfg(feature = "symbols")]
-use super::elf::open;
+pub(super) use super::elf::open;
 
 #[cfg(not(feature = "symbols"))]
-fn open(_: &Path) -> Result<Rc<dyn ProgramFile>, String> {
+pub(super) fn open(_: &Path) -> Result<Rc<dyn ProgramFile>, String> {
     Err("this build reads no ELF files: turn on the `symbols` feature of heapfuzz-cli".into())
 }
 

@@ -38,7 +38,10 @@ pub(super) fn changed(rng: &mut Rng, corpus: &Corpus, contract: &Contract) -> Sc
             let records = corpus.records();
             let drawn = (0..8).filter_map(|_| records.get(rng.below(records.len())));
             let constant = drawn.map(|record| record.constant.get() as usize).find(|&it| it > 1);
-            let size = script.ops[at..].iter_mut().filter(|op| op.block().is_some()).find_map(Op::size_mut);
+            let size = script.ops[at..]
+                .iter_mut()
+                .filter(|op| op.block().is_some())
+                .find_map(Op::size_mut);
             size.into_iter().zip(constant).for_each(|(size, constant)| *size = rng.near(constant));
             make_room(&mut script, contract);
         }
@@ -47,7 +50,10 @@ pub(super) fn changed(rng: &mut Rng, corpus: &Corpus, contract: &Contract) -> Sc
     let mut growths = 0;
     script.ops.retain_mut(|op| {
         let grows = op.grows_heap();
-        op.size_mut().filter(|_| grows).into_iter().for_each(|size| *size = LARGEST_GROWTH.min(*size));
+        op.size_mut()
+            .filter(|_| grows)
+            .into_iter()
+            .for_each(|size| *size = LARGEST_GROWTH.min(*size));
         growths += usize::from(grows);
         !grows || growths <= GROWTHS_PER_CASE
     });

@@ -111,11 +111,18 @@ impl Corpus {
 
     /// The cases that no cheaper one has made needless.
     pub fn scripts(&self) -> Vec<Script> {
-        let mut needed: Vec<bool> = self.cases().iter().map(|case| case.was_first.get() != 0).collect();
+        let mut needed: Vec<bool> =
+            self.cases().iter().map(|case| case.was_first.get() != 0).collect();
         for [case, _] in self.records().iter().flat_map(|record| &record.cheapest) {
-            needed.get_mut((case.get() as usize).wrapping_sub(1)).into_iter().for_each(|is| *is = true);
+            needed
+                .get_mut((case.get() as usize).wrapping_sub(1))
+                .into_iter()
+                .for_each(|is| *is = true);
         }
-        (0..needed.len()).filter(|&index| needed[index]).filter_map(|index| self.script(index)).collect()
+        (0..needed.len())
+            .filter(|&index| needed[index])
+            .filter_map(|index| self.script(index))
+            .collect()
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -156,7 +163,8 @@ impl Corpus {
     fn script(&self, index: usize) -> Option<Script> {
         let case = self.cases().get(index).filter(|case| case.is_whole.get() != 0)?;
         let [size, offset] = case.heap.each_ref().map(|word| word.get() as usize);
-        let ops = self.tables.ops.get(case.start.get() as usize..)?.get(..case.length.get() as usize)?;
+        let ops =
+            self.tables.ops.get(case.start.get() as usize..)?.get(..case.length.get() as usize)?;
         let ops = ops.iter().map(|words| op_from_words(words.each_ref().map(Word::get)));
         Some(Script { heap: Shape { size, offset }, ..Script::default() }.with_ops(ops))
     }
@@ -171,17 +179,20 @@ impl Corpus {
         let (records, count) = (self.records(), self.cases().len());
         let record = records.get(rng.below(records.len())).filter(|_| rng.one_in(2));
         let cheapest = record.and_then(|record| self.cheapest(record, rng.one_in(2)));
-        let index = if rng.one_in(2) { rng.below(count) } else { count.saturating_sub(rng.scaled(count)) };
+        let index =
+            if rng.one_in(2) { rng.below(count) } else { count.saturating_sub(rng.scaled(count)) };
         cheapest.or_else(|| self.script(index)).unwrap_or_default()
     }
 
     fn add(&self, script: &Script, was_first: bool) -> Option<u64> {
         let Tables { cases, case_count, ops, op_count, .. } = &*self.tables;
-        if op_count.get() as usize + script.ops.len() > MOST_OPS || self.cases().len() == MOST_CASES {
+        if op_count.get() as usize + script.ops.len() > MOST_OPS || self.cases().len() == MOST_CASES
+        {
             return None;
         }
         let (start, index) = (op_count.claim(script.ops.len() as u64), case_count.claim(1));
-        let (case, room) = (cases.get(index as usize)?, ops.get(start as usize..)?.get(..script.ops.len())?);
+        let (case, room) =
+            (cases.get(index as usize)?, ops.get(start as usize..)?.get(..script.ops.len())?);
         for (words, &op) in room.iter().zip(&script.ops) {
             words.iter().zip(op_to_words(op)).for_each(|(word, value)| word.set(value));
         }
@@ -214,8 +225,10 @@ impl Corpus {
     pub(super) fn offer(&self, script: &Script, hits: &[Hit]) {
         let (cost, counts_rounds) = (cost(script), script.ops.len() <= LONGEST_FOR_ROUNDS);
         let records = || hits.iter().filter_map(|hit| Some((hit, self.record(hit.site())?)));
-        let outcomes = |hit: &Hit| if hit.outcomes() == [false; 2] { [true, false] } else { hit.outcomes() };
-        let new_rounds = |hit: &Hit| if counts_rounds && hit.outcomes() == [false; 2] { rounds(hit) } else { 0 };
+        let outcomes =
+            |hit: &Hit| if hit.outcomes() == [false; 2] { [true, false] } else { hit.outcomes() };
+        let new_rounds =
+            |hit: &Hit| if counts_rounds && hit.outcomes() == [false; 2] { rounds(hit) } else { 0 };
         let (mut is_first, mut is_cheaper) = (false, false);
         for (hit, record) in records() {
             is_first |= new_rounds(hit) & !record.marks.get() != 0;
@@ -223,7 +236,8 @@ impl Corpus {
                 is_cheaper |= occurred && (case.get() == 0 || 2 * cost <= least.get());
             }
         }
-        let Some(index) = (is_first || is_cheaper).then(|| self.add(script, is_first)).flatten() else {
+        let Some(index) = (is_first || is_cheaper).then(|| self.add(script, is_first)).flatten()
+        else {
             return;
         };
         for (hit, record) in records() {

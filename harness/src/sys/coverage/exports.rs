@@ -8,7 +8,7 @@ use std::os::fd::IntoRawFd;
 
 use libloading::os::unix::{Library, RTLD_GLOBAL, RTLD_NOW};
 
-use super::hooks;
+use super::hooks::{ADDRESSES, COVERAGE_HOOKS};
 use crate::sys::scratch_file;
 
 const WORD: usize = size_of::<usize>();
@@ -54,7 +54,7 @@ impl Image {
     }
 }
 
-fn library_of(symbols: &[(&str, usize)]) -> Vec<u8> {
+fn library_of(symbols: &[(String, usize)]) -> Vec<u8> {
     let machine = if IS_64 { libc::EM_X86_64 } else { libc::EM_386 };
     let mut image = Image(b"\x7fELF".to_vec());
     image.put(1, &[WORD / 4, 1, 1]).skip_to(16);
@@ -70,8 +70,8 @@ fn library_of(symbols: &[(&str, usize)]) -> Vec<u8> {
     image.skip_to(HASH).put(4, &[1, symbols.len() + 1, symbols.len(), 0]).put(4, &chain);
     let mut names = vec![0];
     image.skip_to(SYMBOLS + SYMBOL);
-    for &(name, address) in symbols {
-        image.absolute_function(names.len(), address);
+    for (name, address) in symbols {
+        image.absolute_function(names.len(), *address);
         names.extend(name.bytes().chain([0]));
     }
     image.skip_to(NAMES).0.extend(names);
@@ -82,7 +82,10 @@ fn library_of(symbols: &[(&str, usize)]) -> Vec<u8> {
 /// Libraries that are loaded from now on can call the hooks.
 pub(crate) fn export_hooks() -> Result<(), String> {
     let failed = |error: &dyn std::fmt::Display| format!("cannot offer it coverage hooks: {error}");
-    let symbols: Vec<(&str, usize)> = hooks::all().collect();
+    // A sanitizer's runtime has hooks that do nothing, which the linker's `--wrap` gets round.
+    let named =
+        |prefix| COVERAGE_HOOKS.iter().map(move |name| format!("{prefix}{name}")).zip(ADDRESSES);
+    let symbols: Vec<(String, usize)> = named("__wrap_").chain(named("")).collect();
     let mut file = scratch_file().map_err(|error| failed(&error))?;
     file.write_all(&library_of(&symbols)).map_err(|error| failed(&error))?;
     // The loader knows a library by its path, so that number must never name another file.

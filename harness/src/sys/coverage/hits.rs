@@ -156,7 +156,8 @@ impl Hits {
         } else {
             // Each of n unequal pairs is the one that stays with a chance of about 1 in n.
             let chance = (self.salt.get() ^ hit.count()).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
-            before & WAS_UNEQUAL == 0 || first != second && chance.wrapping_mul(hit.count()) >> 32 == 0
+            before & WAS_UNEQUAL == 0
+                || first != second && chance.wrapping_mul(hit.count()) >> 32 == 0
         };
         if is_kept {
             hit.rank.set(rank);

@@ -24,6 +24,9 @@ static RECORDER: OnceLock<(&Hits, &Word)> = OnceLock::new();
 unsafe extern "C" {
     #[link_name = "heapfuzz_is_recording"]
     safe static IS_RECORDING: AtomicBool;
+    #[cfg(feature = "plugin")]
+    #[link_name = "heapfuzz_hooks"]
+    pub(super) safe static ADDRESSES: [usize; COVERAGE_HOOKS.len()];
 }
 
 /// For the rest of this process, the hooks write to `hits`, and read what is running from `stage`.
@@ -101,7 +104,9 @@ macro_rules! body {
             ret
             2: movb $0, heapfuzz_is_recording(%rip)
             mov (%rsp), %rdx
-            mov $", $kind, ", %ecx
+            mov $",
+            $kind,
+            ", %ecx
             push %rax
             call {enter}
             mov %al, heapfuzz_is_recording(%rip)
@@ -128,7 +133,9 @@ macro_rules! body {
             and $-16, %esp
             push %eax
             push %eax
-            push $", $kind, "
+            push $",
+            $kind,
+            "
             push %edx
             call {enter}
             mov 8(%esp), %edx
@@ -151,9 +158,15 @@ macro_rules! label {
 macro_rules! label {
     ($name:literal) => {
         concat!(
-            ".weak __sanitizer_cov_", $name, "
-            .type __sanitizer_cov_", $name, ", @function
-            __sanitizer_cov_", $name, ":\n"
+            ".weak __sanitizer_cov_",
+            $name,
+            "
+            .type __sanitizer_cov_",
+            $name,
+            ", @function
+            __sanitizer_cov_",
+            $name,
+            ":\n"
         )
     };
 }
@@ -178,16 +191,8 @@ macro_rules! hooks {
             options(att_syntax),
         );
 
-        /// Each hook's name and address.
-        #[cfg(feature = "plugin")]
-        pub(super) fn all() -> impl Iterator<Item = (&'static str, usize)> {
-            const NAMES: &[&str] = &[$(concat!("__sanitizer_cov_", $name)),*];
-            unsafe extern "C" {
-                #[link_name = "heapfuzz_hooks"]
-                safe static ADDRESSES: [usize; NAMES.len()];
-            }
-            NAMES.iter().copied().zip(ADDRESSES)
-        }
+        /// The names of the functions that instrumented code may call.
+        pub const COVERAGE_HOOKS: &[&str] = &[$(concat!("__sanitizer_cov_", $name)),*];
     };
 }
 

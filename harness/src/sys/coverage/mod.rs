@@ -2,7 +2,11 @@
 //!
 //! None of its state lies in the subject's library, whose data may be put back before each heap.
 
-#[cfg(all(feature = "plugin", target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
+#[cfg(all(
+    feature = "plugin",
+    target_os = "linux",
+    any(target_arch = "x86_64", target_arch = "x86")
+))]
 mod exports;
 mod hits;
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
@@ -12,12 +16,22 @@ mod hooks;
 mod segments;
 mod site;
 
-#[cfg(all(feature = "plugin", target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
+#[cfg(all(
+    feature = "plugin",
+    target_os = "linux",
+    any(target_arch = "x86_64", target_arch = "x86")
+))]
 pub(crate) use exports::export_hooks;
 pub(crate) use hits::{Comparison, Hit, Hits};
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
+pub use hooks::COVERAGE_HOOKS;
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
 pub(crate) use hooks::{attach, is_recording, set_recording};
 pub use site::Site;
+
+/// There are none on this platform.
+#[cfg(not(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86"))))]
+pub const COVERAGE_HOOKS: &[&str] = &[];
 
 #[cfg(not(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86"))))]
 pub(crate) fn attach(_: &'static Hits, _: &'static super::Word) {}

@@ -48,7 +48,8 @@ unsafe extern "C" fn visit(info: *mut libc::dl_phdr_info, _: usize, search: *mut
     let headers = unsafe { std::slice::from_raw_parts(info.dlpi_phdr, info.dlpi_phnum.into()) };
     let shift = info.dlpi_addr as usize;
     for header in headers.iter().filter(|header| header.p_type == libc::PT_LOAD) {
-        let (start, length) = (shift.wrapping_add(header.p_vaddr as usize), header.p_memsz as usize);
+        let (start, length) =
+            (shift.wrapping_add(header.p_vaddr as usize), header.p_memsz as usize);
         if address.wrapping_sub(start) < length {
             segment[0].store(start, Relaxed);
             segment[2].store(shift, Relaxed);
