@@ -81,7 +81,9 @@ impl CargoCoverage {
             words.extend(COVERAGE.map(OsString::from));
         }
         let folder = words.windows(2).find(|pair| pair[0] == "--out-dir").map(|pair| &pair[1]);
-        if let Some(folder) = folder.filter(|_| named_packages(&words).is_some()) {
+        // A plug-in gets the hooks when it is loaded.
+        let is_plugin = words.iter().any(|word| word == "cdylib");
+        if let Some(folder) = folder.filter(|_| named_packages(&words).is_some() && !is_plugin) {
             let file =
                 save_unique(Path::new(folder), "heapfuzz-hooks", "s", idle_hooks().as_bytes())?;
             words.push([OsString::from("-Clink-arg="), file.into()].into_iter().collect());

@@ -12,6 +12,9 @@ use super::hook_calls::edges;
 /// It is called once, when the library is loaded.
 const CALLED_AT_LOAD: &str = "heapfuzz_contract";
 
+const CALL_BYTES: u64 = 6;
+const LONGEST_BLOCK: usize = 256;
+
 type Place = (String, u32);
 
 pub(crate) struct Unreached {
@@ -56,8 +59,16 @@ impl Unreached {
                 placed.filter(|(_, place)| is_own(place.as_ref()))
             })
         };
-        let (entered, visited): (BTreeSet<String>, BTreeSet<Option<Place>>) =
+        let (entered, mut visited): (BTreeSet<String>, BTreeSet<Option<Place>>) =
             callers(true).flatten().unzip();
+        // An edge that skips some code has the line of its condition, which did run.
+        let ends = edges.keys().skip(1).copied().chain([u64::MAX]);
+        for ((&start, _), end) in edges.iter().zip(ends).filter(|((_, is), _)| **is) {
+            let code = (start + 1..end.saturating_sub(CALL_BYTES)).take(LONGEST_BLOCK);
+            let sources = code.flat_map(|address| map.callers(address)).filter_map(|all| all.1);
+            visited
+                .extend(sources.collect::<BTreeSet<String>>().iter().map(|source| place(source)));
+        }
         let mut unreached = Self {
             reached_edges: callers(true).count(),
             all_edges: edges.len(),

@@ -83,14 +83,17 @@ impl Place {
         let Some(index) = self.op.filter(|&index| index < ops.len()) else {
             return [Stage::Build.word(); 2];
         };
-        let later = || (index + 1..ops.len()).find(|&later| ops[later].block() == ops[index].block());
+        let later =
+            || (index + 1..ops.len()).find(|&later| ops[later].block() == ops[index].block());
         let other = self.request().filter(|&request| request != index).or_else(later);
         [index, other.unwrap_or(index)].map(|index| Stage::Op(index).word())
     }
 
     fn knobs(&self, rng: &mut Rng, gap: i128) -> Vec<Knob> {
         let (ops, request) = (&self.script.ops, self.request());
-        let Some(index) = self.op.filter(|&index| index < ops.len()) else { return vec![Knob::Heap] };
+        let Some(index) = self.op.filter(|&index| index < ops.len()) else {
+            return vec![Knob::Heap];
+        };
         let before = if rng.one_in(2) { index } else { request.unwrap_or(index) };
         let own_size = request.and_then(|request| ops[request].bytes()).unwrap_or(1);
         let size = rng.pick(&[1, 1, 8, 16, 24, own_size.clamp(1, 4096)]);
@@ -134,7 +137,7 @@ fn first_step(rng: &mut Rng, knob: Knob, start: i128, gap: i128) -> i128 {
     }
 }
 
-pub(super) enum Step {
+pub(super) enum Next {
     Run(Place),
     /// This goal is to come first.
     Descend(Box<Goal>),
@@ -146,19 +149,25 @@ impl Goal {
         Self { site, depth, closer: None, knobs: base.knobs(rng, gap), base, gap, line: None }
     }
 
-    pub fn next(&mut self, rng: &mut Rng, contract: &Contract) -> Step {
+    pub fn next(&mut self, rng: &mut Rng, contract: &Contract) -> Next {
         loop {
             if let Some(line) = self.line.take()
                 && let Some((place, value)) = self.base.with(line.knob, line.value, contract)
                 && value != line.known.0
             {
                 self.line = Some(Line { value, ..line });
-                return Step::Run(place);
+                return Next::Run(place);
             }
             if let Some((place, gap)) = self.closer.take() {
-                return Step::Descend(Box::new(Self::new(rng, self.site, place, gap, self.depth + 1)));
+                return Next::Descend(Box::new(Self::new(
+                    rng,
+                    self.site,
+                    place,
+                    gap,
+                    self.depth + 1,
+                )));
             }
-            let Some(knob) = self.knobs.pop() else { return Step::GiveUp };
+            let Some(knob) = self.knobs.pop() else { return Next::GiveUp };
             let start = knob.value(&self.base.script);
             self.line = Some(Line {
                 knob,
@@ -176,7 +185,8 @@ impl Goal {
         let (old_value, old_gap) = line.known;
         match gap.filter(|&gap| gap != old_gap) {
             Some(gap) => {
-                if gap.abs() < self.closer.as_ref().map_or(self.gap.abs() / 8, |best| best.1.abs()) {
+                if gap.abs() < self.closer.as_ref().map_or(self.gap.abs() / 8, |best| best.1.abs())
+                {
                     self.closer = Some((place.clone(), gap));
                 }
                 let step = gap as f64 * (line.value - old_value) as f64 / (old_gap - gap) as f64;
@@ -189,7 +199,8 @@ impl Goal {
             None => return,
         }
         line.steps_left -= 1;
-        self.line = Some(line).filter(|line| line.steps_left > 0 && line.value.unsigned_abs() >> 64 == 0);
+        self.line =
+            Some(line).filter(|line| line.steps_left > 0 && line.value.unsigned_abs() >> 64 == 0);
     }
 
     /// Cases just off the solution, as the comparison may be for less or more.
@@ -207,8 +218,11 @@ mod tests {
 
     #[test]
     fn a_gap_never_depends_on_where_memory_was_mapped() {
-        let (bits, address) = (usize::BITS, (usize::MAX / 9 * 4) as u64 >> (usize::BITS / 32 * 16 - 16));
-        let of = |operands, is_constant| gap(&Comparison { operands, bits, is_constant, stage: 0, is_in_focus: false });
+        let (bits, address) =
+            (usize::BITS, (usize::MAX / 9 * 4) as u64 >> (usize::BITS / 32 * 16 - 16));
+        let of = |operands, is_constant| {
+            gap(&Comparison { operands, bits, is_constant, stage: 0, is_in_focus: false })
+        };
         assert_eq!(of([48_271, 24], true), Some(48_247));
         assert_eq!(of([address, address + 40], false), Some(-40));
         assert_eq!([of([4096, address], true), of([address, 16], false)], [None, None]);

@@ -83,35 +83,43 @@ impl Guide {
             self.choose_source(index);
         }
         let (hits, corpus, calls_before) = (self.hits, &self.corpus, runner.checked.heap.calls());
-        let (rng, contract) = (&mut Rng::new(seed.rotate_left(32) ^ 1, index), *runner.checked.heap.contract());
+        let (rng, contract) =
+            (&mut Rng::new(seed.rotate_left(32) ^ 1, index), *runner.checked.heap.contract());
         let salt = rng.below(1 << 30) as u64;
-        let mut recorded = |focus: [u64; 2], most_calls: u64, run: &mut dyn FnMut(&mut Runner) -> Step| {
-            hits.restart(focus, salt, most_calls);
-            coverage::set_recording(true);
-            let result = run(runner);
-            coverage::set_recording(false);
-            result
-        };
+        let mut recorded =
+            |focus: [u64; 2], most_calls: u64, run: &mut dyn FnMut(&mut Runner) -> Step| {
+                hits.restart(focus, salt, most_calls);
+                coverage::set_recording(true);
+                let result = run(runner);
+                coverage::set_recording(false);
+                result
+            };
         let earlier = if corpus.edges() > 0 { corpus.take_seed() } else { None };
         let result = match (earlier, self.source) {
             (Some(script), _) => recorded(NO_FOCUS, u64::MAX, &mut |runner| {
-                runner.run_generated(script.heap, |run| script.ops.iter().try_for_each(|&op| run.apply(op).map(drop)))
+                runner.run_generated(script.heap, |run| {
+                    script.ops.iter().try_for_each(|&op| run.apply(op).map(drop))
+                })
             }),
             (_, Source::Generator) => {
-                let most_calls = if rng.one_in(RECORDED_WHOLLY) { u64::MAX } else { USUAL_HOOK_CALLS };
+                let most_calls =
+                    if rng.one_in(RECORDED_WHOLLY) { u64::MAX } else { USUAL_HOOK_CALLS };
                 recorded(NO_FOCUS, most_calls, &mut |runner| run_case(runner, seed, index))
             }
             (_, Source::Solver) => {
                 let trial = self.solver.next(rng, corpus, &contract);
                 let result = recorded(trial.focus, u64::MAX, &mut |runner| {
-                    runner.run_generated(trial.place.script.heap, |run| apply_bounded(run, &trial.place.script.ops))
+                    runner.run_generated(trial.place.script.heap, |run| {
+                        apply_bounded(run, &trial.place.script.ops)
+                    })
                 });
                 self.solver.learn(rng, corpus, &contract, &trial, hits.all());
                 result
             }
             (_, Source::Changes) => {
                 let goes_on = rng.one_in(4);
-                let script = if goes_on { corpus.pick(rng) } else { changed(rng, corpus, &contract) };
+                let script =
+                    if goes_on { corpus.pick(rng) } else { changed(rng, corpus, &contract) };
                 recorded(NO_FOCUS, u64::MAX, &mut |runner| {
                     runner.run_generated(script.heap, |run| match goes_on {
                         true => continue_from(run, rng, &script),
@@ -128,7 +136,8 @@ impl Guide {
         if result.is_ok() && heap.journal.len() <= LONGEST_CASE {
             corpus.offer(&heap.journal.script(), hits.all());
         }
-        let bytes = if contract.addressable && !contract.has_backing { heap.total() as u64 } else { 0 };
+        let bytes =
+            if contract.addressable && !contract.has_backing { heap.total() as u64 } else { 0 };
         let work = WORK_PER_CASE
             + (heap.calls() - calls_before)
             + bytes / BYTES_PER_WORK

@@ -16,11 +16,20 @@ pub(super) enum Knob {
     Align(usize),
     AlignLog2(usize),
     /// How many more blocks of `size` are live from `before` on. Below 0, others are freed.
-    Live { before: usize, size: usize },
+    Live {
+        before: usize,
+        size: usize,
+    },
     /// How many more blocks are allocated and freed at once.
-    Calls { before: usize, size: usize },
+    Calls {
+        before: usize,
+        size: usize,
+    },
     /// How many more free blocks lie between live ones.
-    Holes { before: usize, size: usize },
+    Holes {
+        before: usize,
+        size: usize,
+    },
     Heap,
 }
 
@@ -30,10 +39,13 @@ fn peak(script: &Script) -> usize {
     for mut op in script.ops.iter().copied() {
         let Some(block) = op.block() else { continue };
         let align = op.align_mut().map_or(0, |align| align.bytes());
-        let size = op.bytes().map_or(0, |bytes| bytes.saturating_add(align).saturating_add(OVERHEAD));
+        let size =
+            op.bytes().map_or(0, |bytes| bytes.saturating_add(align).saturating_add(OVERHEAD));
         // No heap of ours could grant more.
         let size = if size > MAX_FUZZED_REGION / 2 { 0 } else { size };
-        now = now.saturating_sub(std::mem::replace(&mut sizes[block as usize], size)).saturating_add(size);
+        now = now
+            .saturating_sub(std::mem::replace(&mut sizes[block as usize], size))
+            .saturating_add(size);
         most = most.max(now);
     }
     most
@@ -58,7 +70,8 @@ fn live_before(script: &Script, index: usize) -> Vec<BlockId> {
 
 impl Knob {
     pub fn value(self, script: &Script) -> i128 {
-        let align = |index: usize| { script.ops[index] }.align_mut().map_or(Align::ONE, |align| *align);
+        let align =
+            |index: usize| { script.ops[index] }.align_mut().map_or(Align::ONE, |align| *align);
         match self {
             Self::Size(index) => script.ops[index].bytes().unwrap_or(0) as i128,
             Self::Align(index) => align(index).bytes() as i128,
@@ -82,13 +95,15 @@ impl Knob {
         }
         let (mut script, number) = (base.clone(), usize::try_from(value).ok());
         let (first, count) = (base.unused_block(), number.unwrap_or(0) as BlockId);
-        let (alloc, free) = (|block, size| Op::alloc(block, size, Align::ONE), |block| Op::Free { block });
+        let (alloc, free) =
+            (|block, size| Op::alloc(block, size, Align::ONE), |block| Op::Free { block });
         let (before, inserted): (usize, Vec<Op>) = match self {
             Self::Size(index) => {
                 if let Op::Calloc { count, .. } = &mut script.ops[index] {
                     *count = 1;
                 }
-                *script.ops[index].size_mut()? = number.filter(|&size| size <= contract.max_size)?;
+                *script.ops[index].size_mut()? =
+                    number.filter(|&size| size <= contract.max_size)?;
                 (0, Vec::new())
             }
             Self::Align(index) | Self::AlignLog2(index) => {
@@ -99,7 +114,9 @@ impl Knob {
                 let (op, align) = (&mut script.ops[index], Align::new(bytes)?);
                 contract.layout(1, align).ok()?;
                 *op = match *op {
-                    Op::Resize { block, size, zeroed, .. } => Op::Resize { block, size, align, zeroed },
+                    Op::Resize { block, size, zeroed, .. } => {
+                        Op::Resize { block, size, align, zeroed }
+                    }
                     other => Op::alloc(other.block()?, other.bytes()?, align),
                 };
                 (0, Vec::new())
@@ -107,7 +124,15 @@ impl Knob {
             Self::Live { before, .. } if value < 0 => {
                 let mut others = live_before(base, before);
                 others.retain(|&block| Some(block) != base.ops[watched].block());
-                (before, others.get(..usize::try_from(-value).ok()?)?.iter().copied().map(free).collect())
+                (
+                    before,
+                    others
+                        .get(..usize::try_from(-value).ok()?)?
+                        .iter()
+                        .copied()
+                        .map(free)
+                        .collect(),
+                )
             }
             Self::Live { before, size } => {
                 (before, (first..first + count).map(|block| alloc(block, size)).collect())

@@ -4,7 +4,7 @@
 use heapfuzz_allocators::Contract;
 
 use super::corpus::{Corpus, OFTEN, Record};
-use super::goal::{Goal, Place, Step, gap};
+use super::goal::{Goal, Next, Place, gap};
 use super::knobs::make_room;
 use crate::exec::Stage;
 use crate::model::{Op, Script};
@@ -50,11 +50,13 @@ fn unfocused(script: Script, purpose: Purpose) -> Trial {
 
 fn survey(rng: &mut Rng, corpus: &Corpus, contract: &Contract) -> Trial {
     let records = corpus.records();
-    let drawn: Vec<&Record> = (0..16).filter_map(|_| records.get(rng.below(records.len()))).collect();
+    let drawn: Vec<&Record> =
+        (0..16).filter_map(|_| records.get(rng.below(records.len()))).collect();
     let comparisons = drawn.into_iter().filter(|record| record.is_comparison());
     let record = comparisons.min_by_key(|record| rank(rng, record)).filter(|_| !rng.one_in(4));
     record.into_iter().for_each(|record| record.tries.add(1));
-    let cheapest = record.and_then(|record| corpus.cheapest(record, false)).filter(|_| !rng.one_in(4));
+    let cheapest =
+        record.and_then(|record| corpus.cheapest(record, false)).filter(|_| !rng.one_in(4));
     let mut script = cheapest.unwrap_or_else(|| corpus.pick(rng));
     // A heap of a fixed size has room for a large block only if the others are small.
     if rng.one_in(4) {
@@ -75,19 +77,30 @@ impl Solver {
         }
         while let Some(goal) = self.goals.last_mut() {
             match goal.next(rng, contract) {
-                Step::Run(place) => return Trial { focus: place.focus(), place, purpose: Purpose::Step },
-                Step::Descend(goal) => self.goals.extend((goal.depth < DEPTH).then_some(*goal)),
-                Step::GiveUp => drop(self.goals.pop()),
+                Next::Run(place) => {
+                    return Trial { focus: place.focus(), place, purpose: Purpose::Step };
+                }
+                Next::Descend(goal) => self.goals.extend((goal.depth < DEPTH).then_some(*goal)),
+                Next::GiveUp => drop(self.goals.pop()),
             }
         }
         survey(rng, corpus, contract)
     }
 
     /// Takes the comparisons of the last trial.
-    pub fn learn(&mut self, rng: &mut Rng, corpus: &Corpus, contract: &Contract, trial: &Trial, hits: &[Hit]) {
+    pub fn learn(
+        &mut self,
+        rng: &mut Rng,
+        corpus: &Corpus,
+        contract: &Contract,
+        trial: &Trial,
+        hits: &[Hit],
+    ) {
         let script = &trial.place.script;
         let goal = match (&trial.purpose, self.goals.last_mut()) {
-            (&Purpose::Survey(site), _) => return self.add_goals(rng, corpus, script, hits, site, 0),
+            (&Purpose::Survey(site), _) => {
+                return self.add_goals(rng, corpus, script, hits, site, 0);
+            }
             (Purpose::Step, Some(goal)) => goal,
             _ => return,
         };
@@ -122,14 +135,27 @@ impl Solver {
                 Stage::Build => None,
                 _ => return None,
             };
-            let (gap, record) = (gap(&comparison).filter(|&gap| gap != 0)?, corpus.record(hit.site())?);
-            Some((if preferred == Some(hit.site()) { 0 } else { rank(rng, record) }, record, op, gap))
+            let (gap, record) =
+                (gap(&comparison).filter(|&gap| gap != 0)?, corpus.record(hit.site())?);
+            Some((
+                if preferred == Some(hit.site()) { 0 } else { rank(rng, record) },
+                record,
+                op,
+                gap,
+            ))
         };
-        let mut open: Vec<(u64, &Record, Option<usize>, i128)> = hits.iter().filter_map(open).collect();
+        let mut open: Vec<(u64, &Record, Option<usize>, i128)> =
+            hits.iter().filter_map(open).collect();
         open.sort_by_key(|&(rank, ..)| rank);
         for (_, record, op, gap) in open.into_iter().take(if depth == 0 { 1 } else { 2 }).rev() {
             record.tries.add(1);
-            self.goals.push(Goal::new(rng, record.site(), Place { script: script.clone(), op }, gap, depth));
+            self.goals.push(Goal::new(
+                rng,
+                record.site(),
+                Place { script: script.clone(), op },
+                gap,
+                depth,
+            ));
         }
     }
 }
