@@ -33,6 +33,8 @@ pub struct Contract {
     pub heap_power_of_two: bool,
     /// The state that the heap reaches once everything is freed.
     pub recovers: Recovers,
+    /// With [`Recovers::Steady`], whether every byte can then be had again, if only in pieces.
+    pub only_splits: bool,
     /// Whether zero bytes may be requested.
     pub zero_size: bool,
     /// Whether the addresses can be read and written. Frames and GPU ranges cannot.
@@ -97,9 +99,6 @@ pub struct Contract {
     /// Set by heapfuzz for an allocator that is given no region.
     #[doc(hidden)]
     pub owns_memory: bool,
-    /// Set by heapfuzz for a steady heap whose every byte can be had again, if only in pieces.
-    #[doc(hidden)]
-    pub only_splits: bool,
 }
 
 /// The state that a heap reaches once everything is freed.
@@ -172,6 +171,7 @@ impl Contract {
             heap_multiple: 1,
             heap_power_of_two: false,
             recovers: Recovers::Full,
+            only_splits: false,
             zero_size: false,
             addressable: true,
             placement: Placement::Any,
@@ -200,7 +200,6 @@ impl Contract {
             c_calls: false,
             has_backing: false,
             owns_memory: false,
-            only_splits: false,
         }
     }
 
@@ -213,6 +212,7 @@ impl Contract {
         with_heap_multiple => heap_multiple: usize,
         with_heap_power_of_two => heap_power_of_two: bool,
         with_recovers => recovers: Recovers,
+        with_only_splits => only_splits: bool,
         with_zero_size => zero_size: bool,
         with_addressable => addressable: bool,
         with_placement => placement: Placement,

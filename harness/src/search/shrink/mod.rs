@@ -26,7 +26,10 @@ pub(crate) fn shrink(
     }
     shrinker.cut_tail()?;
     // The cheap passes go first, and again after any costlier one has opened a way.
-    while (shrinker.simplify_all()? | shrinker.lower_all()? | shrinker.drop_stretches()?)
+    while (shrinker.simplify_all()?
+        | shrinker.join_stretches()?
+        | shrinker.lower_all()?
+        | shrinker.drop_stretches()?)
         || shrinker.simplify_each()?
         || shrinker.lower_in_groups()?
         || shrinker.drop_and_compensate()?

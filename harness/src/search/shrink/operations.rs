@@ -3,7 +3,7 @@
 use super::numbers::{Number, numbers};
 use super::shrinker::{Progressed, Shrinker};
 use crate::error::Error;
-use crate::model::{Align, Op, Script, Side};
+use crate::model::{Align, Op, Promises, Script, Side};
 
 /// Compensating tries every pair of an operation and a number, so it waits for a short script.
 const COMPENSATED_OPS: usize = 24;
@@ -100,6 +100,30 @@ impl Shrinker<'_> {
                 end = start.min(self.best.ops.len());
             }
             length /= 2;
+        }
+        Ok(progressed)
+    }
+
+    /// A heap of a fixed size has to stay full, so blocks that only take up room are joined into one.
+    pub(super) fn join_stretches(&mut self) -> Progressed {
+        let (contract, mut progressed) = (self.contract, false);
+        let is_fixed = contract.min_heap == contract.max_heap;
+        let mut length = if is_fixed { self.best.ops.len() } else { 0 };
+        while length > 1 && !self.is_spent() {
+            for start in (0..self.best.ops.len()).step_by(length / 2).rev() {
+                progressed |= self.attempt_edit(|script| {
+                    let stretch = script.ops.get(start..start + length)?;
+                    let cost = stretch.iter().try_fold(0usize, |sum, op| match *op {
+                        Op::Alloc { size, .. } => sum.checked_add(contract.cost(size, Align::ONE)),
+                        _ => None,
+                    })?;
+                    let size = cost.checked_sub(contract.block_overhead)?;
+                    let joined = Op::alloc(stretch[0].block()?, size, Align::ONE);
+                    script.ops.splice(start..start + length, [joined]);
+                    Some(())
+                })?;
+            }
+            length = length.div_ceil(2);
         }
         Ok(progressed)
     }

@@ -131,7 +131,9 @@ impl Gaps {
             true => gap.limit < address,
             false => gap.most.is_some_and(|most| most < chosen),
         };
-        let Some(better) = gaps.iter().filter(is_better).find(|gap| gap.free.len() >= room) else {
+        // Other variables lie before a static array, so only the capacity speaks for the first gap.
+        let known = gaps.iter().skip(contract.owns_memory.into());
+        let Some(better) = known.filter(is_better).find(|gap| gap.free.len() >= room) else {
             return Ok(());
         };
         let offset = heap.span(&(address..address)).start;
