@@ -64,7 +64,6 @@ pub(crate) fn write_counters(counts: &[(u32, u8)]) {
 }
 
 /// Whether any sanitizer's runtime is loaded.
-#[cfg(feature = "plugin")]
 pub(crate) fn is_present() -> bool {
     // SAFETY: this only looks a name up.
     !unsafe { libc::dlsym(libc::RTLD_DEFAULT, c"__sanitizer_set_report_path".as_ptr()) }.is_null()
