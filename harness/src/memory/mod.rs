@@ -2,6 +2,7 @@
 
 mod arena;
 mod backing;
+mod chunks;
 mod own_mappings;
 mod page_table;
 pub(crate) mod pattern;

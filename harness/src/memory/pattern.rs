@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::vector;
+use super::{chunks, vector};
 
 /// A prime, so that a copy shifted by a power of two does not match.
 const PERIOD: usize = 4093;
@@ -57,7 +57,8 @@ pub(crate) fn write(bytes: &mut [u8], phase: Phase) {
             phase = phase.plus(WRITTEN_AT_ONCE);
         }
     }
-    vector::copy(bytes, phase.window()).unwrap_or_else(|| write_any(bytes, phase));
+    (vector::copy(bytes, phase.window()).or_else(|| chunks::copy(bytes, phase.window())))
+        .unwrap_or_else(|| write_any(bytes, phase));
 }
 
 /// Fills `bytes` with `filler` if they hold the sequence from `phase` on, and says whether they did.
@@ -68,6 +69,7 @@ pub(crate) fn replace(bytes: &mut [u8], phase: Phase, filler: u8) -> bool {
         damage(bytes, phase).is_none().then(|| bytes.fill(filler)).is_some()
     }
     vector::replace(bytes, phase.window(), filler)
+        .or_else(|| chunks::replace(bytes, phase.window(), filler))
         .unwrap_or_else(|| replace_any(bytes, phase, filler))
 }
 

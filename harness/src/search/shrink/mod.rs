@@ -25,6 +25,7 @@ pub(crate) fn shrink(
         return Ok(None);
     }
     shrinker.cut_tail()?;
+    shrinker.fail_on_purpose()?;
     // The cheap passes go first, and again after any costlier one has opened a way.
     while (shrinker.simplify_all()?
         | shrinker.join_stretches()?

@@ -7,6 +7,7 @@ use crate::model::{Align, Op, Promises, Script, Side};
 
 /// Compensating tries every pair of an operation and a number, so it waits for a short script.
 const COMPENSATED_OPS: usize = 24;
+const REQUESTS_TO_FAIL: usize = 4;
 
 /// Makes the operation at an index plainer, if it is of the right form.
 type Simplify = fn(&mut Script, usize) -> Option<()>;
@@ -82,6 +83,24 @@ impl Shrinker<'_> {
                 Some(())
             })?;
             length += length / 2 + 1;
+        }
+        Ok(())
+    }
+
+    /// Many operations may only have used up the quota. One block and a `fail` then do as well.
+    pub(super) fn fail_on_purpose(&mut self) -> Result<(), Error> {
+        let ops = if self.contract.has_backing { self.best.ops.clone() } else { Vec::new() };
+        let requests = (0..ops.len()).rev().filter(|&index| ops[index].size().is_some());
+        for index in requests.take(REQUESTS_TO_FAIL) {
+            for calls in [1, 4] {
+                let own = |op: &&Op| op.block() == ops[index].block();
+                let (before, after) = ops.split_at(index);
+                let kept = before.iter().filter(own).copied().chain([Op::Fail { calls }]);
+                let candidate = self.best.with_ops(kept.chain(after.iter().filter(own).copied()));
+                if candidate.ops.len() < ops.len() && self.attempt(candidate)? {
+                    return Ok(());
+                }
+            }
         }
         Ok(())
     }

@@ -41,6 +41,11 @@ impl Shrinker<'_> {
         let trial = (self.run)(&candidate)?;
         let filling =
             if self.contract.addressable { candidate.heap.size.min(32 << 20) / 512 } else { 0 };
+        // In a fresh process, each page that a block touches is a fault.
+        let touched =
+            candidate.ops.iter().filter_map(|op| op.bytes()).map(|size| size.min(4 << 20));
+        let filling =
+            if self.contract.has_backing { touched.map(|size| size / 64).sum() } else { filling };
         let handling = COST_PER_TRIAL + (candidate.ops.len() + filling) as u64;
         self.budget = self.budget.saturating_sub(trial.cost + handling);
         let Some(stage) = trial.fails_at else { return Ok(false) };
