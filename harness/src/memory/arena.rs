@@ -20,6 +20,9 @@ use crate::model::{MAX_OFFSET, Shape, Side};
 use crate::sys::{Mapping, sanitizer};
 
 const LARGEST_SPAN: usize = 1 << if usize::BITS < 64 { 28 } else { 37 };
+/// With 32 bits, whether an address plus a size wraps depends on where the heap lies. This puts the
+/// origin at 0x9000_0000 in every worker: high enough that sizes up to `isize::MAX` do wrap.
+const USUAL_START: usize = if usize::BITS < 64 { 0x7000_0000 } else { 0 };
 const SMALLEST_SPAN: usize = 64 << 20;
 /// At least this many guard bytes touch each end of a region. They run on to the page's end.
 const GUARD: usize = 64;
@@ -64,7 +67,7 @@ impl Arena {
         let Contract { addressable, fresh_zero, .. } = *contract;
         let mut span = LARGEST_SPAN;
         let mapping = loop {
-            match Mapping::reserve(4 * span + REGION_SPACING) {
+            match Mapping::reserve(USUAL_START, 4 * span + REGION_SPACING) {
                 Err(_) if span > SMALLEST_SPAN => span /= 2,
                 result => break result?,
             }

@@ -5,6 +5,8 @@ use std::ops::Range;
 
 use rustix::mm::{self, MapFlags, ProtFlags};
 
+use crate::sys::sanitizer::{self, Poisoned};
+
 /// Zeros of at least this length are mapped anew, which beats writing them.
 const REMAPPED_FROM: usize = 512 << 10;
 
@@ -14,6 +16,7 @@ pub(crate) struct Segment {
     pub has_thread_locals: bool,
     /// What it held, without the zeros at its end.
     loaded: Vec<u8>,
+    poisoned: Poisoned,
 }
 
 struct Search {
@@ -57,7 +60,7 @@ impl Segment {
         // SAFETY: `visit` gets the `Search` that it expects.
         unsafe { libc::dl_iterate_phdr(Some(visit), (&raw mut search).cast()) };
         let (range, has_thread_locals) = search.found.unwrap_or_default();
-        Self { range, has_thread_locals, loaded: Vec::new() }
+        Self { range, has_thread_locals, loaded: Vec::new(), poisoned: Poisoned::default() }
     }
 
     fn start(&self) -> *mut u8 {
@@ -71,6 +74,8 @@ impl Segment {
         let used =
             (0..self.range.len()).rfind(|&offset| byte(offset) != 0).map_or(0, |last| last + 1);
         self.loaded = (0..used).map(byte).collect();
+        // SAFETY: the segment is mapped.
+        self.poisoned = unsafe { Poisoned::read(self.range.clone()) };
     }
 
     /// # Safety
@@ -83,6 +88,8 @@ impl Segment {
         let pages = if pages.len() >= REMAPPED_FROM { pages } else { zeros.end..zeros.end };
         let (at, access) =
             (|address: usize| self.start().with_addr(address), ProtFlags::READ | ProtFlags::WRITE);
+        // AddressSanitizer checks the harness's copies too.
+        sanitizer::poison(self.range.clone(), false);
         // SAFETY: all of this is inside the segment, which is writable and not in use.
         unsafe {
             self.start().copy_from_nonoverlapping(self.loaded.as_ptr(), self.loaded.len());
@@ -93,5 +100,6 @@ impl Segment {
                 .write_bytes(0, if is_remapped { pages.start } else { pages.end } - zeros.start);
             at(pages.end).write_bytes(0, zeros.end - pages.end);
         }
+        self.poisoned.apply();
     }
 }

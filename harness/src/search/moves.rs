@@ -133,7 +133,8 @@ impl Generator<'_> {
         self.growths_left -= 1;
         let contract = *self.run.heap.contract();
         let shape = heap_shape(self.rng, &contract);
-        let size = shape.size.min(self.run.heap.scale().clamp(4096, 1 << 20) * self.style.unit);
+        let most = self.run.heap.scale().clamp(4096, 1 << 20).saturating_mul(self.style.unit);
+        let size = shape.size.min(most);
         let side = if self.rng.one_in(3) { Side::Below } else { Side::Above };
         self.act(Op::Region(contract.nearest(Shape { size, ..shape }), side)).map(drop)
     }

@@ -18,15 +18,19 @@ pub(crate) struct Mapping {
 
 impl Mapping {
     fn new(len: usize, protection: ProtFlags, sharing: MapFlags) -> io::Result<Self> {
-        let flags = sharing | MapFlags::NORESERVE;
+        Self::near(0, len, protection, sharing)
+    }
+
+    fn near(hint: usize, len: usize, protection: ProtFlags, sharing: MapFlags) -> io::Result<Self> {
+        let (hint, flags) = (ptr::without_provenance_mut(hint), sharing | MapFlags::NORESERVE);
         // SAFETY: without `FIXED`, no existing memory is affected.
-        let start = unsafe { mm::mmap_anonymous(ptr::null_mut(), len, protection, flags) }?;
+        let start = unsafe { mm::mmap_anonymous(hint, len, protection, flags) }?;
         Ok(Self { start: NonNull::new(start.cast()).ok_or(io::ErrorKind::OutOfMemory)?, len })
     }
 
-    /// Addresses that fault on any access.
-    pub fn reserve(len: usize) -> io::Result<Self> {
-        Self::new(len, ProtFlags::empty(), MapFlags::PRIVATE)
+    /// Addresses that fault on any access. They start at `hint` if that is free and not 0.
+    pub fn reserve(hint: usize, len: usize) -> io::Result<Self> {
+        Self::near(hint, len, ProtFlags::empty(), MapFlags::PRIVATE)
     }
 
     pub fn start(&self) -> NonNull<u8> {

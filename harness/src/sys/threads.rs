@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle, Thread};
 use std::{io, ptr};
 
-use super::panics;
 use super::signals::add_signal_stack;
+use super::{panics, sanitizer};
 
 const STACK_BYTES: usize = if usize::BITS < 64 { 1 << 20 } else { 8 << 20 };
 /// A turn usually comes within this many looks. After that the thread sleeps.
@@ -51,12 +51,14 @@ impl Helper {
             loop {
                 wait_until(|| !own.task.load(Ordering::Acquire).is_null());
                 let task = own.task.load(Ordering::Acquire);
+                sanitizer::acquire(&own.task);
                 if task == END {
                     return;
                 }
                 // SAFETY: it points at a task, whose owner waits until the pointer is cleared.
                 let ran = panics::catch(|| unsafe { (*task.cast::<Task<'_>>())() });
                 ran.unwrap_or_else(|panic| _ = own.panic.set(panic));
+                sanitizer::release(&own.task);
                 own.task.store(ptr::null_mut(), Ordering::Release);
                 own.owner.unpark();
             }
@@ -65,6 +67,7 @@ impl Helper {
     }
 
     fn post(&self, task: *mut ()) {
+        sanitizer::release(&self.mailbox.task);
         self.mailbox.task.store(task, Ordering::Release);
         self.thread.iter().for_each(|handle| handle.thread().unpark());
     }
@@ -81,6 +84,7 @@ impl Helper {
         impl Drop for Wait<'_> {
             fn drop(&mut self) {
                 wait_until(|| self.0.task.load(Ordering::Acquire).is_null());
+                sanitizer::acquire(&self.0.task);
             }
         }
 

@@ -86,6 +86,8 @@ pub(crate) fn fault(
     let status = &channel.status;
     let (stage, call, output) = (status.stage(), status.last_call(), last_output(output));
     let (printed, stack) = output.rsplit_once(STACK_MARK).unwrap_or((&output, ""));
+    // After a sanitizer's report, the stack is that of the sanitizer.
+    let stack = if sanitizer_report(printed).is_some() { "" } else { stack };
     let [address, start, bottom, end] =
         [&channel.crash.address, &status.heap_start, &status.heap_bottom, &status.heap_end]
             .map(|word| word.get());

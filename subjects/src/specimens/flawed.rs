@@ -101,7 +101,7 @@ impl<F: Flaw> Flawed<F> {
         if let Some(address) = self.flaw.node_for(&self.gaps, range, extending) {
             // SAFETY: see above.
             unsafe {
-                self.start.as_ptr().with_addr(address).cast::<[usize; 2]>().write_volatile([0; 2])
+                self.start.as_ptr().with_addr(address).cast::<[u64; 2]>().write_volatile([0; 2])
             }
         }
     }

@@ -120,7 +120,7 @@ impl Flaw for TinyExtend {
 
 impl Flaw for TruncatedSize {
     fn allocate(&mut self, gaps: &mut Gaps, layout: Layout) -> Option<usize> {
-        let size = Some(layout.size() as u32 as usize).filter(|&size| size > 0)?;
+        let size = Some(layout.size() % (1 << (usize::BITS / 2))).filter(|&size| size > 0)?;
         gaps.take(Layout::from_size_align(size, layout.align()).ok()?)
     }
 }

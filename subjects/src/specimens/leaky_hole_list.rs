@@ -6,7 +6,8 @@ use std::ptr::NonNull;
 use heapfuzz::RegionAllocator;
 
 const WORD: usize = 8;
-const NODE: usize = size_of::<Node>();
+/// A [`Node`] gets this much with any word size.
+const NODE: usize = 16;
 const END: usize = usize::MAX;
 
 /// Lies at the start of each hole.

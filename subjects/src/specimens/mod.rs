@@ -45,7 +45,7 @@ pub(crate) fn all() -> Vec<Subject> {
         flawed::<ExactFitTwice>("exact-fit-twice", Overlap, "leaves an exact fit linked"),
         flawed::<AlignSixteen>("align-sixteen", Misaligned, "ignores alignment over 16"),
         flawed::<TinyExtend>("tiny-extend", OutOfBounds, "writes a whole node into a smaller extension"),
-        flawed::<TruncatedSize>("truncated-size", OutOfBounds, "takes a size modulo 2^32"),
+        flawed::<TruncatedSize>("truncated-size", OutOfBounds, "keeps only the low half of a size's bits"),
         flawed::<WordCopy>("word-copy", Clobbered, "realloc copies whole words only"),
         flawed::<CopiesNewSize>("copies-new-size", OverRead, "a realloc that grows copies the new size"),
         flawed::<TrustingZero>("trusting-zero", NotZeroed, "takes memory that was never used for zero"),
