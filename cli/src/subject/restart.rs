@@ -2,9 +2,9 @@
 
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fmt};
+use std::{env, fmt, io};
 
 use crate::console::Failure;
 
@@ -61,20 +61,32 @@ impl Restart {
         Self { program: None, variables: options.chain(preload).collect() }
     }
 
+    fn command(&self) -> io::Result<Command> {
+        let mut command = Command::new(self.program.clone().map_or_else(env::current_exe, Ok)?);
+        command.envs(self.variables.iter().cloned());
+        Ok(command)
+    }
+
+    /// Whether the program starts in this way, with no complaint from the loader.
+    pub(super) fn works(&self) -> bool {
+        let output = self.command().and_then(|mut command| command.arg("--version").output());
+        output.is_ok_and(|output| {
+            let complaints = String::from_utf8_lossy(&output.stderr);
+            output.status.success() && !complaints.contains("cannot be preloaded")
+        })
+    }
+
     /// Returns only if it fails.
     pub fn run(self) -> Failure {
-        let program = match self.program.map_or_else(env::current_exe, Ok) {
-            Ok(program) => program,
+        let mut command = match self.command() {
+            Ok(command) => command,
             Err(error) => return format!("cannot find this program's file: {error}").into(),
         };
         let mut arguments = env::args_os();
-        let error = Command::new(&program)
-            // Suggested commands start as the user's did.
-            .arg0(arguments.next().unwrap_or_default())
-            .args(arguments)
-            .envs(self.variables)
-            .exec();
-        let needs_loader = error.kind() == std::io::ErrorKind::NotFound && program.is_file();
+        // Suggested commands start as the user's did.
+        let error = command.arg0(arguments.next().unwrap_or_default()).args(arguments).exec();
+        let program = Path::new(command.get_program());
+        let needs_loader = error.kind() == io::ErrorKind::NotFound && program.is_file();
         let advice =
             if needs_loader { ". Install its C library: on Debian, libc6-i386" } else { "" };
         format!("cannot start {}: {error}{advice}", program.display()).into()

@@ -24,16 +24,12 @@ const OPTIONS: [(&str, &str); 3] = [
 ];
 
 /// clang leaves its runtime out of a shared library, and keeps it where the loader does not look.
-fn clang_runtime(name: &str) -> Option<OsString> {
-    let machine = if cfg!(target_arch = "x86") { "i386" } else { std::env::consts::ARCH };
-    let files = [format!("libclang_rt.{name}-{machine}.so"), format!("libclang_rt.{name}.so")];
-    files.iter().find_map(|file| {
-        [compiler(), Command::new("clang")].into_iter().find_map(|mut command| {
-            command.args(cfg!(target_arch = "x86").then_some("-m32"));
-            let output = command.arg(format!("-print-file-name={file}")).output().ok()?;
-            let path = Path::new(str::from_utf8(&output.stdout).ok()?.trim_end());
-            (path.is_absolute() && path.is_file()).then(|| path.into())
-        })
+fn file_of_compiler(owner: &str, file: &str) -> Option<OsString> {
+    [compiler(), Command::new(owner)].into_iter().find_map(|mut command| {
+        command.args(cfg!(target_arch = "x86").then_some("-m32"));
+        let output = command.arg(format!("-print-file-name={file}")).output().ok()?;
+        let path = Path::new(str::from_utf8(&output.stdout).ok()?.trim_end());
+        (path.is_absolute() && path.is_file()).then(|| path.into())
     })
 }
 
@@ -57,9 +53,26 @@ pub(super) fn check(subject: &str, elf: &Elf) -> Result<(), Failure> {
         None => {}
     }
     let of_gcc = elf.libraries.iter().find(|file| is_runtime(file) && !file.contains("clang"));
-    let runtime = of_gcc.map(OsString::from).or_else(|| clang_runtime(clang_name)).ok_or(format!(
-        "{subject} needs libclang_rt.{clang_name}, which was not found: set CC to the clang that \
-         built it, and install its runtimes (on Debian, libclang-rt-dev)"
-    ))?;
-    Err(Restart::with_preload(runtime, &OPTIONS).into())
+    let runtimes: Vec<OsString> = match of_gcc {
+        Some(file) => vec![file.into()],
+        // Some releases of clang have a runtime that cannot be preloaded. gcc's has the same functions.
+        None => {
+            let machine = if cfg!(target_arch = "x86") { "i386" } else { std::env::consts::ARCH };
+            let files = [
+                ("clang", format!("libclang_rt.{clang_name}-{machine}.so")),
+                ("clang", format!("libclang_rt.{clang_name}.so")),
+                ("gcc", format!("lib{short}.so")),
+            ];
+            files.iter().filter_map(|(owner, file)| file_of_compiler(owner, file)).collect()
+        }
+    };
+    let mut restarts = runtimes.into_iter().map(|runtime| Restart::with_preload(runtime, &OPTIONS));
+    Err(restarts.find(Restart::works).map(Failure::from).unwrap_or_else(|| {
+        format!(
+            "{subject} needs the runtime of its sanitizer, {short}, and none was found that starts \
+             here: set CC to the compiler that built it, and install its runtimes (for clang on \
+             Debian, libclang-rt-dev)"
+        )
+        .into()
+    }))
 }

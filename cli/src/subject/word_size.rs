@@ -43,11 +43,13 @@ fn hand_over(what: &str) -> Failure {
     if let Some(twin) = places(&program).into_iter().flatten().find(|place| is_32_bit(place)) {
         return Restart::as_program(twin).into();
     }
+    let is_dev = program.parent().is_some_and(|folder| folder.ends_with("debug"));
+    let dev = if is_dev { " --dev" } else { "" };
     let root = program.ancestors().nth(2).unwrap_or(Path::new("/")).join(TARGET);
     format!(
         "{what} needs the 32-bit build of this program. Install gcc-multilib, run `rustup target add \
          {TARGET}`, and repeat your `cargo install` with `--target {TARGET} --root {}`. In a \
-         checkout of heapfuzz, `.ci/setup-32` does it all. {VARIABLE} can name a build elsewhere",
+         checkout of heapfuzz, `.ci/setup-32{dev}` does it all. {VARIABLE} can name a build elsewhere",
         heapfuzz::__internal::shell_word(root)
     )
     .into()

@@ -1,0 +1,34 @@
+//! The system's allocators are sound.
+
+use crate::{Folder, skip};
+
+#[track_caller]
+fn assert_clean(file: &str) {
+    let places = ["/usr/lib/x86_64-linux-gnu", "/usr/lib64", "/usr/lib"];
+    let mut paths = places.into_iter().map(|folder| format!("{folder}/{file}"));
+    let Some(path) = paths.find(|path| std::path::Path::new(path).exists()) else {
+        return skip(file);
+    };
+    for contract in ["--contract=threads=no", "--contract=threads=yes"] {
+        let result = Folder::new().fuzz(&[&path, contract], 25, 0);
+        assert_eq!(result["subjects"][0]["functions"]["realloc"], "realloc");
+        assert!(result["ops"].as_u64() > Some(1000), "{result}");
+        let checks = result["basis"][0]["checks"].to_string();
+        assert_eq!(checks.contains("threads"), contract.ends_with("yes"), "{checks}");
+    }
+}
+
+#[test]
+fn glibc() {
+    assert_clean("libc.so.6");
+}
+
+#[test]
+fn jemalloc() {
+    assert_clean("libjemalloc.so.2");
+}
+
+#[test]
+fn tcmalloc() {
+    assert_clean("libtcmalloc_minimal.so.4");
+}
