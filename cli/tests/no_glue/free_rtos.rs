@@ -55,7 +55,8 @@ fn a_lost_remainder_is_a_leak_and_the_same_from_the_same_seed() {
     let planted = format!("pxBlock->xBlockSize = xWantedSize; {charge}");
     folder.write("heap_4.c", &sound.replace(charge, &planted));
 
-    let [finding, again] = [(); 2].map(|()| folder.fuzz(&["heap_4.c", PORT], 500, 1)["findings"].take());
+    let [finding, again] =
+        [(); 2].map(|()| folder.fuzz(&["heap_4.c", PORT], 500, 1)["findings"].take());
     assert_eq!(finding, again);
     assert_eq!(finding[0]["kind"], "leak");
     assert!(finding[0]["trace_ops"].as_u64() <= Some(5), "{finding}");
@@ -63,6 +64,17 @@ fn a_lost_remainder_is_a_leak_and_the_same_from_the_same_seed() {
 
     folder.write("heap_4.c", &sound);
     folder.json(&["replay", "heap_4.c", finding[0]["trace"].as_str().unwrap(), PORT], 0);
+}
+
+#[test]
+fn a_log_is_explained_on_the_array_as_it_was_built() {
+    let Some(folder) = folder() else { return };
+    for (size, cause, status) in [(60_000, "fits", 0), (70_000, "heap-too-small", 1)] {
+        folder.write("log", &format!("heapfuzz-trace 1\nheap 1K\nalloc a {size}\nfree a\n"));
+        let explanation = folder.json(&["explain", "heap_4.c", "log", PORT], status);
+        assert_eq!(explanation["cause"], cause);
+        assert_has(&explanation["notes"].to_string().into(), &["static array"]);
+    }
 }
 
 #[test]

@@ -51,7 +51,8 @@ fn names_add_override_and_remove() {
     let Some(folder) = Folder::with_cc() else { return };
     folder.build_library(&["-DPREFIX=t_", "-Dt_malloc=get"]);
     folder.assert_refused(&["pool.so"], &["no function for malloc,", "--names malloc=FUNCTION."]);
-    let found = functions(&folder, &["pool.so", "--names=malloc=get,calloc=", "--names=check=t_check"]);
+    let found =
+        functions(&folder, &["pool.so", "--names=malloc=get,calloc=", "--names=check=t_check"]);
     let wanted = json!({
         "malloc": "get", "free": "t_free", "usable_size": "t_malloc_usable_size", "check": "t_check",
     });
@@ -61,8 +62,13 @@ fn names_add_override_and_remove() {
 #[test]
 fn only_the_librarys_own_functions_count() {
     let Some(folder) = Folder::with_cc() else { return };
-    folder.build_library(&["-DWITHOUT_FREE", "-DON_MALLOC=free(getenv(\"UNSET\"))", "-includestdlib.h"]);
-    folder.assert_refused(&["pool.so"], &["no function for free", "--names free=FUNCTION", "calloc"]);
+    folder.build_library(&[
+        "-DWITHOUT_FREE",
+        "-DON_MALLOC=free(getenv(\"UNSET\"))",
+        "-includestdlib.h",
+    ]);
+    folder
+        .assert_refused(&["pool.so"], &["no function for free", "--names free=FUNCTION", "calloc"]);
     folder.assert_refused(&["pool.so", "--names", "free=free"], &["no function `free`"]);
 }
 

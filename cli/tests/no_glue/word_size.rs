@@ -12,7 +12,8 @@ fn it_says_what_to_install() {
     std::fs::hard_link(env!("CARGO_BIN_EXE_heapfuzz"), &program).unwrap();
     for subject in [&["pool.so"][..], &["pool.c", "--cflags=-m32"]] {
         let mut command = folder.command(program.to_str().unwrap());
-        let [_, errors] = folder.output(command.env_remove("HEAPFUZZ_32").arg("fuzz").args(subject), 2);
+        let [_, errors] =
+            folder.output(command.env_remove("HEAPFUZZ_32").arg("fuzz").args(subject), 2);
         assert_has(&errors.into(), &["rustup target add i686-unknown-linux-gnu", ".ci/setup-32"]);
     }
 }

@@ -31,6 +31,15 @@ pub(super) fn of_replay(study: &Study<'_>, options: &Options, measured: &Results
             .into(),
     );
     note(
+        measured.is_own_array,
+        format!(
+            "The allocator's heap is a static array, which takes {} bytes with its other \
+             variables. No other size was tried, not even for min_heap: to try one, build the \
+             allocator with it.",
+            trial.size
+        ),
+    );
+    note(
         trial.measurement.unused > 0,
         format!(
             "The allocator takes no heap of exactly {} bytes, so {} unused and counted as overhead.",

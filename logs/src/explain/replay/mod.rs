@@ -35,6 +35,8 @@ pub(super) enum Outcome {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Results {
     pub usual_align: usize,
+    /// Whether the heap is the subject's own array, whatever size was asked for.
+    pub is_own_array: bool,
     pub search: Search,
     pub trial: Trial,
     pub below_min_heap: Option<Trial>,
@@ -68,7 +70,8 @@ fn run<'a>(
 ) -> io::Result<Option<Results>> {
     let summary = study.log.summary();
     let (search, mut trial, mut below_min_heap);
-    if let Some(size) = options.heap.or(summary.heap.map(|heap| heap.size)) {
+    let asked = options.heap.or(summary.heap.map(|heap| heap.size));
+    if let Some(size) = replayer.own_array().or(asked) {
         let first = replayer.trial(size)?;
         replayer.budget.renew();
         search = replayer.search(Some((size, first.failure.is_none())))?;
@@ -98,6 +101,7 @@ fn run<'a>(
     let timeline = options.timeline.then(|| replayer.timeline(trial.size, events, &study.piles));
     Ok(Some(Results {
         usual_align: replayer.usual_align.bytes(),
+        is_own_array: replayer.own_array().is_some(),
         search,
         trial,
         below_min_heap,

@@ -79,6 +79,11 @@ impl<'a> Replayer<'a> {
         }
     }
 
+    /// The one size of a subject whose heap is a static array.
+    pub fn own_array(&self) -> Option<usize> {
+        self.heap.contract().owns_memory.then(|| self.at_least(0).size)
+    }
+
     /// The smallest heap that the contract allows of at least `size` bytes, or else the largest.
     pub fn at_least(&self, size: usize) -> Shape {
         let offset = self.log.summary().heap.map_or(0, |heap| heap.offset);

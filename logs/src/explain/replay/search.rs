@@ -52,6 +52,10 @@ impl Replayer<'_> {
         if self.heap.contract().layout(size.max(1), align).is_err() || size > MAX_HEAP {
             return Ok(false);
         }
+        // The program could be built with a larger one.
+        if self.own_array().is_some() {
+            return Ok(true);
+        }
         let ample = size.saturating_add(align.bytes()).saturating_mul(AMPLE_FACTOR).max(AMPLE_HEAP);
         let mut heap = self.at_least(size).size;
         loop {
