@@ -10,6 +10,7 @@ use serde_json::{Map, Value, json};
 use crate::catalog::Catalog;
 use crate::console::{BAD, Console, Failure, GOOD, Status, WARNING, program};
 use crate::save::{save_new, save_unique};
+use crate::subject::with_source_lines;
 
 /// A report shows this many operations of a trace that is in a file.
 const SHOWN_OPS: usize = 40;
@@ -148,6 +149,7 @@ impl<'a> Summary<'a> {
             flags += " --contract recovers=steady";
         }
         let report = file.map_or_else(|| finding.to_string(), |_| finding.abridged(SHOWN_OPS));
+        let report = with_source_lines(&report);
         let (headline, body) = report.split_once('\n').unwrap_or((&report, ""));
         self.console.say(format!("\n{BAD}{headline}{BAD:#}\n{body}"));
 

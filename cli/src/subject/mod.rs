@@ -18,6 +18,7 @@ use elf::Elf;
 use names::Functions;
 pub(crate) use options::SubjectOptions;
 pub(crate) use restart::Restart;
+pub(crate) use sanitizer::with_source_lines;
 pub(crate) use word_size::hand_over_for_flags;
 
 /// A subject from a file, and what was learnt in loading it.

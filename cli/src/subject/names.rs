@@ -145,8 +145,11 @@ impl<'a> Library<'a> {
     }
 
     fn missing(&self) -> String {
-        let mut families = self.families().into_iter();
-        let family = families.find(|&family| self.member(family, "malloc").is_some());
+        // Many a function ends in `free` and has nothing to do with a heap.
+        let is_heap = |&family: &Family<'_>| {
+            ["malloc", "realloc", "calloc"].iter().any(|role| self.member(family, role).is_some())
+        };
+        let family = self.families().into_iter().find(is_heap);
         let is_missing = |role: &&str| self.function(family, role).is_none();
         let roles: Vec<&str> = ["malloc", "free"].into_iter().filter(is_missing).collect();
         let flags: Vec<String> = roles.iter().map(|role| format!("{role}=FUNCTION")).collect();

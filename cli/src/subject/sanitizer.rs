@@ -4,6 +4,9 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::process::Command;
 
+use heapfuzz::__internal::printable;
+use heapfuzz_logs::SourceMap;
+
 use super::compile::compiler;
 use super::elf::Elf;
 use super::restart::{Restart, preloaded};
@@ -13,15 +16,29 @@ use crate::console::Failure;
 const SANITIZERS: [(&str, &str); 3] =
     [("asan", "asan"), ("tsan", "tsan"), ("ubsan", "ubsan_standalone")];
 
-/// A report must end the worker, and the harness has its own checks for leaks and signals.
-const OPTIONS: [(&str, &str); 3] = [
-    ("ASAN_OPTIONS", "abort_on_error=1:detect_leaks=0:allocator_may_return_null=1"),
-    (
-        "TSAN_OPTIONS",
-        "abort_on_error=1:halt_on_error=1:die_after_fork=0:allocator_may_return_null=1",
-    ),
-    ("UBSAN_OPTIONS", "abort_on_error=1:halt_on_error=1"),
-];
+/// A report must end the worker, and soon: looking up names takes a sanitizer long enough to count
+/// as a hang, in each of a shrinker's runs. [`with_source_lines`] does that once.
+const OPTIONS: &str = "abort_on_error=1:halt_on_error=1:allocator_may_return_null=1:detect_leaks=0:\
+                       symbolize=0:stack_trace_format='#%n in [%m+%o]'";
+const VARIABLES: [&str; 3] = ["ASAN_OPTIONS", "TSAN_OPTIONS", "UBSAN_OPTIONS"];
+
+/// `report` with a function and a line for each frame that a sanitizer has printed.
+pub(crate) fn with_source_lines(report: &str) -> String {
+    let program = std::env::current_exe().unwrap_or_default();
+    let rewritten = |line: &str| {
+        let (start, frame) = line.strip_suffix("]\n")?.split_once("it printed: in [")?;
+        let (file, offset) = frame.rsplit_once("+0x")?;
+        if Path::new(file) == program {
+            return Some(String::new());
+        }
+        let offset = u64::from_str_radix(offset, 16).ok()?;
+        let callers = SourceMap::open(Path::new(file)).ok()?.callers(offset);
+        let (function, source) = callers.first()?;
+        let source = source.as_ref().map_or(String::new(), |source| format!(" ({source})"));
+        Some(format!("{start}in {}\n", printable(&format!("{function}{source}"))))
+    };
+    report.split_inclusive('\n').map(|line| rewritten(line).unwrap_or(line.into())).collect()
+}
 
 /// clang leaves its runtime out of a shared library, and keeps it where the loader does not look.
 fn file_of_compiler(owner: &str, file: &str) -> Option<OsString> {
@@ -66,7 +83,9 @@ pub(super) fn check(subject: &str, elf: &Elf) -> Result<(), Failure> {
             files.iter().filter_map(|(owner, file)| file_of_compiler(owner, file)).collect()
         }
     };
-    let mut restarts = runtimes.into_iter().map(|runtime| Restart::with_preload(runtime, &OPTIONS));
+    let mut restarts = runtimes
+        .into_iter()
+        .map(|runtime| Restart::with_preload(runtime, &VARIABLES.map(|name| (name, OPTIONS))));
     Err(restarts.find(Restart::works).map(Failure::from).unwrap_or_else(|| {
         format!(
             "{subject} needs the runtime of its sanitizer, {short}, and none was found that starts \

@@ -26,7 +26,7 @@ fn a_source_with_glue_finds_the_header() {
 fn each_failure_names_its_cause_and_the_remedy() {
     let Some(mut folder) = Folder::with_cc() else { return };
     for (flags, words) in [
-        ("-DON_MALLOC=)", ["pool.c:", "error", "--cflags"]),
+        ("-DON_MALLOC=)", ["pool.c does not compile", "error: expected", "--cflags"]),
         ("-include port.h", ["does not compile", "port.h", "--cflags=-I"]),
         ("-lnowhere", ["does not compile", "nowhere", "--cflags"]),
         ("'-DON_MALLOC=void lock(void); lock()'", ["pool.c", "undefined symbol: lock", "--cflags"]),

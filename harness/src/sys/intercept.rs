@@ -6,7 +6,7 @@ use std::ffi::c_void;
 use std::io;
 use std::sync::OnceLock;
 
-use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_JSET, BPF_K, BPF_LD, BPF_RET, BPF_W, c_long};
+use libc::{BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_K, BPF_LD, BPF_RET, BPF_W, c_long};
 
 #[cfg(target_arch = "x86_64")]
 const MMAP: c_long = libc::SYS_mmap;
@@ -117,8 +117,18 @@ pub(crate) fn intercept(handle: Handler) -> io::Result<()> {
         |value: c_long, jt: u8, jf: u8| step(BPF_JMP | BPF_JEQ | BPF_K, value as u32, jt, jf);
     let has = |flag: i32, jt: u8, jf: u8| step(BPF_JMP | BPF_JSET | BPF_K, flag as u32, jt, jf);
     let argument = |index: u32| 16 + 8 * index;
+    let at_least =
+        |value: u64, jt: u8, jf: u8| step(BPF_JMP | BPF_JGE | BPF_K, value as u32, jt, jf);
+    let sanitizer = super::sanitizer::runtime_code().unwrap_or_default();
     // A jump counts the steps that it skips.
     let mut steps = [
+        // A sanitizer's own calls are not the subject's. These are the halves of the caller's address.
+        load(12),
+        equals((sanitizer.start >> 32) as c_long, 0, 4),
+        load(8),
+        at_least(sanitizer.start, 0, 2),
+        at_least(sanitizer.end, 1, 0),
+        step(BPF_RET | BPF_K, libc::SECCOMP_RET_ALLOW, 0, 0),
         load(0),
         equals(libc::SYS_munmap, 7, 0),
         equals(libc::SYS_mprotect, 6, 0),

@@ -103,6 +103,19 @@ impl Poisoned {
     }
 }
 
+/// The code of a sanitizer's runtime, if that is a shared library.
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
+pub(super) fn runtime_code() -> Option<Range<u64>> {
+    let function = MARKS[0].map(|mark| mark as usize).or(ORDERINGS[0].map(|tell| tell as usize))?;
+    let maps = std::fs::read_to_string("/proc/self/maps").ok()?;
+    let range = |line: &str| {
+        let (start, end) = line.split(' ').next()?.split_once('-')?;
+        Some(u64::from_str_radix(start, 16).ok()?..u64::from_str_radix(end, 16).ok()?)
+    };
+    let mut libraries = maps.lines().filter(|line| line.contains(".so")).filter_map(range);
+    libraries.find(|code| code.contains(&(function as u64)))
+}
+
 fn counters() -> impl Iterator<Item = *mut u8> {
     (COUNTERS[0]..COUNTERS[1]).map(std::ptr::with_exposed_provenance_mut)
 }
