@@ -97,7 +97,8 @@ impl Fuzz {
         let name = subject.name();
         let mut entry = json!({ "subject": name, "edges": outcome.edges() });
         if outcome.edges() == 0 {
-            if self.corpus.is_some() || self.unreached {
+            // A first case that crashes has had no time to report any.
+            if (self.corpus.is_some() || self.unreached) && outcome.findings().is_empty() {
                 summary.warn(format!(
                     "{name} reports no coverage, which --corpus and --unreached need. Give C as \
                      source, and build Rust with `heapfuzz cargo-coverage`"

@@ -2,6 +2,8 @@
 
 mod corpus;
 mod hidden_leaks;
+// Its package is built for the compiler's host.
+#[cfg(target_pointer_width = "64")]
 mod rust;
 
 use std::io::Write;

@@ -42,8 +42,7 @@ fn links_without_the_harness() {
 
 #[test]
 fn a_rust_heap_gets_coverage_and_its_own_tests_still_link() {
-    // The package is built for the compiler's host.
-    if usize::BITS < 64 || lacks("cargo") {
+    if lacks("cargo") {
         return;
     }
     let folder = Folder::new("cc");

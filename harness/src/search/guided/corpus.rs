@@ -46,6 +46,7 @@ impl Record {
         Site(self.site.get())
     }
 
+    /// False too until the run that first came here has been noted.
     pub fn is_comparison(&self) -> bool {
         self.marks.get() & IS_COMPARISON != 0
     }

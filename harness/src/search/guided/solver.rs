@@ -13,6 +13,8 @@ use crate::sys::coverage::{Hit, Site};
 
 /// So many goals follow from one another at most.
 const DEPTH: u32 = 5;
+/// The parts of one condition lie within this many bytes of code.
+const NEAR: u64 = 96;
 
 pub(super) const NO_FOCUS: [u64; 2] = [u64::MAX; 2];
 
@@ -37,11 +39,57 @@ pub(super) struct Solver {
     neighbours: Vec<Script>,
 }
 
-/// Lower for a site that is more worth a try.
+/// A comparison of unequal operands.
+#[derive(Clone, Copy)]
+struct Open<'a> {
+    record: &'a Record,
+    op: Option<usize>,
+    gap: i128,
+}
+
+fn open<'a>(corpus: &'a Corpus, script: &Script, hit: &Hit) -> Option<Open<'a>> {
+    let comparison = hit.comparison()?;
+    let op = match Stage::from_word(comparison.stage) {
+        Stage::Op(index) if index < script.ops.len() => Some(index),
+        Stage::Build => None,
+        _ => return None,
+    };
+    let gap = gap(&comparison).filter(|&gap| gap != 0)?;
+    Some(Open { record: corpus.record(hit.site())?, op, gap })
+}
+
+/// Lower for a site that is more worth a try. The generator aims at powers of two by itself.
 fn rank(rng: &mut Rng, record: &Record) -> u64 {
-    let variable = if record.constant.get() == 0 { 4 } else { 1 };
-    let odds = (1 + record.equal_by_chance.get().min(OFTEN)) * variable * rng.between(4, 16) as u64;
+    let constant = record.constant.get();
+    let is_round = [0, 1].iter().any(|&more| constant.wrapping_add(more).is_power_of_two());
+    let plainness = if is_round { 4 } else { 1 };
+    let odds =
+        (1 + record.equal_by_chance.get().min(OFTEN)) * plainness * rng.between(4, 16) as u64;
     odds.saturating_mul(record.tries.get().saturating_add(2))
+}
+
+/// What to take on after a success at `solved`. The other parts of its condition have been reached
+/// only now, or lie next to it in the code. Now and then one is from elsewhere.
+fn following<'a>(
+    rng: &mut Rng,
+    solved: Site,
+    mut open: Vec<Open<'a>>,
+    depth: u32,
+) -> Vec<Open<'a>> {
+    let distance = |it: &Open<'_>| match it.record.is_comparison() {
+        true => it.record.site().0.abs_diff(solved.0),
+        false => 0,
+    };
+    open.sort_by_key(distance);
+    let near = open.iter().take(2).take_while(|it| distance(it) <= NEAR).count();
+    let far = open.split_off(near);
+    let other = match rng.below(2 * depth as usize) {
+        0 => far.into_iter().min_by_key(|it| rank(rng, it.record)),
+        1 => far.get(rng.below(far.len())).copied(),
+        _ => None,
+    };
+    open.extend(other);
+    open
 }
 
 fn unfocused(script: Script, purpose: Purpose) -> Trial {
@@ -51,7 +99,7 @@ fn unfocused(script: Script, purpose: Purpose) -> Trial {
 fn survey(rng: &mut Rng, corpus: &Corpus, contract: &Contract) -> Trial {
     let records = corpus.records();
     let drawn: Vec<&Record> =
-        (0..16).filter_map(|_| records.get(rng.below(records.len()))).collect();
+        (0..records.len().min(256)).map(|_| &records[rng.below(records.len())]).collect();
     let comparisons = drawn.into_iter().filter(|record| record.is_comparison());
     let record = comparisons.min_by_key(|record| rank(rng, record)).filter(|_| !rng.one_in(4));
     record.into_iter().for_each(|record| record.tries.add(1));
@@ -62,6 +110,11 @@ fn survey(rng: &mut Rng, corpus: &Corpus, contract: &Contract) -> Trial {
     if rng.one_in(4) {
         let requests = script.ops.iter_mut().filter(|op| op.block().is_some());
         requests.filter_map(Op::size_mut).for_each(|size| *size = 32.min(*size));
+    }
+    // The cheapest case may lie at the very end of a range that the solution is in.
+    if rng.one_in(4) {
+        let requests = script.ops.iter_mut().filter(|op| op.block().is_some());
+        requests.filter_map(Op::size_mut).for_each(|size| *size = rng.near(*size));
     }
     if rng.one_in(2) {
         make_room(&mut script, contract);
@@ -99,7 +152,10 @@ impl Solver {
         let script = &trial.place.script;
         let goal = match (&trial.purpose, self.goals.last_mut()) {
             (&Purpose::Survey(site), _) => {
-                return self.add_goals(rng, corpus, script, hits, site, 0);
+                let open = hits.iter().filter_map(|hit| open(corpus, script, hit));
+                let best =
+                    open.min_by_key(|it| (Some(it.record.site()) != site, rank(rng, it.record)));
+                return self.add_goals(rng, script, best.as_slice(), 0);
             }
             (Purpose::Step, Some(goal)) => goal,
             _ => return,
@@ -114,48 +170,19 @@ impl Solver {
         let (site, depth) = (goal.site, goal.depth + 1);
         while self.goals.pop_if(|goal| goal.site == site).is_some() {}
         if depth < DEPTH && (is_rare || rng.one_in(4)) {
-            self.add_goals(rng, corpus, script, hits, None, depth);
+            let in_focus =
+                hits.iter().filter(|hit| hit.comparison().is_some_and(|it| it.is_in_focus));
+            let open = in_focus.filter_map(|hit| open(corpus, script, hit)).collect();
+            let next = following(rng, site, open, depth);
+            self.add_goals(rng, script, &next, depth);
         }
     }
 
-    /// Takes on the best of a case's comparisons: after a success two, about the same block.
-    fn add_goals(
-        &mut self,
-        rng: &mut Rng,
-        corpus: &Corpus,
-        script: &Script,
-        hits: &[Hit],
-        preferred: Option<Site>,
-        depth: u32,
-    ) {
-        let open = |hit: &Hit| {
-            let comparison = hit.comparison().filter(|it| it.is_in_focus || depth == 0)?;
-            let op = match Stage::from_word(comparison.stage) {
-                Stage::Op(index) if index < script.ops.len() => Some(index),
-                Stage::Build => None,
-                _ => return None,
-            };
-            let (gap, record) =
-                (gap(&comparison).filter(|&gap| gap != 0)?, corpus.record(hit.site())?);
-            Some((
-                if preferred == Some(hit.site()) { 0 } else { rank(rng, record) },
-                record,
-                op,
-                gap,
-            ))
-        };
-        let mut open: Vec<(u64, &Record, Option<usize>, i128)> =
-            hits.iter().filter_map(open).collect();
-        open.sort_by_key(|&(rank, ..)| rank);
-        for (_, record, op, gap) in open.into_iter().take(if depth == 0 { 1 } else { 2 }).rev() {
+    fn add_goals(&mut self, rng: &mut Rng, script: &Script, best_first: &[Open<'_>], depth: u32) {
+        for &Open { record, op, gap } in best_first.iter().rev() {
             record.tries.add(1);
-            self.goals.push(Goal::new(
-                rng,
-                record.site(),
-                Place { script: script.clone(), op },
-                gap,
-                depth,
-            ));
+            let place = Place { script: script.clone(), op };
+            self.goals.push(Goal::new(rng, record.site(), place, gap, depth));
         }
     }
 }
