@@ -40,9 +40,10 @@ pub fn assert_sound(subject: &Subject) {
     let mut harness = Harness::new(subject).ignoring(&or_panic(ignored_kinds()));
     let outcome = or_panic(harness.fuzz(&Campaign { seed, runs, ..Campaign::default() }));
     let reports: String = outcome.findings().iter().map(|finding| format!("\n{finding}")).collect();
+    let build = if outcome.edges() > 0 { "  # built with coverage, as now" } else { "" };
     assert!(
         reports.is_empty(),
-        "{reports}Reproduce: HEAPFUZZ_SEED={seed} HEAPFUZZ_RUNS={runs} cargo test\n"
+        "{reports}Reproduce: HEAPFUZZ_SEED={seed} HEAPFUZZ_RUNS={runs} cargo test{build}\n"
     );
     let name = printable(subject.name());
     assert!(!outcome.is_untested(), "untested: {name} granted no request, so nothing was tested");
