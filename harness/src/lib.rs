@@ -91,6 +91,9 @@ pub mod __internal {
     pub use crate::frontend::{TargetSpec, cross_inputs, mutate_input, run_input};
     pub use crate::subject::linked_subject;
 
+    // For exported tests.
+    pub use crate::subject::adapters::child::Child;
+
     // For the commands, the catalog and the benchmarks.
     pub use crate::engine::Progress;
     pub use crate::format::contract_text;

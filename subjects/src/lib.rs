@@ -31,6 +31,11 @@ fn locked_subject<A: GeneralPurpose + RegionAllocator + Send + 'static>(name: &s
         // SAFETY: the region is within the contract, and the heap's alone.
         Some(Box::new(SpinLocked::new(unsafe { A::from_region(start, size) }?)))
     });
+    let inner = std::any::type_name::<A>().rsplit("::").next().unwrap_or_default();
+    let build = "heapfuzz_allocators::RegionAllocator::from_region(start, size)\
+                 .map(|heap| Box::new(heapfuzz_allocators::SpinLocked::new(heap)))";
+    let subject = subject
+        .built_by(&format!("heapfuzz_allocators::SpinLocked<heapfuzz_allocators::{inner}>"), build);
     subject.described("behind a spin lock, under threads").special_purpose()
 }
 

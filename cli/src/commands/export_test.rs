@@ -8,21 +8,27 @@ use crate::args::Case;
 use crate::catalog::Catalog;
 use crate::console::{Console, Failure, Status};
 use crate::save::save_new;
+use crate::subject::is_source;
 
-/// Shrink a failing trace and print it as a stand-alone Rust #[test], for a bug report
+/// Shrink a failing trace and print it as a stand-alone test in Rust or C, for a bug report
 #[derive(clap::Args)]
 pub(crate) struct ExportTest {
     #[command(flatten)]
     case: Case,
-    /// Write the test to this new file
+    /// Write the test to this new file: a C program if its name ends in .c, else a Rust #[test]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
 }
 
 impl ExportTest {
     pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
-        let (_, outcome) = self.case.shrink(catalog, console)?;
-        let source = self.case.finding(&outcome)?.to_rust_test();
+        let is_c = self.out.as_deref().is_some_and(is_source);
+        let (subject, outcome) = self.case.shrink(catalog, console)?;
+        if is_c {
+            subject.check_is_c()?;
+        }
+        let finding = self.case.finding(&outcome)?;
+        let source = if is_c { finding.export_c() } else { finding.export_rust() }?;
         match &self.out {
             Some(file) => {
                 save_new(file, source.as_bytes()).map_err(|error| match error.kind() {
@@ -32,6 +38,9 @@ impl ExportTest {
                 console.say(format!("Saved {}.", shell_word(file)));
             }
             None => console.say(source.trim_end()),
+        }
+        if !is_c && source.contains("compile_error!(\"") {
+            console.warn("the test needs one line from you, which builds the allocator: see its `compile_error!`");
         }
         console.json(&json!({ "source": source }));
         Ok(Status::Clean)

@@ -272,7 +272,8 @@ pub(crate) fn diagnose(
         remarks.push(format!("This is a race: it failed in {failures} of {runs} runs, so `replay` runs it up to several hundred times."));
         return Ok(());
     }
-    if keeps_state(remote, &trace.script, timeout)? {
+    diagnosis.keeps_state = keeps_state(remote, &trace.script, timeout)?;
+    if diagnosis.keeps_state {
         *message = format!(
             "the allocator's init does not reset its globals, as a second heap in one process \
              behaves differently from the first. That may be all that is behind this: {message}"

@@ -20,6 +20,8 @@ pub(crate) struct Diagnosis {
     pub focus: Option<Span>,
     /// For a leak, each operation that loses bytes, and how many.
     pub losses: Vec<(usize, usize)>,
+    /// Whether a second heap in one process behaves differently from the first.
+    pub keeps_state: bool,
     pub notes: Vec<Note>,
     pub before: Option<Snapshot>,
     pub after: Option<Snapshot>,

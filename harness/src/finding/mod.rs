@@ -2,10 +2,10 @@
 
 mod diagnose;
 mod diagnosis;
+mod export;
 mod map;
 mod record;
 mod report;
-mod rust_test;
 
 pub(crate) use diagnose::diagnose;
 pub use record::Finding;

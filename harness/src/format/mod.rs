@@ -1,6 +1,7 @@
-//! Traces as text, as fuzzer bytes and as Rust; contracts as text; and files as people save them.
+//! Traces as text, as fuzzer bytes, and as Rust and C; contracts as text; and files as people save them.
 
 mod bytes;
+pub(crate) mod c;
 mod contract;
 mod encoding;
 mod error;

@@ -1,12 +1,29 @@
-//! Operations as the statements of an exported test.
+//! Operations as the statements of an exported Rust test.
 //!
 //! Each makes its own call on the allocator, inside one of the few methods of the test's checker
 //! `t`. So the checker knows no operations. Blocks go by number: their names are the user's text.
 
+use heapfuzz_allocators::Contract;
+
 use crate::model::{Op, Side, Via};
 
-/// An expression that runs `op`, and is false if the allocator refuses.
-pub(crate) fn expression(op: Op) -> String {
+/// The closure that frees a block.
+pub(crate) const FREE: &str =
+    "|heap, block, layout| RegionAllocator::deallocate(heap, block, layout)";
+
+/// An allocation or a free, as an entry in the list of one thread in a race.
+pub(crate) fn racing_call(op: Op) -> String {
+    match op {
+        Op::Alloc { block, size, align, zeroed } => {
+            let name = if zeroed { "AllocZeroed" } else { "Alloc" };
+            format!("{name}({block}, {size}, {})", align.bytes())
+        }
+        _ => format!("Free({})", op.block().unwrap_or(0)),
+    }
+}
+
+/// An expression that runs `op`. That of a request is false if the allocator refuses.
+pub(crate) fn expression(op: Op, contract: &Contract) -> String {
     let call =
         |method: &str, arguments: &str| format!("RegionAllocator::{method}(heap, {arguments})");
     let optional = |method: &str, arguments: &str| call(method, arguments) + ".unwrap()";
@@ -24,9 +41,7 @@ pub(crate) fn expression(op: Op) -> String {
         Op::Calloc { block, count, size } => {
             let call = in_c(format!("Calloc {{ count: {count}, size: {size} }}"));
             match count.checked_mul(size).filter(|&bytes| fits(bytes, 1)) {
-                Some(bytes) => {
-                    format!("t.alloc({block}, {bytes}, 1, |heap, _| zeroed(0..{bytes}, {call}))")
-                }
+                Some(bytes) => format!("t.alloc_zeroed({block}, {bytes}, 1, |heap, _| {call})"),
                 None => refused(call),
             }
         }
@@ -41,39 +56,33 @@ pub(crate) fn expression(op: Op) -> String {
                 false => refused(call),
             }
         }
-        Op::FreeNull => refused(in_c("FreeNull".into())),
+        Op::FreeNull => "RegionAllocator::call_c(&mut *t.heap, CCall::FreeNull)".into(),
         Op::Resize { block, size, align, zeroed } => {
             let align = align.bytes();
             let new = format!("std::alloc::Layout::from_size_align({size}, {align}).unwrap()");
-            let mut call = optional("resize", &format!("block, layout, {new}, {zeroed}"));
-            if zeroed {
-                call = format!("zeroed(layout.size()..{size}, {call})");
-            }
-            format!("t.resize({block}, {size}, Some({align}), |heap, block, layout| {call})")
-        }
-        Op::Reset => format!("t.reset(|heap| {})", optional("reset", "")),
-        Op::Alloc { block, size, align, zeroed }
-        | Op::AllocAt { block, size, align, zeroed, .. } => {
-            let call = match op {
-                Op::AllocAt { at, .. } => {
-                    optional("allocate_at", &format!("start.wrapping_add({at}), layout"))
-                }
-                _ if zeroed => {
-                    format!("zeroed(0..{size}, {})", optional("allocate_zeroed", "layout"))
-                }
-                _ => call("allocate", "layout"),
-            };
-            format!("t.alloc({block}, {size}, {}, |heap, layout| {call})", align.bytes())
-        }
-        Op::Free { block } => {
+            let call = optional("resize", &format!("block, layout, {new}, {zeroed}"));
             format!(
-                "t.free({block}, |heap, block, layout| {})",
-                call("deallocate", "block, layout")
+                "t.resize({block}, {size}, Some({align}), {zeroed}, |heap, block, layout| {call})"
             )
         }
+        Op::Reset => "t.reset(|heap| RegionAllocator::reset(heap).unwrap())".into(),
+        Op::Alloc { block, size, align, zeroed }
+        | Op::AllocAt { block, size, align, zeroed, .. } => {
+            let (method, call) = match op {
+                Op::AllocAt { at, .. } => {
+                    ("alloc", optional("allocate_at", &format!("start.wrapping_add({at}), layout")))
+                }
+                _ if zeroed => ("alloc_zeroed", optional("allocate_zeroed", "layout")),
+                _ => ("alloc", call("allocate", "layout")),
+            };
+            format!("t.{method}({block}, {size}, {}, |heap, layout| {call})", align.bytes())
+        }
+        Op::Free { block } => format!("t.free({block}, {FREE})"),
         Op::Realloc { block, size } => {
             let call = optional("reallocate", &format!("block, layout, {size}"));
-            format!("t.resize({block}, {size}, None, |heap, block, layout| {call})")
+            // C's own realloc keeps only the alignment of malloc.
+            let align = if contract.c_calls && contract.owns_memory { "Some(1)" } else { "None" };
+            format!("t.resize({block}, {size}, {align}, false, |heap, block, layout| {call})")
         }
         Op::Extend { by } => {
             format!("t.extend({by}, |heap| {})", optional("extend", &by.to_string()))
@@ -83,6 +92,10 @@ pub(crate) fn expression(op: Op) -> String {
             let call = optional("add_region", &format!("region, {size}"));
             format!("t.add_region({size}, {offset}, {below}, |heap, region| {call})")
         }
-        _ => "true".into(),
+        Op::Fail { calls } if contract.has_backing => format!("t.fail({calls})"),
+        Op::Enter | Op::Leave => {
+            format!("RegionAllocator::scope(&mut *t.heap, {}).unwrap()", op == Op::Enter)
+        }
+        _ => "()".into(),
     }
 }

@@ -70,8 +70,14 @@ impl Subject {
     ) -> Self {
         let contract = contract.with_zero_size(false).with_addressable(true);
         let heap = format!("Global<{}>", type_name::<A>());
-        let build_text =
-            "Some(Global::of_static(compile_error!(\"put a reference to the allocator here\")))";
+        let build_text = match size_of::<A>() {
+            0 => {
+                "// The allocator has no fields.\n    Some(Global::of_static(std::ptr::NonNull::dangling().as_ref()))"
+            }
+            _ => {
+                "Some(Global::of_static(compile_error!(\"put a reference to the allocator here\")))"
+            }
+        };
         let source =
             Source::adapter(vec![include_str!("adapters/global.rs")], heap, build_text.into());
         let mut subject = Self::new(name, contract, source, move |_, _| {
@@ -124,7 +130,8 @@ pub(crate) fn plugin_subject(
          -C link-arg=./allocator.so\n    unsafe extern \"C\" {{{declared} }}\n    \
          CHeap::new(Functions::find(&|name| match name {{ {arms}_ => None }}).unwrap(), start, size)"
     );
-    let source = Source::adapter(vec![include_str!("adapters/c.rs")], "CHeap".into(), build_text);
+    let source = Source::adapter(vec![include_str!("adapters/c.rs")], "CHeap".into(), build_text)
+        .with_symbols(names);
     let mut subject = Subject::new(name, contract, source, move |start, size| {
         // SAFETY: the region meets the conditions of `heapfuzz_init`.
         Some(Box::new(unsafe { CHeap::new(functions(), start, size) }?) as Box<dyn Heap>)

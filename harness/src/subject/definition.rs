@@ -143,6 +143,14 @@ impl Subject {
         self
     }
 
+    /// Lets exported tests build a `GlobalAlloc`. `build` is the body of its closure, as source.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn built_by(mut self, allocator_type: &str, build: &str) -> Self {
+        self.source = self.source.built_by(allocator_type, build);
+        self
+    }
+
     #[doc(hidden)]
     #[must_use]
     pub fn named(mut self, name: &str) -> Self {

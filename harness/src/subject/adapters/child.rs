@@ -153,6 +153,7 @@ unsafe impl allocator_api2::alloc::Allocator for Parent {
     }
 }
 
+/// A [`ChildAllocator`] behind the one trait.
 pub struct Child<A>(pub A);
 
 impl<A: ChildAllocator> RegionAllocator for Child<A> {

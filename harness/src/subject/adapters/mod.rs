@@ -3,7 +3,7 @@
 
 pub(super) mod api2;
 pub(crate) mod c;
-pub(super) mod child;
+pub(crate) mod child;
 pub(super) mod global;
 #[cfg(feature = "plugin")]
 pub(crate) mod malloc;

@@ -1,0 +1,203 @@
+//! What an exported test does, in no particular language.
+
+use std::ops::Range;
+
+use heapfuzz_allocators::Contract;
+
+use super::steps::{Expect, Step, Steps};
+use crate::error::Error;
+use crate::exec::{Effect, Evidence, Stage};
+use crate::finding::Finding;
+use crate::memory::{GAP_BELOW, REGION_SPACING};
+use crate::model::{Call, Kind, Op, Script, Side};
+
+/// A test with a race passes only after so many runs. A shrunk race fails about once in 25 at the
+/// least, and the rounds of a leak repeat it by themselves.
+const RACE_ATTEMPTS: usize = 1000;
+
+/// What shows the fault once the steps have run.
+pub(super) enum Ending {
+    Nothing,
+    /// Sizes with their counts, which must all be granted.
+    Witness(Vec<(usize, usize)>),
+    /// These steps, repeated, must not run the heap dry, nor map more than `growth` bytes.
+    Rounds {
+        steps: Vec<Step>,
+        count: usize,
+        growth: Option<usize>,
+    },
+    /// The count from this method must be in the range.
+    Count(String, Range<usize>),
+    /// Each count is asked for.
+    AskCounts,
+    /// The self-check and the walk must be right, and the byte at this offset free.
+    Audit(Option<i64>),
+    /// The walk must show as much as it did on the new heap.
+    WalkAsAtFirst,
+}
+
+pub(super) struct Plan {
+    pub script: Script,
+    pub contract: Contract,
+    pub steps: Vec<Step>,
+    pub ending: Ending,
+    /// Whether declining the heap is itself a fault.
+    pub needs_heap: bool,
+    /// How often it is all run, each time on a new heap.
+    pub attempts: usize,
+    pub may_hang: bool,
+}
+
+/// How many operations it takes to get to the fault.
+fn needed_ops(finding: &Finding) -> usize {
+    let (fault, diagnosis) = (&finding.fault, &finding.diagnosis);
+    let all = diagnosis.script.ops.len();
+    let is_of_one_call =
+        !matches!(fault.evidence, Evidence::Direct | Evidence::Died(_) | Evidence::Audit);
+    match fault.stage {
+        // One race can end in many ways, and some show only later.
+        _ if diagnosis.script.races() && !is_of_one_call => all,
+        Stage::Op(index) if fault.kind != Kind::Leak || fault.evidence == Evidence::Refusal => {
+            all.min(index + 1)
+        }
+        Stage::Drain(block) if fault.kind != Kind::Leak => {
+            let free = diagnosis.script.ops.iter().rposition(|&op| op == Op::Free { block });
+            free.map_or(all, |index| index + 1)
+        }
+        Stage::Build => 0,
+        _ => all,
+    }
+}
+
+fn ending(finding: &Finding) -> Ending {
+    let fault = &finding.fault;
+    let first_byte = fault.bytes.first().map(|bytes| bytes.start);
+    match (&fault.evidence, fault.kind) {
+        (Evidence::Witness { requests }, _) => Ending::Witness(requests.clone()),
+        (Evidence::Count(method, right), _) => Ending::Count(method.clone(), right.clone()),
+        (Evidence::Died(Call::Count), _) => Ending::AskCounts,
+        (Evidence::Audit, Kind::Leak) => Ending::Audit(first_byte),
+        (Evidence::Audit, Kind::WrongStats) => {
+            Ending::Audit(first_byte.filter(|_| fault.message.contains("leave out")))
+        }
+        (Evidence::Died(Call::Walk | Call::SelfCheck), _) => Ending::Audit(None),
+        (Evidence::Direct, Kind::WrongStats) if fault.stage == Stage::End => Ending::WalkAsAtFirst,
+        _ if finding.diagnosis.script.races() => Ending::Audit(None),
+        _ => Ending::Nothing,
+    }
+}
+
+/// Why no test of the trace alone would fail.
+fn obstacle(finding: &Finding) -> Option<&'static str> {
+    if finding.diagnosis.keeps_state {
+        Some(
+            "the allocator's init does not reset its globals, and a test builds only one heap. Mend that first",
+        )
+    } else if finding.fault.stage == Stage::Probe {
+        Some(
+            "it shows only in the requests that heapfuzz makes to measure the heap, which are in no trace. Report the trace itself",
+        )
+    } else if finding.contract().owns_memory
+        && matches!(finding.fault.evidence, Evidence::Placement(_))
+    {
+        Some(
+            "it is about an offset in the library's data, which a test lays out otherwise. Report the trace itself",
+        )
+    } else {
+        None
+    }
+}
+
+impl Plan {
+    /// The plan in which every operation of `script` must succeed.
+    pub fn granting(script: &Script, contract: &Contract) -> Self {
+        let mut steps = Steps::new(contract);
+        for &op in &script.ops {
+            steps.add(op, if op.size().is_some() { Expect::Granted } else { Expect::Nothing });
+        }
+        Self {
+            script: script.clone(),
+            contract: *contract,
+            steps: steps.take(),
+            ending: Ending::Nothing,
+            needs_heap: true,
+            attempts: 1,
+            may_hang: false,
+        }
+    }
+
+    pub fn showing(finding: &Finding) -> Result<Self, Error> {
+        if let Some(obstacle) = obstacle(finding) {
+            return Err(Error::other(format!(
+                "this {} cannot be exported: {obstacle}",
+                finding.kind()
+            )));
+        }
+        let (fault, diagnosis, contract) =
+            (&finding.fault, &finding.diagnosis, *finding.contract());
+        // Each block gets a number of its own.
+        let script = diagnosis.script.with_ops(diagnosis.script.ops.iter().copied());
+        let count = needed_ops(finding).min(script.ops.len());
+        let last_must = match fault.evidence {
+            Evidence::Refusal => Expect::Granted,
+            Evidence::Placement(offset) => Expect::NotAt(offset),
+            Evidence::Copied { offset } => Expect::NotCopied(offset),
+            _ => Expect::Nothing,
+        };
+        let mut builder = Steps::new(&contract);
+        let mut steps_of = |indexes: Range<usize>| {
+            for index in indexes {
+                let expect = if index + 1 == count { last_must } else { Expect::Nothing };
+                match (script.ops[index], diagnosis.notes.get(index).map(|note| note.effect)) {
+                    (Op::Reset, Some(Effect::Skipped(_))) => builder.free_all(),
+                    (_, Some(Effect::Skipped(_))) => {}
+                    (op, _) => builder.add(op, expect),
+                }
+            }
+            builder.take()
+        };
+        let (steps, ending) = match fault.evidence {
+            Evidence::Dry { kept, rounds, .. } => {
+                // Twice the rounds and half the growth, as the test's process is not quite the same.
+                let growth = fault.lost.filter(|_| contract.has_backing).map(|lost| lost / 2);
+                let once = steps_of(0..kept);
+                (once, Ending::Rounds { steps: steps_of(kept..count), count: 2 * rounds, growth })
+            }
+            _ => (steps_of(0..count), ending(finding)),
+        };
+        let is_repeated = script.races() && !matches!(ending, Ending::Rounds { .. });
+        Ok(Self {
+            needs_heap: fault.evidence == Evidence::Refusal,
+            attempts: if is_repeated { RACE_ATTEMPTS } else { 1 },
+            may_hang: fault.kind == Kind::Hang || script.races(),
+            script,
+            contract,
+            steps,
+            ending,
+        })
+    }
+
+    /// A power of two that holds every region, and is as aligned as any request that can be met.
+    pub fn span(&self) -> usize {
+        let Script { heap, ops, .. } = &self.script;
+        let gap = 4 * REGION_SPACING + self.contract.heap_align;
+        let needed = |mut op: Op| match op {
+            Op::Region(shape, Side::Above) => (gap + shape.offset + shape.size, 0),
+            Op::Region(shape, Side::Below) => (GAP_BELOW + gap + shape.offset + shape.size, 0),
+            Op::Extend { by } => (by, 0),
+            _ => (0, op.align_mut().map_or(0, |align| align.bytes())),
+        };
+        let bytes = heap.offset + heap.size + ops.iter().map(|&op| needed(op).0).sum::<usize>();
+        let most_align = 1 << if usize::BITS < 64 { 27 } else { 30 };
+        let align = ops.iter().map(|&op| needed(op).1).filter(|&align| align <= most_align).max();
+        (bytes + REGION_SPACING)
+            .max(align.unwrap_or(0))
+            .max(self.contract.heap_align)
+            .next_power_of_two()
+    }
+
+    /// What regions start at multiples of.
+    pub fn region_spacing(&self) -> usize {
+        self.contract.heap_align.max(REGION_SPACING)
+    }
+}
