@@ -16,6 +16,8 @@ use crate::worker::{Detail, Done, Job, Output, Remote, SHORT_TIMEOUT, SHORTEST_T
 const HANG_COST: u64 = 40_000;
 const RACE_COST: u64 = 200_000;
 const RESTART_COST: u64 = 20_000;
+/// How many trials a shrunk race gets to fail once more.
+const RACE_TRIES: usize = 10;
 
 /// Runs traces on one subject.
 ///
@@ -217,7 +219,10 @@ impl Harness {
     ) -> Result<Option<(Script, Box<Fault>)>, Error> {
         let (mut script, mut stage) = (script.clone(), fault.stage);
         // Where the harness's own requests met the fault, they become the trace.
-        if stage == Stage::Probe && self.confirm(&script, fault, Detail::Calls)?.is_some() {
+        if stage == Stage::Probe
+            && !script.races()
+            && self.confirm(&script, fault, Detail::Calls)?.is_some()
+        {
             let calls = self.remote()?.channel.journal.script();
             let calls = calls.with_ops(calls.ops.iter().copied());
             if let Some(explicit) = self.confirm(&calls, fault, Detail::Signature)? {
@@ -225,7 +230,10 @@ impl Harness {
             }
         }
         let timeout = self.timeout_for(&script);
-        let short = if fault.kind == Kind::Hang {
+        let short = if fault.kind == Kind::Hang && script.races() {
+            // Its threads spin while they wait for each other.
+            &[SHORT_TIMEOUT]
+        } else if fault.kind == Kind::Hang {
             &[SHORTEST_TIMEOUT, SHORT_TIMEOUT][..]
         } else {
             &[10 * SHORT_TIMEOUT]
@@ -234,11 +242,15 @@ impl Harness {
             || matches!(fault.evidence, Evidence::Dry { .. })
             || self.subject.contract().only_splits;
         let quick = if is_steady { Detail::SteadySignature } else { Detail::Signature };
+        // With a backing store, rounds are most of a trial's cost, and few of them show most leaks.
+        let cheaper = [(Detail::NoRounds, script.races()), (Detail::Signature, is_steady)];
+        let has_backing = self.subject.contract().has_backing;
+        let cheaper = cheaper.into_iter().filter(|&(_, may_do)| has_backing && may_do);
         // In a quick trial, a slow call can pass for a hang and a large cache for a leak. If the result
         // does not stand up, the shrinking is done again with care.
-        for (timeout, detail) in short
-            .iter()
-            .map(|&short| (short.min(timeout), quick))
+        for (timeout, detail) in cheaper
+            .map(|(detail, _)| (short[short.len() - 1].min(timeout), detail))
+            .chain(short.iter().map(|&short| (short.min(timeout), quick)))
             .chain([(timeout, Detail::Figures)])
         {
             let (contract, remote) = (*self.subject.contract(), self.remote()?);
@@ -265,10 +277,14 @@ impl Harness {
                     cost: done.calls + penalty + overhead,
                 })
             })?;
-            if let Some(smallest) = smallest
-                && let Some(fault) = self.confirm(&smallest, fault, Detail::Figures)?
-            {
-                return Ok(Some((smallest, fault)));
+            let Some(smallest) = smallest else { continue };
+            // The report should show the race go wrong in the trace itself, and not in later rounds.
+            let is_race = detail == Detail::NoRounds && smallest.races();
+            let tries = std::iter::repeat_n(detail, if is_race { RACE_TRIES } else { 0 });
+            for detail in tries.chain([Detail::Figures]) {
+                if let Some(fault) = self.confirm(&smallest, fault, detail)? {
+                    return Ok(Some((smallest, fault)));
+                }
             }
         }
         Ok(None)

@@ -132,7 +132,7 @@ impl Instance {
     /// The address of the heap's first byte.
     #[must_use]
     pub fn start(&self) -> usize {
-        self.own.array.unwrap_or(self.arena.origin() + self.shape.offset)
+        self.own.start.unwrap_or(self.arena.origin() + self.shape.offset)
     }
 
     /// The regions, lowest first.

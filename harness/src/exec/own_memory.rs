@@ -44,7 +44,7 @@ impl Instance {
         let area = match self.subject.memory.clone() {
             Memory::Static(load) => {
                 let segment = self.watched(Call::Build, |_| load());
-                (self.own.array, self.own.elsewhere) = (Some(segment.start), vec![segment.clone()]);
+                (self.own.start, self.own.elsewhere) = (Some(segment.start), vec![segment.clone()]);
                 segment
             }
             _ => self.arena.window_for_backing(),
@@ -55,18 +55,37 @@ impl Instance {
 
     /// The quota counts from what the subject takes for its first block, which no failure may hit.
     pub(super) fn start_quota(&mut self) {
+        let mut first_block = None;
         if self.contract().frees {
             let first = std::alloc::Layout::new::<u8>();
-            self.call(Call::Build, |heap| {
+            first_block = self.call(Call::Build, |heap| {
                 // SAFETY: every contract allows one byte, and the block is freed with its layout.
                 as_caller(Caller::SetUp, || unsafe {
-                    heap.allocate(first).map(|block| heap.deallocate(block, first))
+                    heap.allocate(first).inspect(|&block| heap.deallocate(block, first))
                 })
             });
         }
         self.own.at_first = Backing::lock().map_or([0; 2], |backing| backing.mapped());
         self.set_quota(self.quota(), usize::MAX);
         self.update_regions();
+        self.own.start = match first_block.map(|block| block.addr().get()) {
+            Some(address) => Some(
+                self.arena.region_of(&(address..address)).map_or(address & !0xfff, |all| all.start),
+            ),
+            None => Backing::lock().and_then(|backing| backing.next_mapping()),
+        };
+        self.status.heap_start.set(self.start() as u64);
+    }
+
+    /// Runs `own_work` of the harness, whose mappings must not use up the subject's quota.
+    pub(super) fn beside_quota<T>(&mut self, own_work: impl FnOnce(&mut Self) -> T) -> T {
+        let before = Backing::lock().map(|backing| backing.mapped()[0]);
+        let result = own_work(self);
+        if let Some((mut backing, before)) = Backing::lock().zip(before) {
+            backing.quota =
+                backing.quota.saturating_add(backing.mapped()[0].saturating_sub(before));
+        }
+        result
     }
 
     /// The least quota that suits the subject's step of growth: of accessible bytes, and of all.

@@ -9,8 +9,8 @@ use crate::sys::Helper;
 
 #[derive(Default)]
 pub(super) struct OwnMemory {
-    /// Where the writable segment of a library with a static array starts.
-    pub array: Option<usize>,
+    /// What offsets count from: the segment of a static array, or the first block's mapping.
+    pub start: Option<usize>,
     /// The memory that it has from elsewhere than the backing store.
     pub elsewhere: Vec<Range<usize>>,
     /// The store's count of calls when the regions were last brought up to date.

@@ -43,7 +43,7 @@ impl Status {
         self.is_in_call() && self.refused_in.get() == self.heartbeat.get()
     }
 
-    /// What each thread is doing, unless only the first is at work.
+    /// What to add to a sentence about the call: its thread, or in a race what each one is doing.
     pub fn threads_at_work(&self) -> Option<String> {
         let doing = |(thread, word): (usize, &Word)| {
             Some(format!(
@@ -52,7 +52,11 @@ impl Status {
             ))
         };
         let all: Vec<String> = self.thread_calls.iter().enumerate().filter_map(doing).collect();
-        (!all.is_empty()).then(|| all.join(", "))
+        let thread = self.thread_calls.iter().position(|word| word.get() != 0)?;
+        Some(match self.last_call() {
+            Call::Race => format!(": {}", all.join(", ")),
+            _ => format!(" on thread {thread}"),
+        })
     }
 
     pub fn last_call(&self) -> Call {

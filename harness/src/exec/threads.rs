@@ -107,8 +107,9 @@ impl Instance {
 
     pub(super) fn switch_to(&mut self, thread: u8) -> io::Result<()> {
         if thread > 0 && self.threads.running[usize::from(thread)].is_none() {
-            let started =
-                self.watched(Call::Thread, |_| as_caller(Caller::SetUp, Helper::start))?;
+            let started = self.beside_quota(|this| {
+                this.watched(Call::Thread, |_| as_caller(Caller::SetUp, Helper::start))
+            })?;
             self.threads.running[usize::from(thread)] = Some(started);
             self.follow_backing();
         }

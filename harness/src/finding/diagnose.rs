@@ -6,7 +6,7 @@ use super::Finding;
 use super::diagnosis::{Diagnosis, position};
 use crate::error::Error;
 use crate::exec::{Evidence, Fault, Span, Stage};
-use crate::model::{Kind, Limits, Script, Shape};
+use crate::model::{Kind, Limits, Op, Script, Shape};
 use crate::oracle::{Depth, Snapshot};
 use crate::ranges::{difference, intersect, union};
 use crate::worker::{Detail, Job, Output, Remote, SHORT_TIMEOUT};
@@ -57,6 +57,11 @@ impl Diagnoser<'_> {
             }
         }
         Ok(None)
+    }
+
+    fn passes(&mut self, script: &Script, detail: Detail) -> Result<bool, Error> {
+        self.remote.end_worker();
+        Ok(self.remote.run(&Job::Replay(script.clone(), detail), self.timeout)?.fault.is_none())
     }
 
     fn obtainable(&mut self, script: &Script, count: usize) -> Result<Vec<Span>, Error> {
@@ -219,6 +224,12 @@ impl Diagnoser<'_> {
                 }
             }
             (Evidence::Dry { .. }, _) => {
+                if let Some(exit) = script.ops.iter().position(|op| matches!(op, Op::Exit(_)))
+                    && self.remote.subject.contract().has_backing
+                    && self.passes(script, Detail::ThreadsKept)?
+                {
+                    return Ok(Some(exit + 1));
+                }
                 let Some(charged) = diagnosis.guilty else { return Ok(None) };
                 if self.remote.subject.contract().has_backing {
                     return Ok(Some(charged + 1));
@@ -261,6 +272,10 @@ pub(crate) fn diagnose(
             .run_for_stack(&Job::Replay(trace.script.clone(), Detail::SteadySignature), timeout)?;
         fault.output = again.fault.map_or_else(|| fault.output.clone(), |again| again.output);
     }
+    if remote.subject.contract().has_backing && fault.stage != Stage::Build {
+        let fresh = Diagnoser { remote, timeout }.snapshot(&trace.script, 0, Depth::Blocks)?;
+        diagnosis.quota = fresh.and_then(|shot| shot.quota);
+    }
     if trace.script.races() {
         // No two runs are alike, so none can show more than this one did.
         let runs = if fault.kind == Kind::Hang { RACE_RUNS / 10 } else { RACE_RUNS };
@@ -280,6 +295,14 @@ pub(crate) fn diagnose(
         );
     }
     let mut diagnoser = Diagnoser { remote, timeout };
+    let may_follow_from_writes = died || matches!(fault.kind, Kind::Clobbered | Kind::Overlap);
+    if may_follow_from_writes
+        && fault.stage != Stage::Probe
+        && diagnoser.passes(&trace.script, Detail::RequestedBytesOnly)?
+        && !diagnoser.passes(&trace.script, Detail::SteadySignature)?
+    {
+        remarks.push("The usable size that the allocator gives may be too large: nothing goes wrong if only the requested bytes of each block are used.".into());
+    }
     let count = diagnoser.count_that_harms(fault, diagnosis)?;
     diagnosis.guilty = count.and_then(|count| count.checked_sub(1));
     diagnosis.guilty_heap = count == Some(0);

@@ -22,6 +22,8 @@ pub(crate) struct Diagnosis {
     pub losses: Vec<(usize, usize)>,
     /// Whether a second heap in one process behaves differently from the first.
     pub keeps_state: bool,
+    /// The bytes that a subject with a backing store may map.
+    pub quota: Option<usize>,
     pub notes: Vec<Note>,
     pub before: Option<Snapshot>,
     pub after: Option<Snapshot>,

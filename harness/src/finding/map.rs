@@ -21,7 +21,8 @@ impl Layers {
         let live = union(shot.live.iter().map(|(_, span)| span.clone()));
         let rest = difference(&shot.regions, &live);
         let Some(free) = &shot.free else {
-            return Self(vec![('#', "live", live), ('?', "unknown", rest)]);
+            let symbol = if shot.quota.is_some() { '-' } else { '?' };
+            return Self(vec![('#', "live", live), (symbol, "unknown", rest)]);
         };
         let unreachable = difference(&rest, &union(free.iter().cloned()));
         let overhead = difference(&unreachable, lost);
@@ -107,7 +108,14 @@ pub(super) fn maps(finding: &Finding) -> Option<String> {
     let last = diagnosis.after.as_ref().or(diagnosis.before.as_ref())?;
     let its_block = diagnosis.guilty.and_then(|guilty| diagnosis.script.ops[guilty].block());
     let block = last.live.iter().find(|(block, _)| Some(*block) == its_block).map(|(_, span)| span);
-    let (window, cell) = view(&last.regions, diagnosis.focus().or(block))?;
+    let mut regions = last.regions.clone();
+    if diagnosis.quota.is_some() {
+        // Mappings come and go, and a map with nothing to point at would show any one of them.
+        diagnosis.focus().or(block)?;
+        let earlier = diagnosis.before.iter().flat_map(|shot| shot.regions.iter().cloned());
+        regions = union(regions.into_iter().chain(earlier));
+    }
+    let (window, cell) = view(&regions, diagnosis.focus().or(block))?;
 
     // Until they are lost, the bytes may be padding or a header, so none are lost before.
     let before = diagnosis.before.as_ref().map(|shot| Layers::new(shot, &[]));
@@ -118,7 +126,10 @@ pub(super) fn maps(finding: &Finding) -> Option<String> {
             .trim_end();
         rows += "\n";
     }
-    let mut legend = "# live  . free  o overhead  X lost".to_owned();
+    let mut legend = match diagnosis.quota {
+        Some(_) => "# live  - mapped".to_owned(),
+        None => "# live  . free  o overhead  X lost".to_owned(),
+    };
     legend.extend(
         [('!', "  ! at fault"), ('?', "  ? not known")]
             .map(|(symbol, key)| if rows.contains(symbol) { key } else { "" }),

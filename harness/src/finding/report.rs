@@ -26,6 +26,7 @@ fn wrapped(sentence: &str) -> String {
 
 fn verdict(finding: &Finding) -> &'static str {
     match finding.kind() {
+        Kind::Leak if finding.contract().has_backing => "loses memory in round after round",
         _ if matches!(finding.fault.evidence, Evidence::Dry { .. })
             && finding.diagnosis.bytes.is_empty() =>
         {
@@ -98,8 +99,11 @@ fn listing(finding: &Finding, max_ops: usize) -> String {
         all.min(diagnosis.guilty.map_or(all, |guilty| (guilty + max_ops / 4 + 1).max(max_ops)));
     let start = end.saturating_sub(max_ops);
 
-    let heap_mark =
-        if diagnosis.guilty_heap { format!("<== {}", verdict(finding)) } else { String::new() };
+    let heap_mark = match diagnosis.quota {
+        _ if diagnosis.guilty_heap => format!("<== {}", verdict(finding)),
+        Some(quota) => format!("it may map {quota} bytes"),
+        None => String::new(),
+    };
     let mut rows = vec![
         (
             header(
@@ -146,7 +150,11 @@ fn concerned(finding: &Finding) -> Option<String> {
     list.extend(
         (bytes.len() > SHOWN_SPANS).then(|| format!("and {} more", bytes.len() - SHOWN_SPANS)),
     );
-    Some(format!("{label}: {} (from the heap's first byte)", list.join(", ")))
+    let origin = match finding.contract().has_backing {
+        true => "the start of the first block's mapping",
+        false => "the heap's first byte",
+    };
+    Some(format!("{label}: {} (from {origin})", list.join(", ")))
 }
 
 fn counter(finding: &Finding) -> Option<String> {
@@ -186,7 +194,10 @@ fn text(finding: &Finding, max_ops: usize) -> String {
     let mut out = format!("{} in {}\n", finding.kind(), printable(finding.subject()));
     let mut sentence = finding.message.clone();
     sentence[..1].make_ascii_uppercase();
-    let during_probe = ", as the harness filled the heap to measure it";
+    let during_probe = match finding.contract().has_backing {
+        true => ", as the harness repeated the trace to look for a leak",
+        false => ", as the harness filled the heap to measure it",
+    };
     sentence += if finding.fault.stage == Stage::Probe { during_probe } else { "" };
     out += &format!("{}.\n", wrapped(&sentence));
     for line in finding.fault.output.lines() {

@@ -75,8 +75,17 @@ impl Backing {
         Ok(range.start)
     }
 
+    fn area_for_mappings(&self) -> Range<usize> {
+        self.window.start + self.window.len() / 4..self.window.end
+    }
+
+    /// Where a mapping of one page would be put.
+    pub fn next_mapping(&self) -> Option<usize> {
+        self.table.find_room(self.area_for_mappings(), PAGE, PAGE)
+    }
+
     fn find_room(&mut self, len: usize) -> Result<Range<usize>, i32> {
-        let area = self.window.start + self.window.len() / 4..self.window.end;
+        let area = self.area_for_mappings();
         let room = |len: usize| {
             Some(self.table.find_room(area, len, PAGE)?).map(|start| start..start + len)
         };

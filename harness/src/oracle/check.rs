@@ -20,6 +20,8 @@ pub(crate) struct Model {
     /// What only another run can settle, and in that run the same again.
     pub suspicion: Option<Suspicion>,
     pub watched: Option<Suspicion>,
+    /// Whether a block is taken to hold only what was requested.
+    pub ignores_usable_sizes: bool,
 }
 
 /// The operation at `index` may have written to the bytes at `offset` of the heap.
@@ -40,6 +42,7 @@ impl Model {
             deferred: None,
             suspicion: None,
             watched: None,
+            ignores_usable_sizes: false,
         })
     }
 

@@ -79,6 +79,10 @@ pub(super) fn in_fresh_process<T: Wire + Default>(
         // Giving up for lack of memory is an allocator's right, and a crash is not.
         (_, Exit::Code(_) | Exit::Signal(libc::SIGABRT)) if status.was_just_refused() => {
             status.heartbeat.add(crate::exec::Status::RETURNED);
+            if sys::is_worker() {
+                // Its last words must not turn up in the report of a later heap.
+                let _ = rustix::fs::ftruncate(io::stderr(), 0);
+            }
             checked.set_tally(Tally::default());
             checked.note_giving_up();
             Ok(T::default())

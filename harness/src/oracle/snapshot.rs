@@ -38,11 +38,13 @@ pub(crate) struct Snapshot {
     pub free: Option<Vec<Span>>,
     pub counted: Option<usize>,
     pub header: usize,
+    /// The bytes that a subject with a backing store may map.
+    pub quota: Option<usize>,
     /// For each operation that ran and did no damage.
     pub notes: Vec<Note>,
 }
 
-wire!(struct Snapshot { regions, live, free, counted, header, notes });
+wire!(struct Snapshot { regions, live, free, counted, header, quota, notes });
 
 /// What one operation did.
 #[derive(Clone, Debug)]
@@ -105,6 +107,7 @@ impl Runner {
             shot.live =
                 live.filter_map(|block| Some((block, requested(checked, block)?))).collect();
             if checked.heap.contract().has_backing {
+                shot.quota = Some(checked.heap.quota());
                 // Filling it would only show the quota.
                 shot.counted = sound.then(|| checked.heap.free_bytes()).flatten();
             } else if sound && depth == Depth::Header {

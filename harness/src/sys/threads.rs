@@ -63,7 +63,11 @@ impl Helper {
                 own.owner.unpark();
             }
         })?;
-        Ok(Self { mailbox, thread: Some(thread) })
+        let helper = Self { mailbox, thread: Some(thread) };
+        // Its start maps memory, which must not be taken for a later call's.
+        // SAFETY: the task uses nothing.
+        unsafe { helper.run(|| {}) };
+        Ok(helper)
     }
 
     fn post(&self, task: *mut ()) {

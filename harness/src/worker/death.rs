@@ -41,7 +41,8 @@ fn frames(stack: &str) -> Vec<String> {
         }
     }
     let ours = |frame: &String| {
-        frame.starts_with("heapfuzz::") || frame.contains("heapfuzz::subject::heap::")
+        frame.trim_start_matches('<').starts_with("heapfuzz::")
+            || frame.contains("heapfuzz::subject::heap::")
     };
     let foreign = |frame: &String| {
         ["<unknown>", "std::", "core::", "<core::", "__", "raise", "abort"]
@@ -143,7 +144,7 @@ pub(crate) fn fault(
             Fault::new(Kind::Crash, stage, message)
         }
     };
-    fault.message.extend(status.threads_at_work().map(|threads| format!(": {threads}")));
+    fault.message.extend(status.threads_at_work());
     let mut lines: Vec<&str> = printed.lines().filter(|line| !line.trim().is_empty()).collect();
     if sanitizer_report(printed).is_some() {
         // Its first stack says where. The addresses in it differ from run to run.

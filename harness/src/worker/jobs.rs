@@ -20,6 +20,12 @@ pub(crate) enum Detail {
     Calls,
     /// A race is run only once, to learn how often it fails.
     Once,
+    /// As `Signature`, with no rounds. A race of a subject with a backing store is far cheaper so.
+    NoRounds,
+    /// As `SteadySignature`, to learn whether a leak needs threads to end.
+    ThreadsKept,
+    /// As `SteadySignature`, to learn whether a fault needs the usable sizes to be believed.
+    RequestedBytesOnly,
 }
 
 wire!(
@@ -29,6 +35,9 @@ wire!(
         Figures,
         Calls,
         Once,
+        NoRounds,
+        ThreadsKept,
+        RequestedBytesOnly,
     }
 );
 
@@ -38,7 +47,7 @@ impl Detail {
     fn repeats(self, in_fresh_processes: bool) -> u32 {
         match self {
             Self::Once => 1,
-            Self::Signature | Self::SteadySignature => 25,
+            Self::Signature | Self::SteadySignature | Self::NoRounds => 25,
             _ if in_fresh_processes => 500,
             _ => 2000,
         }
@@ -125,14 +134,15 @@ pub(crate) fn serve(
 ) -> Answer {
     let calls_before = runner.checked.heap.calls();
     runner.effort = Effort {
-        kind_only: matches!(
-            job,
-            Job::Replay(_, Detail::Signature | Detail::SteadySignature | Detail::Once)
-        ),
+        kind_only: matches!(&job, Job::Replay(_, detail) if !matches!(detail, Detail::Figures | Detail::Calls)),
+        skips_rounds: matches!(job, Job::Replay(_, Detail::NoRounds)),
+        keeps_threads: matches!(job, Job::Replay(_, Detail::ThreadsKept)),
         quick: matches!(job, Job::Replay(_, Detail::Signature)),
         has_other_cases: matches!(&job, Job::Replay(script, _) if script.races()),
     };
     runner.checked.heap.recording = matches!(job, Job::Replay(_, Detail::Calls));
+    runner.checked.model.ignores_usable_sizes =
+        matches!(job, Job::Replay(_, Detail::RequestedBytesOnly));
     let has_backing = runner.checked.heap.contract().has_backing;
     let nothing = |()| Output::Nothing;
     let result = match job {

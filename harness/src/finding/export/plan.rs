@@ -14,6 +14,9 @@ use crate::model::{Call, Kind, Op, Script, Side};
 /// A test with a race passes only after so many runs. A shrunk race fails about once in 25 at the
 /// least, and the rounds of a leak repeat it by themselves.
 const RACE_ATTEMPTS: usize = 1000;
+/// For a fault that came only as the trace was repeated: how often it is, and how much it may map.
+const ROUNDS: usize = 20_000;
+const ROUNDS_GROWTH: usize = 1 << 30;
 
 /// What shows the fault once the steps have run.
 pub(super) enum Ending {
@@ -93,7 +96,7 @@ fn obstacle(finding: &Finding) -> Option<&'static str> {
         Some(
             "the allocator's init does not reset its globals, and a test builds only one heap. Mend that first",
         )
-    } else if finding.fault.stage == Stage::Probe {
+    } else if finding.fault.stage == Stage::Probe && !finding.contract().has_backing {
         Some(
             "it shows only in the requests that heapfuzz makes to measure the heap, which are in no trace. Report the trace itself",
         )
@@ -136,7 +139,8 @@ impl Plan {
         let (fault, diagnosis, contract) =
             (&finding.fault, &finding.diagnosis, *finding.contract());
         // Each block gets a number of its own.
-        let script = diagnosis.script.with_ops(diagnosis.script.ops.iter().copied());
+        let mut script = diagnosis.script.with_ops(diagnosis.script.ops.iter().copied());
+        script.heap.size = diagnosis.quota.unwrap_or(script.heap.size);
         let count = needed_ops(finding).min(script.ops.len());
         let last_must = match fault.evidence {
             Evidence::Refusal => Expect::Granted,
@@ -162,6 +166,10 @@ impl Plan {
                 let growth = fault.lost.filter(|_| contract.has_backing).map(|lost| lost / 2);
                 let once = steps_of(0..kept);
                 (once, Ending::Rounds { steps: steps_of(kept..count), count: 2 * rounds, growth })
+            }
+            _ if fault.stage == Stage::Probe => {
+                let growth = Some(ROUNDS_GROWTH);
+                (Vec::new(), Ending::Rounds { steps: steps_of(0..count), count: ROUNDS, growth })
             }
             _ => (steps_of(0..count), ending(finding)),
         };

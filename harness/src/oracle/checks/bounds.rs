@@ -11,6 +11,10 @@ pub(crate) struct Bounds;
 
 #[cold]
 pub(super) fn outside(heap: &Instance, range: Range<usize>) -> Stop {
+    if range.end == usize::MAX || range.len() > isize::MAX as usize {
+        let message = "a request for more bytes than any heap can hold was granted";
+        return heap.fault(Kind::OutOfBounds, message).into();
+    }
     let message = format!("a block at {} is not inside the heap", heap.place(&range));
     let (fault, span) = (heap.fault(Kind::OutOfBounds, message), heap.span(&range));
     if span.start.unsigned_abs() < 1 << 36 && !span.is_empty() { fault.at(span) } else { fault }

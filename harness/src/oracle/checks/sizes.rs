@@ -23,6 +23,14 @@ fn granted_too_little(heap: &Instance, requested: Range<usize>, granted: usize) 
 }
 
 #[cold]
+fn granted_too_much(heap: &Instance, requested: Range<usize>, granted: usize) -> Stop {
+    let place = heap.place(&requested);
+    let message =
+        format!("the block at {place} is said to hold {granted} bytes, which go outside the heap");
+    heap.fault(Kind::OutOfBounds, message).at(heap.span(&requested)).into()
+}
+
+#[cold]
 fn footprint_too_small(heap: &Instance, extent: Range<usize>, usable: Range<usize>) -> Stop {
     let (extent, block) = (heap.place(&extent), heap.place(&usable));
     let message = format!("the footprint {extent} does not hold its block at {block}");
@@ -36,7 +44,7 @@ impl Check for Sizes {
         if new.live.usable.start == 0 {
             return Ok(());
         }
-        if !self.lacks_granted_sizes {
+        if !self.lacks_granted_sizes && !model.ignores_usable_sizes {
             match heap.granted_size(new.request.id) {
                 Some(granted) if granted < new.block.size => {
                     return Err(granted_too_little(heap, new.live.usable.clone(), granted));
@@ -45,7 +53,7 @@ impl Check for Sizes {
                     new.live.usable.end = new.live.usable.start.saturating_add(granted);
                     new.live.extent = new.live.usable.clone();
                     if heap.arena.region_of(&new.live.usable).is_none() {
-                        return Err(outside(heap, new.live.usable.clone()));
+                        return Err(granted_too_much(heap, new.block.bytes(), granted));
                     }
                 }
                 None => self.lacks_granted_sizes = true,

@@ -9,6 +9,10 @@ pub(crate) struct Effort {
     /// Whether to leave out the costly checks: the steady check on a full heap, and with a block
     /// kept live.
     pub quick: bool,
+    /// Whether to leave out the rounds that look for loss without bound.
+    pub skips_rounds: bool,
+    /// Whether threads live on from one of those rounds to the next.
+    pub keeps_threads: bool,
 }
 
 impl Effort {

@@ -47,6 +47,8 @@ struct Rounds {
     is_cycling: bool,
     /// Whether a request of the first round was refused with no refusal by the backing store.
     is_dry: bool,
+    /// The operation that was refused last.
+    refusal: Option<usize>,
 }
 
 impl Rounds {
@@ -57,7 +59,9 @@ impl Rounds {
         for (index, &op) in ops.iter().enumerate() {
             match heap.apply_unobserved(op)? {
                 Effect::Done => self.first_granted[index] |= self.count == 0,
-                Effect::Refused => missed |= self.first_granted[index],
+                Effect::Refused => {
+                    (missed, self.refusal) = (missed || self.first_granted[index], Some(index))
+                }
                 _ => {}
             }
             if let Some(bytes) = op.block().and_then(|id| heap.block(id)).map(|block| block.bytes())
@@ -106,8 +110,9 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
     let heap = &mut checked.heap;
     let (workload, peak) =
         Workload::within_quota(script, &checked.refusals, heap.quota(), heap.contract());
-    let ops = workload.round();
-    if !ops.iter().any(|op| op.is_alloc()) {
+    let is_run = |op: &Op| !(effort.keeps_threads && matches!(op, Op::Exit(_)));
+    let ops: &[Op] = &workload.round().iter().copied().filter(is_run).collect::<Vec<Op>>();
+    if effort.skips_rounds || !ops.iter().any(|op| op.is_alloc()) {
         return Ok(());
     }
     heap.status.set_stage(Stage::Probe);
@@ -155,15 +160,15 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
         if now[1] != usize::MAX {
             proof[1] = proof[1].max(step.saturating_mul(STEPS_IN_PROOF));
         }
-        if let Some(gauge) =
-            (0..2).find(|&gauge| now[gauge].saturating_sub(at_first[gauge]) > proof[gauge])
-        {
-            let more = Backing::lock()
-                .map_or(0, |backing| backing.mapped()[gauge])
-                .saturating_sub(at_first[gauge]);
+        if (0..2).any(|gauge| now[gauge].saturating_sub(at_first[gauge]) > proof[gauge]) {
+            let truly = Backing::lock().map_or([0; 2], |backing| backing.mapped());
+            let [accessible, all] =
+                [0, 1].map(|gauge| truly[gauge].saturating_sub(at_first[gauge]));
+            let more = if accessible > proof[0] { accessible } else { accessible.max(all) };
+            let how = if now[0] == usize::MAX { " in thousands of mappings" } else { "" };
             break Some((
                 more,
-                format!("make it map {more} more bytes, though at most {peak} are ever live"),
+                format!("make it map {more} more bytes{how}, though at most {peak} are ever live"),
             ));
         } else if rounds.work < until || rounds.count < 2 {
             continue;
@@ -191,8 +196,9 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
     let widest = (0..ops.len())
         .filter(|&index| rounds.widenings[index] > 2)
         .max_by_key(|&index| rounds.widenings[index]);
-    let guilty =
-        widest.and_then(|index| ops.iter().rposition(|op| op.block() == ops[index].block()));
+    let guilty = widest
+        .and_then(|index| ops.iter().rposition(|op| op.block() == ops[index].block()))
+        .or(rounds.refusal);
     heap.status.set_stage(Stage::End);
     let evidence =
         Evidence::Dry { workload: workload.script, kept: 0, rounds: rounds.count, guilty };

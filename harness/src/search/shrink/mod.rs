@@ -3,6 +3,7 @@
 //! Every step that is kept has fewer or plainer operations, or lower numbers, so shrinking ends.
 //! Its budget is counted in calls and not in time, so the result is the same on every machine.
 
+mod context;
 mod numbers;
 mod operations;
 mod shrinker;
@@ -24,6 +25,8 @@ pub(crate) fn shrink(
     if !shrinker.attempt(script.clone())? {
         return Ok(None);
     }
+    shrinker.drop_kinds()?;
+    shrinker.starve_last_request()?;
     shrinker.cut_tail()?;
     shrinker.fail_on_purpose()?;
     // The cheap passes go first, and again after any costlier one has opened a way.
@@ -36,5 +39,6 @@ pub(crate) fn shrink(
         || shrinker.drop_and_compensate()?
         || shrinker.drop_and_level()?
     {}
+    shrinker.renumber_threads()?;
     Ok(Some(shrinker.best))
 }

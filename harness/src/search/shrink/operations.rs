@@ -13,7 +13,7 @@ const REQUESTS_TO_FAIL: usize = 4;
 type Simplify = fn(&mut Script, usize) -> Option<()>;
 
 /// The first three change nothing but that operation.
-const SIMPLIFICATIONS: [Simplify; 9] = [
+const SIMPLIFICATIONS: [Simplify; 10] = [
     |script, index| {
         let size = Some(&mut script.ops[index]).filter(|op| op.is_alloc())?.size_mut()?;
         *size = (*size).max(1);
@@ -39,6 +39,12 @@ const SIMPLIFICATIONS: [Simplify; 9] = [
         let Op::Fail { calls } = &mut script.ops[index] else { return None };
         *calls = calls.div_ceil(2);
         Some(())
+    },
+    // The plainest product that overflows, on either word size.
+    |script, index| {
+        let Op::Calloc { count, size, .. } = &mut script.ops[index] else { return None };
+        (*count > 2 && count.checked_mul(*size).is_none())
+            .then(|| (*count, *size) = (2, usize::MAX / 2 + 1 + count.wrapping_mul(*size) / 2))
     },
     // The block has its later size from the start.
     |script, index| {

@@ -1,0 +1,61 @@
+//! Passes over what operations run in: races, threads, failures and the quota.
+//!
+//! These go first, as each makes every later trial cheaper or surer.
+
+use super::shrinker::{Progressed, Shrinker};
+use crate::model::{Limits, Op, Shape};
+
+/// Each picks operations that are dropped all at once.
+const KINDS: [fn(&Op) -> bool; 4] = [
+    |op| matches!(op, Op::Race | Op::Join | Op::Thread(_) | Op::Exit(_)),
+    |op| matches!(op, Op::Race | Op::Join),
+    |op| matches!(op, Op::Fail { .. }),
+    |op| matches!(op, Op::Exit(_)),
+];
+
+impl Shrinker<'_> {
+    pub(super) fn drop_kinds(&mut self) -> Progressed {
+        let mut progressed = false;
+        for is_dropped in KINDS {
+            progressed |= self.attempt_edit(|script| {
+                script.ops.retain(|op| !is_dropped(op));
+                Some(())
+            })?;
+        }
+        Ok(progressed)
+    }
+
+    /// Many requests may only use up the quota, which one `fail` does as well.
+    pub(super) fn starve_last_request(&mut self) -> Progressed {
+        if !self.contract.has_backing {
+            return Ok(false);
+        }
+        let is_alone = self.best.ops.len() > 2
+            && self.attempt_edit(|script| {
+                let block = script.ops.last().filter(|op| op.size().is_some())?.block()?;
+                script.ops.retain(|op| op.block() == Some(block));
+                script.ops.insert(script.ops.len() - 1, Op::Fail { calls: 1 });
+                Some(())
+            })?;
+        let least = self.contract.nearest(Shape::default());
+        let is_least = self.attempt_edit(|script| {
+            script.heap = least;
+            Some(())
+        })?;
+        Ok(is_alone || is_least)
+    }
+
+    /// Numbers the threads in the order in which they start.
+    pub(super) fn renumber_threads(&mut self) -> Progressed {
+        self.attempt_edit(|script| {
+            let mut seen = vec![0];
+            for op in &mut script.ops {
+                if let Op::Thread(thread) | Op::Exit(thread) = op {
+                    seen.extend(Some(*thread).filter(|thread| !seen.contains(thread)));
+                    *thread = seen.iter().position(|own| own == thread)? as u8;
+                }
+            }
+            Some(())
+        })
+    }
+}
