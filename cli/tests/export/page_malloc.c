@@ -46,6 +46,7 @@ enum {
 
 #define PAGE ((size_t)4096)
 #define CHUNK (4 * PAGE)
+#define HUGE (256 * PAGE)
 #define CLASSES 7
 #define SMALLEST ((size_t)32)
 #define LARGEST (SMALLEST << (CLASSES - 1))
@@ -203,7 +204,7 @@ static void *take_large(size_t size)
         return NULL;
     size_t length = (size + sizeof(Header) + PAGE - 1) / PAGE * PAGE;
     /* This stands for a table that an allocator sets up beside a mapping. */
-    void *table = FAULT == LOSES_ON_FAILURE ? mmap(NULL, PAGE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) : NULL;
+    void *table = FAULT == LOSES_ON_FAILURE ? mmap(NULL, HUGE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) : NULL;
     Header *header = map(length);
     if (!header) {
         if (FAULT == STAYS_BROKEN)
@@ -211,7 +212,7 @@ static void *take_large(size_t size)
         return NULL;
     }
     if (table && table != MAP_FAILED)
-        munmap(table, PAGE);
+        munmap(table, HUGE);
     *header = (Header){length - sizeof(Header), 0};
     return header + 1;
 }
@@ -231,7 +232,7 @@ static void give(void *block)
     size_t length = sizeof(Header) + header->usable;
     if (header->usable <= LARGEST)
         give_small(class_of(header->usable), block);
-    else if (FAULT == PILES_UP_MAPPINGS)
+    else if (FAULT == PILES_UP_MAPPINGS && length > HUGE)
         mmap(header, length, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
     else
         munmap(header, length + (FAULT == UNMAPS_LIVE_BLOCK ? 2 * PAGE : 0));

@@ -16,6 +16,9 @@ use crate::worker::{Detail, Job, Output, Remote, SHORT_TIMEOUT};
 const CHARGED_LOSSES: usize = 8;
 const SHORT_TRACE: usize = 256;
 
+/// A process that has crashed gets this long to print its stack.
+const STACK_TIME: Duration = Duration::from_secs(2);
+
 /// How often a race is run to tell how often it fails.
 const RACE_RUNS: u32 = 100;
 
@@ -268,6 +271,7 @@ pub(crate) fn diagnose(
     let died = matches!(fault.evidence, Evidence::Died(_));
     let timeout = if fault.kind == Kind::Hang { timeout.min(5 * SHORT_TIMEOUT) } else { timeout };
     if died && fault.kind != Kind::Panic {
+        let timeout = if fault.kind == Kind::Hang { timeout } else { timeout.max(STACK_TIME) };
         let again = remote
             .run_for_stack(&Job::Replay(trace.script.clone(), Detail::SteadySignature), timeout)?;
         fault.output = again.fault.map_or_else(|| fault.output.clone(), |again| again.output);
@@ -296,13 +300,10 @@ pub(crate) fn diagnose(
     }
     let mut diagnoser = Diagnoser { remote, timeout };
     let may_follow_from_writes = died || matches!(fault.kind, Kind::Clobbered | Kind::Overlap);
-    if may_follow_from_writes
+    diagnosis.needs_usable_sizes = may_follow_from_writes
         && fault.stage != Stage::Probe
         && diagnoser.passes(&trace.script, Detail::RequestedBytesOnly)?
-        && !diagnoser.passes(&trace.script, Detail::SteadySignature)?
-    {
-        remarks.push("The usable size that the allocator gives may be too large: nothing goes wrong if only the requested bytes of each block are used.".into());
-    }
+        && !diagnoser.passes(&trace.script, Detail::SteadySignature)?;
     let count = diagnoser.count_that_harms(fault, diagnosis)?;
     diagnosis.guilty = count.and_then(|count| count.checked_sub(1));
     diagnosis.guilty_heap = count == Some(0);

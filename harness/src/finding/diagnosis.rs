@@ -24,6 +24,8 @@ pub(crate) struct Diagnosis {
     pub keeps_state: bool,
     /// The bytes that a subject with a backing store may map.
     pub quota: Option<usize>,
+    /// Whether the fault is gone if only the requested bytes of each block are used.
+    pub needs_usable_sizes: bool,
     pub notes: Vec<Note>,
     pub before: Option<Snapshot>,
     pub after: Option<Snapshot>,

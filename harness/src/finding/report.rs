@@ -176,6 +176,12 @@ fn hint(finding: &Finding) -> Option<String> {
             "If it leaves them apart by design, its contract should say `recovers=steady`.".into(),
         );
     }
+    if finding.diagnosis.needs_usable_sizes {
+        return Some(wrapped(
+            "The usable size that the allocator gives may be too large: nothing goes wrong if only \
+             the requested bytes of each block are used.",
+        ));
+    }
     let size = finding.diagnosis.script.ops[finding.diagnosis.guilty?].size()? as u64;
     let bits = [16, 32]
         .into_iter()

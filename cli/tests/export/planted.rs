@@ -1,0 +1,114 @@
+//! Each fault of the page-mapping malloc is found, and its program fails until it is gone.
+
+use crate::{Heap, THREADS};
+
+const SBRK: &[&str] = &["-DSBRK"];
+
+/// For each test: the fault, more flags, the contract, the kind, what the program prints, and what
+/// the line at fault in the report starts with.
+macro_rules! planted {
+    ($($name:ident: $fault:literal, $flags:expr, $contract:expr, $kind:literal, $says:literal, $guilty:literal;)*) => {$(
+        #[test]
+        fn $name() {
+            let Some(heap) = Heap::page_malloc($fault, $flags, $contract) else { return };
+            let report = heap.assert_shown($kind, 5, $says);
+            let line = report.lines().find(|line| line.contains("<==")).unwrap_or_default();
+            assert!(line.trim().starts_with($guilty), "{report}");
+        }
+    )*};
+}
+
+planted! {
+    lost_blocks: "LOSES_BLOCKS", &[], "", "leak", "more bytes", "free";
+    lost_blocks_from_sbrk: "LOSES_BLOCKS", SBRK, "", "leak", "more bytes", "free";
+    mappings_that_pile_up_untouched: "PILES_UP_MAPPINGS", &[], "", "leak", "more bytes", "free";
+    a_product_that_wraps: "PRODUCT_WRAPS", &[], "", "out-of-bounds", "larger than any heap", "calloc";
+    a_calloc_that_is_not_zeroed: "DIRTY_CALLOC", &[], "", "not-zeroed", "not zeroed", "alloc";
+    a_realloc_of_null: "REALLOC_OF_NULL", &[], "", "crash", "", "alloc a 1 via realloc";
+    a_free_of_null: "FREE_OF_NULL", &[], "", "crash", "", "free-null";
+    one_wrong_aligned_form: "WEAK_MEMALIGN", &[], "", "misaligned", "not aligned", "alloc";
+    a_usable_size_too_small: "USABLE_TOO_SMALL", &[], "", "wrong-stats", "usable size", "alloc";
+    a_crash_after_a_failed_mmap: "TRUSTS_MMAP", &[], "", "crash", "", "alloc";
+    a_loss_after_a_failed_mmap: "LOSES_ON_FAILURE", &[], "", "leak", "more bytes", "alloc";
+    staying_broken_after_a_failed_mmap: "STAYS_BROKEN", &[], "", "false-oom", "must not be refused", "alloc";
+    unmapping_a_live_block: "UNMAPS_LIVE_BLOCK", &[], "", "clobbered", "no longer mapped", "free";
+    an_over_read: "COPIES_NEW_SIZE", &[], "", "over-read", "beyond its old end", "realloc";
+    an_over_read_with_no_usable_size: "COPIES_NEW_SIZE", &["-DNO_USABLE_SIZE"], "", "over-read", "beyond its old end", "realloc";
+    a_cache_dropped_at_thread_exit: "DROPS_CACHE_AT_EXIT", &[], THREADS, "leak", "more bytes", "exit 1";
+    a_free_as_the_first_call_of_a_thread: "FREE_NEEDS_CACHE", &[], THREADS, "crash", "", "free";
+    an_abort_on_a_second_thread: "ONE_THREAD_ONLY", &[], THREADS, "crash", "", "alloc";
+}
+
+#[test]
+fn a_usable_size_too_large_is_named_behind_what_it_breaks() {
+    let Some(heap) = Heap::page_malloc("USABLE_TOO_LARGE", &[], "") else { return };
+    let report = heap.assert_shown("crash", 5, "");
+    assert!(
+        report.contains("The usable size that the allocator gives may be too large"),
+        "{report}"
+    );
+}
+
+/// It gives the report. A race needs two cores.
+fn race_is_shown(fault: &str) -> Option<String> {
+    std::thread::available_parallelism().ok().filter(|cores| cores.get() > 1)?;
+    let heap = Heap::page_malloc(fault, &[], THREADS)?;
+    let finding = heap.find();
+    heap.run("export-test", &[finding["trace"].as_str().unwrap(), "--out=bug.c"], 0);
+    heap.assert_program_tells("cc", &["-DTIME_LIMIT=2"]);
+    let report = finding["report"].as_str().unwrap();
+    assert!(
+        report.contains("# thread 1") && report.contains("This is a race: it failed in"),
+        "{report}"
+    );
+    Some(report.into())
+}
+
+#[test]
+#[ignore = "it needs two cores to itself"]
+fn a_free_that_takes_no_lock() {
+    race_is_shown("FREE_TAKES_NO_LOCK");
+}
+
+#[test]
+#[ignore = "it needs two cores to itself"]
+fn a_deadlock_names_the_call_of_each_thread() {
+    let Some(report) = race_is_shown("LOCKS_IN_BOTH_ORDERS") else { return };
+    let words = report.split_whitespace().collect::<Vec<&str>>().join(" ");
+    assert!(
+        words.starts_with("hang")
+            && words.contains("is freeing")
+            && words.contains("is allocating"),
+        "{report}"
+    );
+}
+
+#[test]
+fn the_sound_form_is_clean() {
+    for (flags, contract) in [(&[][..], ""), (SBRK, ""), (&[], THREADS)] {
+        let Some(heap) = Heap::page_malloc("NONE", flags, contract) else { return };
+        heap.fuzz(100, 0);
+    }
+}
+
+#[test]
+fn one_thread_makes_all_calls_unless_the_contract_allows_more() {
+    let Some(heap) = Heap::page_malloc("ONE_THREAD_ONLY", &[], "") else { return };
+    heap.fuzz(100, 0);
+    std::fs::write(
+        heap.path("t.trace"),
+        "heapfuzz-trace 2\nheap 64K\nalloc a 1\nthread 1\nfree a\n",
+    )
+    .unwrap();
+    heap.run("replay", &["t.trace"], 0);
+    Heap { contract: THREADS, ..heap }.run("replay", &["t.trace"], 1);
+}
+
+#[test]
+fn the_same_seed_gives_the_same_finding() {
+    for (fault, contract) in [("UNMAPS_LIVE_BLOCK", ""), ("FREE_NEEDS_CACHE", THREADS)] {
+        let report =
+            || Heap::page_malloc(fault, &[], contract).map(|heap| heap.find()["report"].take());
+        assert_eq!(report(), report());
+    }
+}
