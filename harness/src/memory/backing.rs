@@ -97,6 +97,11 @@ impl Backing {
         [accessible, accessible + self.table.bytes[Access::Reserved as usize]]
     }
 
+    /// How near it is to having too many, from 0 to 1.
+    pub fn share_of_mappings(&self) -> f64 {
+        self.table.fullness()
+    }
+
     pub fn has_too_many_mappings(&self) -> bool {
         self.table.is_full()
     }

@@ -23,6 +23,10 @@ impl PageTable {
         Self { mappings: Vec::with_capacity(MAX_MAPPINGS + 4), bytes: [0; 2] }
     }
 
+    pub fn fullness(&self) -> f64 {
+        self.mappings.len() as f64 / MAX_MAPPINGS as f64
+    }
+
     pub fn is_full(&self) -> bool {
         self.mappings.len() >= MAX_MAPPINGS
     }

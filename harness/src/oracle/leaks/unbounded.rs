@@ -10,7 +10,7 @@ use super::workload::Workload;
 use super::{Effort, Probe};
 use crate::exec::{Effect, Evidence, Instance, Stage, Step};
 use crate::memory::Backing;
-use crate::model::{Kind, Op, Script};
+use crate::model::{Kind, Op, Script, THREADS};
 use crate::oracle::checked::Checked;
 use crate::text::counted;
 
@@ -105,6 +105,13 @@ fn mapped() -> [usize; 2] {
     })
 }
 
+/// How far the growth from `at_first` to `now` has come on its way to a `proof`, from 0 to 1.
+fn share_of_proof(at_first: [usize; 2], now: [usize; 2], proof: [usize; 2]) -> f64 {
+    let share =
+        |gauge: usize| now[gauge].saturating_sub(at_first[gauge]) as f64 / proof[gauge] as f64;
+    share(0).max(share(1)).max(Backing::lock().map_or(0.0, |backing| backing.share_of_mappings()))
+}
+
 /// `script` has just run, and the heap is empty again.
 pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Effort) -> Step {
     let heap = &mut checked.heap;
@@ -117,13 +124,7 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
     }
     heap.status.set_stage(Stage::Probe);
     // Each thread may have a cache and an arena of its own.
-    let threads = 1 + ops
-        .iter()
-        .filter_map(
-            |op| if let Op::Thread(thread) = *op { Some(usize::from(thread)) } else { None },
-        )
-        .max()
-        .unwrap_or(0);
+    let threads = 1 + (1..THREADS).filter(|&thread| ops.contains(&Op::Thread(thread))).count();
     let mut proof = heap.least_quota().map(|least| {
         LEAST_PROOF.max(least.saturating_mul(QUOTAS_IN_PROOF * threads)).max(PEAKS_IN_PROOF * peak)
     });
@@ -177,7 +178,11 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
         let is_growing = has_mapped_more || rounds.reach() > before.1;
         rises = if is_growing { rises + u32::from(has_mapped_more) } else { 0 };
         if effort.kind_only && rises == RISES_FOR_KIND_ONLY {
-            break Some((0, String::new()));
+            // Smaller blocks leak more slowly, so a shrinker must stop while a proof is in reach.
+            let allowed = MOST_WORK / if effort.quick { 32 } else { 2 };
+            let is_in_reach =
+                share_of_proof(at_first, now, proof) * allowed as f64 >= rounds.work as f64;
+            break is_in_reach.then(|| (0, String::new()));
         }
         let is_settled = rounds.work >= least_work || rounds.is_cycling && effort.quick;
         if !is_growing && is_settled || rounds.work >= MOST_WORK / if effort.quick { 8 } else { 1 }
