@@ -110,7 +110,9 @@ static char *new_chunk(void)
 {
 #ifdef SBRK
     char *start = sbrk(CHUNK + sizeof(Header));
-    return start == (char *)-1 && FAULT != TRUSTS_MMAP ? NULL : start + -(uintptr_t)start % sizeof(Header);
+    if (start == (char *)-1)
+        return FAULT == TRUSTS_MMAP ? start : NULL;
+    return start + -(uintptr_t)start % sizeof(Header);
 #else
     return map(CHUNK);
 #endif

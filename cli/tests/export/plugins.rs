@@ -23,14 +23,13 @@ planted! {
     a_write_past_the_end: "tags.c", "SENTINEL_PAST_END", &[], "out-of-bounds", "outside the heap";
     a_refused_realloc_that_frees: "tags.c", "FREES_ON_FAILED_REALLOC", &[], "clobbered", "has changed";
     a_wrong_count: "tags.c", "MISCOUNTS_MOVES", &["-DWALK_SKIPS=0"], "wrong-stats", "free_bytes is";
-    a_wrong_walk: "tags.c", "WALK_SKIPS=-16", &[], "wrong-stats", "FAILED";
+    a_wrong_walk: "tags.c", "WALK_SKIPS=-16", &["-DWALK_SKIPS=0"], "wrong-stats", "FAILED";
 }
 
 #[test]
 fn a_call_that_does_not_return() {
     let Some(heap) = Heap::new("plugins/c/bump.c", "MISBEHAVE=for (;;) {}", &[]) else { return };
-    let finding = heap.find();
-    heap.run("export-test", &[finding["trace"].as_str().unwrap(), "--out=bug.c"], 0);
+    heap.export("heap 128; alloc a 100");
     assert!(heap.assert_program_tells("cc", &["-DTIME_LIMIT=1"]).contains("does not return"));
 }
 

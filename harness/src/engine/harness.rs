@@ -212,6 +212,24 @@ impl Harness {
         Ok(self.run(script, detail)?.fault.filter(|fault| is_same_bug(fault, like, script)))
     }
 
+    /// Of the steps of a shrink that went astray, a late one that truly has the bug.
+    fn last_that_stands(
+        &mut self,
+        mut steps: Vec<Script>,
+        fault: &Fault,
+    ) -> Result<Option<Script>, Error> {
+        let (mut standing, mut fallen) = (0, steps.len());
+        while standing < fallen {
+            let middle = standing.midpoint(fallen);
+            match self.confirm(&steps[middle], fault, Detail::Figures)? {
+                Some(_) => standing = middle + 1,
+                None => fallen = middle,
+            }
+        }
+        steps.truncate(standing);
+        Ok(steps.pop())
+    }
+
     fn smallest(
         &mut self,
         script: &Script,
@@ -255,6 +273,7 @@ impl Harness {
         {
             let (contract, remote) = (*self.subject.contract(), self.remote()?);
             remote.end_worker();
+            let mut accepted: Vec<Script> = Vec::new();
             let smallest = shrink(&script, &contract, |candidate| {
                 let done = remote.run(&Job::Replay(candidate.clone(), detail), timeout)?;
                 let penalty = match &done.fault {
@@ -272,6 +291,9 @@ impl Harness {
                     is_same_bug(found, fault, candidate)
                         && (found.stage != Stage::Probe || stage == Stage::Probe)
                 });
+                if same.is_some() && contract.has_backing && !candidate.races() {
+                    accepted.push(candidate.clone());
+                }
                 Ok(Trial {
                     fails_at: same.map(|found| found.stage),
                     cost: done.calls + penalty + overhead,
@@ -286,6 +308,7 @@ impl Harness {
                     return Ok(Some((smallest, fault)));
                 }
             }
+            script = self.last_that_stands(accepted, fault)?.unwrap_or(script);
         }
         Ok(None)
     }

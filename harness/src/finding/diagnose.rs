@@ -281,6 +281,12 @@ pub(crate) fn diagnose(
         diagnosis.quota = fresh.and_then(|shot| shot.quota);
     }
     if trace.script.races() {
+        let ops = &diagnosis.script.ops;
+        let is_of_race = |op: &Op| matches!(op, Op::Race | Op::Join);
+        let opening =
+            diagnosis.guilty.and_then(|guilty| ops[..guilty].iter().rposition(is_of_race));
+        // The calls of a race are made when it ends, and no one of them is to blame.
+        diagnosis.guilty = opening.filter(|&index| ops[index] == Op::Race).or(diagnosis.guilty);
         // No two runs are alike, so none can show more than this one did.
         let runs = if fault.kind == Kind::Hang { RACE_RUNS / 10 } else { RACE_RUNS };
         let (job, mut failures) = (Job::Replay(trace.script.clone(), Detail::Once), 0);

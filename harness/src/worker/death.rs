@@ -45,7 +45,7 @@ fn frames(stack: &str) -> Vec<String> {
             || frame.contains("heapfuzz::subject::heap::")
     };
     let foreign = |frame: &String| {
-        ["<unknown>", "std::", "core::", "<core::", "__", "raise", "abort"]
+        ["<unknown>", "std::", "core::", "<core::", "__", "raise", "abort", "syscall "]
             .iter()
             .any(|start| frame.starts_with(start))
     };

@@ -169,7 +169,8 @@ impl Plan {
             }
             _ if fault.stage == Stage::Probe => {
                 let growth = Some(ROUNDS_GROWTH);
-                (Vec::new(), Ending::Rounds { steps: steps_of(0..count), count: ROUNDS, growth })
+                let rounds = if script.races() { 2 * RACE_ATTEMPTS } else { ROUNDS };
+                (Vec::new(), Ending::Rounds { steps: steps_of(0..count), count: rounds, growth })
             }
             _ => (steps_of(0..count), ending(finding)),
         };

@@ -27,8 +27,10 @@ const THREAD_WORK: u64 = 500;
 const BATON_WORK: u64 = 30;
 const FIRST_WORK: u64 = 512;
 const MOST_WORK: u64 = 1 << 25;
-/// A shrinker trusts the trend after this many rises. Its result is then proved in earnest.
+/// A shrinker trusts the trend after this many rises, and more rounds than it takes to fill a small
+/// cache. Its result is then proved in earnest.
 const RISES_FOR_KIND_ONLY: u32 = 4;
+const ROUNDS_FOR_KIND_ONLY: usize = 100;
 /// A heap that has run dry may be short of this much for each of its pieces, without a leak.
 const OVERHEAD_PER_PIECE: usize = 40;
 
@@ -177,7 +179,9 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
         let has_mapped_more = now[0] > before.0[0] || now[1] > before.0[1];
         let is_growing = has_mapped_more || rounds.reach() > before.1;
         rises = if is_growing { rises + u32::from(has_mapped_more) } else { 0 };
-        if effort.kind_only && rises == RISES_FOR_KIND_ONLY {
+        let is_trend =
+            has_mapped_more && rises >= RISES_FOR_KIND_ONLY && rounds.count >= ROUNDS_FOR_KIND_ONLY;
+        if effort.kind_only && is_trend {
             // Smaller blocks leak more slowly, so a shrinker must stop while a proof is in reach.
             let allowed = MOST_WORK / if effort.quick { 32 } else { 2 };
             let is_in_reach =
