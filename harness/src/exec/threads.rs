@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::own_memory::as_caller;
 use super::state::Queued;
-use super::{Instance, Status};
+use super::{Instance, Status, Step};
 use crate::memory::Caller;
 use crate::model::Call;
 use crate::subject::Heap;
@@ -102,6 +102,19 @@ impl Instance {
             })
         });
         self.follow_backing();
+        result
+    }
+
+    /// Runs `calls` on the current thread, so that the baton passes once for all of them. They
+    /// should be operations on blocks, as that thread cannot be started or ended meanwhile.
+    pub(crate) fn in_one_turn(&mut self, calls: impl FnOnce(&mut Self) -> Step + Send) -> Step {
+        let (thread, is_racing) = (usize::from(self.threads.current), self.is_racing());
+        let Some(helper) = self.threads.running[thread].take_if(|_| !is_racing) else {
+            return calls(self);
+        };
+        // SAFETY: `calls` may be sent, and threads are started only for a subject that allows them.
+        let result = unsafe { helper.run(|| calls(self)) };
+        self.threads.running[thread] = Some(helper);
         result
     }
 

@@ -31,6 +31,9 @@ const MOST_WORK: u64 = 1 << 25;
 /// cache. Its result is then proved in earnest.
 const RISES_FOR_KIND_ONLY: u32 = 4;
 const ROUNDS_FOR_KIND_ONLY: usize = 100;
+/// A quick trial keeps only a leak whose proof will take no more than either of these.
+const NEAR_WORK: f64 = 1e6;
+const NEAR_ROUNDS: f64 = 2500.0;
 /// A heap that has run dry may be short of this much for each of its pieces, without a leak.
 const OVERHEAD_PER_PIECE: usize = 40;
 
@@ -47,6 +50,7 @@ struct Rounds {
     addresses: u64,
     earlier_addresses: Option<u64>,
     is_cycling: bool,
+    is_on_helper: bool,
     /// Whether a request of the first round was refused with no refusal by the backing store.
     is_dry: bool,
     /// The operation that was refused last.
@@ -54,39 +58,50 @@ struct Rounds {
 }
 
 impl Rounds {
+    /// Runs operation `index`. False if it is refused now, and was not in the first round.
+    fn apply(&mut self, heap: &mut Instance, index: usize, op: Op) -> Step<bool> {
+        let effect = heap.apply_unobserved(op)?;
+        match effect {
+            Effect::Done => self.first_granted[index] |= self.count == 0,
+            Effect::Refused => self.refusal = Some(index),
+            _ => {}
+        }
+        if let Some(bytes) = op.block().and_then(|id| heap.block(id)).map(|block| block.bytes()) {
+            self.addresses =
+                (self.addresses.rotate_left(7) ^ bytes.start as u64).wrapping_mul(0x100_0000_01b3);
+            let reach = self.reach.get_or_insert(bytes.clone());
+            self.widenings[index] += u32::from(bytes.start < reach.start || reach.end < bytes.end);
+            *reach = reach.start.min(bytes.start)..reach.end.max(bytes.end);
+        }
+        self.is_on_helper =
+            if let Op::Thread(thread) = op { thread > 0 } else { self.is_on_helper };
+        self.work += match op {
+            Op::Exit(_) | Op::Race => THREAD_WORK,
+            _ if self.is_on_helper => BATON_WORK,
+            Op::Realloc { size, .. } | Op::Alloc { size, zeroed: true, .. } => {
+                1 + size.min(1 << 24) as u64 / 512
+            }
+            Op::Calloc { .. } | Op::Resize { .. } => {
+                1 + op.bytes().unwrap_or(0).min(1 << 24) as u64 / 512
+            }
+            _ => 1,
+        };
+        Ok(effect != Effect::Refused || !self.first_granted[index])
+    }
+
     fn run_one(&mut self, heap: &mut Instance, ops: &[Op]) -> Step {
         let (calls, refused) = (Backing::calls(), Backing::lock().map(|backing| backing.refused));
-        let (mut missed, mut is_on_helper) = (false, false);
-        self.addresses = 0;
-        for (index, &op) in ops.iter().enumerate() {
-            match heap.apply_unobserved(op)? {
-                Effect::Done => self.first_granted[index] |= self.count == 0,
-                Effect::Refused => {
-                    (missed, self.refusal) = (missed || self.first_granted[index], Some(index))
+        let (mut missed, mut index) = (false, 0);
+        (self.addresses, self.is_on_helper) = (0, false);
+        for stretch in ops.chunk_by(|one, next| one.block().is_some() && next.block().is_some()) {
+            let mut run = |heap: &mut Instance| {
+                for &op in stretch {
+                    missed |= !self.apply(heap, index, op)?;
+                    index += 1;
                 }
-                _ => {}
-            }
-            if let Some(bytes) = op.block().and_then(|id| heap.block(id)).map(|block| block.bytes())
-            {
-                self.addresses = (self.addresses.rotate_left(7) ^ bytes.start as u64)
-                    .wrapping_mul(0x100_0000_01b3);
-                let reach = self.reach.get_or_insert(bytes.clone());
-                self.widenings[index] +=
-                    u32::from(bytes.start < reach.start || reach.end < bytes.end);
-                *reach = reach.start.min(bytes.start)..reach.end.max(bytes.end);
-            }
-            is_on_helper = if let Op::Thread(thread) = op { thread > 0 } else { is_on_helper };
-            self.work += match op {
-                Op::Exit(_) | Op::Race => THREAD_WORK,
-                _ if is_on_helper => BATON_WORK,
-                Op::Realloc { size, .. } | Op::Alloc { size, zeroed: true, .. } => {
-                    1 + size.min(1 << 24) as u64 / 512
-                }
-                Op::Calloc { .. } | Op::Resize { .. } => {
-                    1 + op.bytes().unwrap_or(0).min(1 << 24) as u64 / 512
-                }
-                _ => 1,
+                Step::Ok(())
             };
+            if stretch.len() > 1 { heap.in_one_turn(run) } else { run(heap) }?;
         }
         heap.wind_down(&mut ())?;
         self.is_dry = missed && Backing::lock().map(|backing| backing.refused) == refused;
@@ -183,9 +198,10 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
             has_mapped_more && rises >= RISES_FOR_KIND_ONLY && rounds.count >= ROUNDS_FOR_KIND_ONLY;
         if effort.kind_only && is_trend {
             // Smaller blocks leak more slowly, so a shrinker must stop while a proof is in reach.
-            let allowed = MOST_WORK / if effort.quick { 32 } else { 2 };
-            let is_in_reach =
-                share_of_proof(at_first, now, proof) * allowed as f64 >= rounds.work as f64;
+            let share = share_of_proof(at_first, now, proof);
+            let (work, count) = (rounds.work as f64 / share, rounds.count as f64 / share);
+            let is_near = work <= NEAR_WORK || count <= NEAR_ROUNDS;
+            let is_in_reach = work <= (MOST_WORK / 2) as f64 && (is_near || !effort.quick);
             break is_in_reach.then(|| (0, String::new()));
         }
         let is_settled = rounds.work >= least_work || rounds.is_cycling && effort.quick;

@@ -25,24 +25,10 @@ impl Shrinker<'_> {
         Ok(progressed)
     }
 
-    /// Many requests may only use up the quota, which one `fail` does as well.
-    pub(super) fn starve_last_request(&mut self) -> Progressed {
-        if !self.contract.has_backing {
-            return Ok(false);
-        }
-        let is_alone = self.best.ops.len() > 2
-            && self.attempt_edit(|script| {
-                let block = script.ops.last().filter(|op| op.size().is_some())?.block()?;
-                script.ops.retain(|op| op.block() == Some(block));
-                script.ops.insert(script.ops.len() - 1, Op::Fail { calls: 1 });
-                Some(())
-            })?;
-        let least = self.contract.nearest(Shape::default());
-        let is_least = self.attempt_edit(|script| {
-            script.heap = least;
-            Some(())
-        })?;
-        Ok(is_alone || is_least)
+    /// The least quota is used up sooner.
+    pub(super) fn lower_quota(&mut self) -> Progressed {
+        let least = self.contract.has_backing.then(|| self.contract.nearest(Shape::default()));
+        self.attempt_edit(|script| least.map(|least| script.heap = least))
     }
 
     /// Numbers the threads in the order in which they start.

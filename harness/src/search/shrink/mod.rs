@@ -26,9 +26,9 @@ pub(crate) fn shrink(
         return Ok(None);
     }
     shrinker.drop_kinds()?;
-    shrinker.starve_last_request()?;
     shrinker.cut_tail()?;
     shrinker.fail_on_purpose()?;
+    shrinker.lower_quota()?;
     // The cheap passes go first, and again after any costlier one has opened a way.
     while (shrinker.simplify_all()?
         | shrinker.join_stretches()?
