@@ -6,7 +6,6 @@
 use heapfuzz_allocators::Contract;
 
 use crate::model::{BlockId, Op, Side, Via};
-use crate::subject::adapters::malloc::MALLOC_ALIGN;
 
 /// How near to a fraction of `SIZE_MAX` a number must be to be written as that.
 const NEAR: usize = 1 << 24;
@@ -39,10 +38,13 @@ fn factor(value: usize, other: usize) -> String {
 }
 
 /// The functions that an allocator has.
+#[derive(Clone, Copy)]
 pub(crate) struct Interface<'a> {
     /// Each role with its symbol. Those of a plug-in are the names in `heapfuzz.h`, without the prefix.
     pub functions: &'a [(String, String)],
     pub contract: &'a Contract,
+    /// The alignment up to which a request goes to plain `malloc`.
+    pub malloc_align: usize,
 }
 
 impl Interface<'_> {
@@ -89,7 +91,7 @@ impl Interface<'_> {
             ("memalign", Via::Memalign),
             ("aligned_alloc", Via::AlignedAlloc),
         ];
-        let form = forms.into_iter().find(|(role, _)| align > MALLOC_ALIGN && self.has(role));
+        let form = forms.into_iter().find(|(role, _)| align > self.malloc_align && self.has(role));
         let align = align.max(size_of::<usize>());
         match form.map(|(_, via)| via) {
             None if zeroed => self.call("calloc", &["1", size]),

@@ -12,6 +12,7 @@ use crate::format::c::{Interface, number};
 use crate::memory::GAP_BELOW;
 use crate::model::Op;
 use crate::subject::Subject;
+use crate::subject::adapters::malloc::MALLOC_ALIGN;
 use crate::text::{printable, quoted};
 
 const HEADERS: &str = include_str!("c/headers.c.txt");
@@ -195,9 +196,9 @@ fn commented(text: &str) -> String {
 fn program(finding: &Finding, functions: &[(String, String)]) -> Result<String, Error> {
     let plan = Plan::showing(finding)?;
     let contract = &plan.contract;
-    let interface = Interface { functions, contract };
+    let interface = Interface { functions, contract, malloc_align: MALLOC_ALIGN };
     let has = |role: &str| interface.has(role);
-    let calls = calls(&plan, Interface { functions, contract });
+    let calls = calls(&plan, interface);
     let features = [
         ("REGIONS", !contract.owns_memory),
         ("BACKING", contract.has_backing),
