@@ -1,12 +1,10 @@
-//! Rows that come from another run of this table: without AVX-512, or in the baseline.
+//! Rows that come from a run of the baseline's own table.
 
 use std::process::Command;
 
 use crate::checkout::{Checkout, write};
 use crate::process::succeed;
 use crate::row::Row;
-
-const NO_AVX512: &str = "HEAPFUZZ_NO_AVX512";
 
 fn rows_of(command: &mut Command) -> Vec<Row> {
     let row = |line: &str| {
@@ -31,14 +29,12 @@ fn beside(mut rows: Vec<Row>, baseline: &Checkout, word: &str) -> Vec<Row> {
 }
 
 pub fn without_avx512() -> Vec<Row> {
-    // The baseline has no switch, so a copy of it is made not to see the feature.
+    // Only the baseline uses AVX-512. It has no switch, so a copy of it is made not to see the feature.
     let (baseline, file) = (Checkout::baseline_copy("no-avx512"), "harness/src/arena/vector.rs");
     let blind = baseline.read(file).replace("is_x86_feature_detected!(\"avx512bw\")", "false");
     write(&baseline.root.join(file), &blind);
 
-    let mut this = Command::new(std::env::current_exe().expect("the program has a path"));
-    let mut rows =
-        beside(rows_of(this.args(["replay", "alone"]).env(NO_AVX512, "1")), &baseline, "replay");
+    let mut rows = beside(crate::replay::against_others(), &baseline, "replay");
     rows.iter_mut().for_each(|row| row.measure += ", without AVX-512");
     rows
 }

@@ -195,20 +195,28 @@ impl Instance {
         self.heartbeat / 256
     }
 
-    /// Runs the subject's own code, and shows the parent which call that is.
+    /// Shows the parent which call begins, and gives the heartbeat for when it has returned.
     #[inline(always)]
-    pub(super) fn watched<T>(&mut self, call: Call, run: impl FnOnce(&mut Self) -> T) -> T {
+    fn begin_call(&mut self, call: Call) -> u64 {
         self.heartbeat += 256;
-        let beat = self.heartbeat | call as u64;
-        self.status.heartbeat.set(beat);
+        self.status.heartbeat.set(self.heartbeat | call as u64);
+        self.heartbeat | call as u64 | Status::RETURNED
+    }
+
+    /// Runs the subject's own code.
+    pub(super) fn watched<T>(&mut self, call: Call, run: impl FnOnce(&mut Self) -> T) -> T {
+        let returned = self.begin_call(call);
         let result = run(self);
-        self.status.heartbeat.set(beat | Status::RETURNED);
+        self.status.heartbeat.set(returned);
         result
     }
 
     #[inline(always)]
     pub(super) fn call<T>(&mut self, call: Call, run: impl FnOnce(&mut dyn Heap) -> T) -> T {
-        self.watched(call, |this| run(this.heap.as_deref_mut().expect("there is a heap")))
+        let returned = self.begin_call(call);
+        let result = run(self.heap.as_deref_mut().expect("there is a heap"));
+        self.status.heartbeat.set(returned);
+        result
     }
 
     /// Destroys the heap, if there is one.

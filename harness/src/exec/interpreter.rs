@@ -300,6 +300,8 @@ impl Instance {
     #[inline(always)]
     fn give_back(&mut self, block: Block) {
         // SAFETY: the block was in the table, so it is live in this heap with this layout.
-        self.operate(Call::Free, |heap| unsafe { heap.deallocate(block.pointer, block.layout()) });
+        self.operate(Call::Free, move |heap| unsafe {
+            heap.deallocate(block.pointer, block.layout())
+        });
     }
 }

@@ -21,11 +21,13 @@ impl Instance {
     }
 
     /// The bytes that a live block takes from the heap.
-    #[inline]
+    #[inline(always)]
     pub fn footprint(&mut self, id: BlockId) -> Option<Range<usize>> {
         let block = self.block(id)?;
         // SAFETY: the block is live in this heap, with this layout.
-        self.call(Call::Measure, |heap| unsafe { heap.footprint(block.pointer, block.layout()) })
+        self.call(Call::Measure, move |heap| unsafe {
+            heap.footprint(block.pointer, block.layout())
+        })
     }
 
     /// The size of the region last offered, if the subject promises to take it.

@@ -26,9 +26,12 @@ fn refusing_by_panic(heap: &mut dyn Heap, ask: impl FnOnce(&mut dyn Heap) -> Ret
 impl Instance {
     #[inline(always)]
     fn ask(&mut self, call: Call, ask: impl FnOnce(&mut dyn Heap) -> Returned) -> Answer {
-        let may_panic = self.contract().panics_on_oom;
-        self.operate(call, |heap| if may_panic { refusing_by_panic(heap, ask) } else { ask(heap) })
-            .map_err(lacks(call))
+        if self.contract().panics_on_oom {
+            self.operate(call, move |heap| refusing_by_panic(heap, ask))
+        } else {
+            self.operate(call, ask)
+        }
+        .map_err(lacks(call))
     }
 
     #[inline(always)]
@@ -46,7 +49,10 @@ impl Instance {
         };
         let call = match at {
             None if zeroed => Call::AllocateZeroed,
-            None => Call::Allocate,
+            // SAFETY: the contract allows the layout.
+            None => {
+                return self.ask(Call::Allocate, move |heap| Ok(unsafe { heap.allocate(layout) }));
+            }
             Some(_) if zeroed => return Err(Skip::Unsupported(Call::AllocateZeroed)),
             // Larger alignments would depend on where the arena is.
             Some(_) if align.bytes() > self.arena.span() => return Err(Skip::Align),
@@ -57,8 +63,7 @@ impl Instance {
         self.ask(call, move |heap| unsafe {
             match at {
                 Some(address) => heap.allocate_at(address, layout),
-                None if zeroed => heap.allocate_zeroed(layout),
-                None => Ok(heap.allocate(layout)),
+                None => heap.allocate_zeroed(layout),
             }
         })
     }

@@ -1,8 +1,9 @@
 //! Where a subject's bytes come from, and what they are filled with.
 
 mod arena;
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod backing;
-mod chunks;
 mod own_mappings;
 mod page_table;
 pub(crate) mod pattern;

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::{chunks, vector};
+use super::vector;
 
 /// A prime, so that a copy shifted by a power of two does not match.
 const PERIOD: usize = 4093;
@@ -57,8 +57,7 @@ pub(crate) fn write(bytes: &mut [u8], phase: Phase) {
             phase = phase.plus(WRITTEN_AT_ONCE);
         }
     }
-    (vector::copy(bytes, phase.window()).or_else(|| chunks::copy(bytes, phase.window())))
-        .unwrap_or_else(|| write_any(bytes, phase));
+    vector::copy(bytes, phase.window()).unwrap_or_else(|| write_any(bytes, phase));
 }
 
 /// Fills `bytes` with `filler` if they hold the sequence from `phase` on, and says whether they did.
@@ -69,7 +68,6 @@ pub(crate) fn replace(bytes: &mut [u8], phase: Phase, filler: u8) -> bool {
         damage(bytes, phase).is_none().then(|| bytes.fill(filler)).is_some()
     }
     vector::replace(bytes, phase.window(), filler)
-        .or_else(|| chunks::replace(bytes, phase.window(), filler))
         .unwrap_or_else(|| replace_any(bytes, phase, filler))
 }
 
@@ -98,7 +96,7 @@ mod tests {
     fn every_path_of_this_processor_writes_and_checks_each_byte() {
         for wanted in [false, true] {
             if vector::choose(wanted) != wanted {
-                println!("skipped: this processor has no AVX-512");
+                println!("skipped: this processor has no AVX2");
             }
             for len in 0..300 {
                 let (mut bytes, phase) = (vec![0; len + 2], Phase::nth(len as u32));

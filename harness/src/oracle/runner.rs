@@ -35,7 +35,7 @@ impl Runner {
     /// Runs a script with every check. Its shapes are taken as they are; see [`Script::fitted`].
     /// One with a race is run until it fails, or up to `repeats` times.
     pub fn replay(&mut self, script: &Script, repeats: u32) -> Step {
-        for _ in 0..if script.races() && self.checked.heap.contract().threads { repeats } else { 1 }
+        for _ in 0..if self.checked.heap.contract().threads && script.races() { repeats } else { 1 }
         {
             let suspicion =
                 self.guarded(|runner| match runner.checked.play(script, script.ops.len())? {

@@ -41,7 +41,7 @@ impl BackingStore {
 }
 
 impl Check for BackingStore {
-    #[inline(always)]
+    #[inline]
     fn granted(&mut self, _: &mut Instance, _: &mut Model, _: &NewBlock) -> Step {
         self.failed = None;
         Ok(())

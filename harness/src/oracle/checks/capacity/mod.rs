@@ -118,7 +118,8 @@ impl Check for Capacity {
 
     #[inline(always)]
     fn granted(&mut self, heap: &mut Instance, model: &mut Model, new: &NewBlock) -> Step {
-        self.0.as_mut().map_or(Ok(()), |accounts| accounts.granted(heap, model, new.clone()))
+        let Some(accounts) = &mut self.0 else { return Ok(()) };
+        accounts.granted(heap, model, new.clone())
     }
 
     #[inline(always)]
