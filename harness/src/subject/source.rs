@@ -21,6 +21,8 @@ const PUBLIC_PATHS: [(&str, &str); 2] = [
 pub(crate) struct Source {
     /// The adapter's files. With none, the test imports the type and the trait.
     files: Vec<&'static str>,
+    /// The harness's adapter that theirs goes through, which gets a module of its own.
+    outer: Vec<&'static str>,
     /// The type that implements the trait.
     heap: String,
     /// Builds an `Option` of that type over `start` and `size`.
@@ -57,7 +59,7 @@ fn loading(functions: &[(String, String)]) -> String {
 
 impl Source {
     pub fn adapter(files: Vec<&'static str>, heap: String, build: String) -> Self {
-        Self { files, heap, build, symbols: Vec::new() }
+        Self { files, heap, build, ..Self::default() }
     }
 
     pub fn of_type(path: &str) -> Self {
@@ -85,8 +87,8 @@ impl Source {
     pub fn defined_in(self, files: &[&'static str]) -> Self {
         let heap = with_paths(&self.heap, |path| path.rsplit("::").next().unwrap_or(path).into());
         let child = heap.starts_with("Child<").then_some(include_str!("adapters/child.rs"));
-        let files = files.iter().copied().chain(self.files).chain(child).collect();
-        Self { files, heap, ..self }
+        let outer = self.files.into_iter().chain(child).collect();
+        Self { files: files.to_vec(), outer, heap, ..self }
     }
 
     /// Items that define `Tested` and `build`, and bring the trait into scope. `functions` are
@@ -113,13 +115,13 @@ impl Source {
             text += "use heapfuzz::RegionAllocator;\n";
         } else {
             let api = stripped(heapfuzz_allocators::TRAIT_SOURCE).replace("\n\n", "\n");
-            // Files may share imports and aliases.
+            // Files may share imports.
             let mut seen = std::collections::HashSet::new();
-            let is_shared = |line: &str| {
-                line.starts_with("use ") || line.starts_with("type ") && line.ends_with(';')
-            };
-            let lines = text.lines().filter(|&line| !is_shared(line) || seen.insert(line));
+            let lines = text.lines().filter(|&line| !line.starts_with("use ") || seen.insert(line));
             text = lines.flat_map(|line| [line, "\n"]).collect();
+            for outer in self.outer.iter().map(|file| stripped(file)) {
+                text += &format!("\nuse outer::*;\nmod outer {{\nuse super::api::*;\n{outer}}}\n");
+            }
             text += &format!("\nuse api::*;\nmod api {{{api}}}\n");
         }
         if needs_adapter {

@@ -167,6 +167,7 @@ fn settings(plan: &Plan, code: &str) -> String {
     let (contract, heap) = (&plan.contract, plan.script.heap);
     let all = [
         ("BLOCKS", plan.script.unused_block().max(1).to_string()),
+        ("LARGEST_FILLED", plan.largest_filled().to_string()),
         ("MIN_ALIGN", contract.min_align.to_string()),
         ("ADDRESSABLE", contract.addressable.to_string()),
         ("FRESH_ZERO", contract.fresh_zero.to_string()),

@@ -205,6 +205,11 @@ impl Plan {
             .next_power_of_two()
     }
 
+    /// A larger block holds its pattern only at its ends. Rounds would take too long otherwise.
+    pub fn largest_filled(&self) -> usize {
+        if let Ending::Rounds { .. } = self.ending { 1024 } else { 32 << 20 }
+    }
+
     /// What regions start at multiples of.
     pub fn region_spacing(&self) -> usize {
         self.contract.heap_align.max(REGION_SPACING)

@@ -119,6 +119,7 @@ fn file(subject: &Subject, plan: &Plan, name: &str) -> String {
         .replace("$SPACING", &format!("{:#x}", plan.region_spacing()))
         .replace("$GAP_BELOW", &format!("{GAP_BELOW:#x}"))
         .replace("$FRESH_ZERO", &contract.fresh_zero.to_string())
+        .replace("$LARGEST_FILLED", &plan.largest_filled().to_string())
         .replace("$MIN_ALIGN", &contract.min_align.to_string())
         .replace("$FREES", &contract.frees.to_string())
         .replace("$PANICS_ON_OOM", &contract.panics_on_oom.to_string())
