@@ -24,7 +24,11 @@ impl ExportTest {
     pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
         let is_c = self.out.as_deref().is_some_and(is_source);
         let (subject, outcome) = self.case.shrink(catalog, console)?;
-        if is_c {
+        if outcome.was_interrupted() {
+            console.say("interrupted");
+            console.json(&json!({ "verdict": "interrupted" }));
+            return Ok(Status::Interrupted);
+        } else if is_c {
             subject.check_is_c()?;
         }
         let finding = self.case.finding(&outcome)?;

@@ -7,8 +7,7 @@ use crate::Heap;
 
 fn greedy(size: usize) -> Option<Heap> {
     let heap = Heap::new("export/greedy.c", "UNUSED", &[])?;
-    std::fs::write(heap.path("t.trace"), format!("heapfuzz-trace 1\nheap 4M\nalloc a {size}\n"))
-        .unwrap();
+    heap.write_trace(&format!("heap 4M; alloc a {size}"));
     Some(heap)
 }
 

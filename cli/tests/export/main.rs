@@ -105,14 +105,16 @@ impl Heap {
         self.fuzz(20_000, 1)["findings"][0].take()
     }
 
-    /// Writes `bug.c` for the operations in `trace`.
+    /// Writes `t.trace`. `lines` has a semicolon between each two.
+    fn write_trace(&self, lines: &str) {
+        let text = format!("heapfuzz-trace 2\n{}\n", lines.replace("; ", "\n"));
+        std::fs::write(self.path("t.trace"), text).unwrap();
+    }
+
+    /// Writes that, and `bug.c` for it.
     #[track_caller]
-    fn export(&self, trace: &str) {
-        std::fs::write(
-            self.path("t.trace"),
-            format!("heapfuzz-trace 2\n{}\n", trace.replace("; ", "\n")),
-        )
-        .unwrap();
+    fn export(&self, lines: &str) {
+        self.write_trace(lines);
         self.run("export-test", &["t.trace", "--out=bug.c"], 0);
     }
 

@@ -2,7 +2,8 @@
  * each thread. A large block is a mapping of its own.
  *
  * -DFAULT=NAME plants one of the faults below. -DSBRK takes chunks from sbrk, -DNO_USABLE_SIZE
- * leaves that function out, and -DSTANDARD_NAMES drops the prefix `pm_`. */
+ * leaves that function out, and -DSTANDARD_NAMES drops the prefix `pm_`. -DPAUSES makes
+ * the faults that are races all but certain. */
 #define _GNU_SOURCE
 #include <errno.h>
 #include <pthread.h>
@@ -81,6 +82,16 @@ static __thread List *cache;
 static Header *header_of(void *block)
 {
     return (Header *)block - 1;
+}
+
+static void pause_for(int fault)
+{
+#ifdef PAUSES
+    if (FAULT == fault)
+        usleep(5000);
+#else
+    (void)fault;
+#endif
 }
 
 static void push(List *list, Free *block)
@@ -171,6 +182,7 @@ static void *take_small(int class)
 {
     if (!cache[class].first) {
         pthread_mutex_lock(&list_lock);
+        pause_for(LOCKS_IN_BOTH_ORDERS);
         pthread_mutex_lock(&count_lock);
         if (!shared[class].first)
             refill(class);
@@ -189,9 +201,12 @@ static void give_small(int class, Free *block)
     if (cache[class].count + 1 <= 2 * BATCH) {
         push(&cache[class], block);
     } else if (FAULT == FREE_TAKES_NO_LOCK) {
-        push(&shared[class], block);
+        block->next = shared[class].first;
+        pause_for(FREE_TAKES_NO_LOCK);
+        shared[class].first = block;
     } else {
         pthread_mutex_lock(FAULT == LOCKS_IN_BOTH_ORDERS ? &count_lock : &list_lock);
+        pause_for(LOCKS_IN_BOTH_ORDERS);
         pthread_mutex_lock(FAULT == LOCKS_IN_BOTH_ORDERS ? &list_lock : &count_lock);
         push(&shared[class], block);
         blocks_out--;

@@ -1,5 +1,7 @@
 //! Each fault of the page-mapping malloc is found, and its program fails until it is gone.
 
+use serde_json::Value;
+
 use crate::{Heap, THREADS};
 
 const SBRK: &[&str] = &["-DSBRK"];
@@ -49,38 +51,53 @@ fn a_usable_size_too_large_is_named_behind_what_it_breaks() {
     );
 }
 
-/// It gives the report. A race needs two cores.
-fn race_is_shown(fault: &str) -> Option<String> {
-    std::thread::available_parallelism().ok().filter(|cores| cores.get() > 1)?;
-    let heap = Heap::page_malloc(fault, &[], THREADS)?;
-    let finding = heap.find();
-    heap.run("export-test", &[finding["trace"].as_str().unwrap(), "--out=bug.c"], 0);
+const RACE: &str =
+    "heap 64K; alloc a 1; race; free a; thread 1; alloc b 1; join; alloc c 1; alloc d 1";
+
+/// The report shows the threads, and the program fails. It gives the report on one line.
+fn assert_race_is_shown(heap: &Heap, finding: &Value, trace: &str) -> String {
+    heap.run("export-test", &[trace, "--out=bug.c"], 0);
     heap.assert_program_tells("cc", &["-DTIME_LIMIT=2"]);
-    let report = finding["report"].as_str().unwrap();
+    let words: Vec<&str> = finding["report"].as_str().unwrap().split_whitespace().collect();
+    let report = words.join(" ");
     assert!(
         report.contains("# thread 1") && report.contains("This is a race: it failed in"),
         "{report}"
     );
-    Some(report.into())
+    report
+}
+
+/// With pauses at the worst moments, a race goes wrong on a busy machine too.
+fn slow_race(fault: &str) -> Option<String> {
+    let heap = Heap::page_malloc(fault, &["-DPAUSES"], THREADS)?;
+    heap.write_trace(RACE);
+    Some(assert_race_is_shown(
+        &heap,
+        &heap.run("replay", &["t.trace"], 1)["findings"][0],
+        "t.trace",
+    ))
 }
 
 #[test]
-#[ignore = "it needs two cores to itself"]
 fn a_free_that_takes_no_lock() {
-    race_is_shown("FREE_TAKES_NO_LOCK");
+    slow_race("FREE_TAKES_NO_LOCK");
+}
+
+#[test]
+fn a_deadlock_is_a_hang_that_names_the_call_of_each_thread() {
+    let Some(report) = slow_race("LOCKS_IN_BOTH_ORDERS") else { return };
+    let names_both = report.contains("thread 0 is freeing, thread 1 is allocating");
+    assert!(report.starts_with("hang") && names_both, "{report}");
 }
 
 #[test]
 #[ignore = "it needs two cores to itself"]
-fn a_deadlock_names_the_call_of_each_thread() {
-    let Some(report) = race_is_shown("LOCKS_IN_BOTH_ORDERS") else { return };
-    let words = report.split_whitespace().collect::<Vec<&str>>().join(" ");
-    assert!(
-        words.starts_with("hang")
-            && words.contains("is freeing")
-            && words.contains("is allocating"),
-        "{report}"
-    );
+fn the_search_finds_races_with_no_pauses() {
+    for fault in ["FREE_TAKES_NO_LOCK", "LOCKS_IN_BOTH_ORDERS"] {
+        let Some(heap) = Heap::page_malloc(fault, &[], THREADS) else { return };
+        let finding = heap.find();
+        assert_race_is_shown(&heap, &finding, finding["trace"].as_str().unwrap());
+    }
 }
 
 #[test]
@@ -95,11 +112,7 @@ fn the_sound_form_is_clean() {
 fn one_thread_makes_all_calls_unless_the_contract_allows_more() {
     let Some(heap) = Heap::page_malloc("ONE_THREAD_ONLY", &[], "") else { return };
     heap.fuzz(100, 0);
-    std::fs::write(
-        heap.path("t.trace"),
-        "heapfuzz-trace 2\nheap 64K\nalloc a 1\nthread 1\nfree a\n",
-    )
-    .unwrap();
+    heap.write_trace("heap 64K; alloc a 1; thread 1; free a");
     heap.run("replay", &["t.trace"], 0);
     Heap { contract: THREADS, ..heap }.run("replay", &["t.trace"], 1);
 }

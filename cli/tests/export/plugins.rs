@@ -39,3 +39,22 @@ fn an_allocator_that_ends_the_process_as_if_all_were_well() {
     let Some(heap) = Heap::new("plugins/c/bump.c", "MISBEHAVE=exit(0)", &flags) else { return };
     heap.assert_shown("crash", 2, "has ended the process");
 }
+
+#[test]
+fn a_reset_and_a_resize_of_an_arena_that_aborts_when_full() {
+    for (fault, trace, says) in [
+        ("KEEPS_FIRST_BLOCK", "heap 64; alloc a 8; reset", "can no longer be had"),
+        ("GROWS_DIRTY", "heap 64; alloc a 8; resize a 20 zeroed", "not zeroed"),
+    ] {
+        let Some(heap) = Heap::new("export/arena.c", fault, &[]) else { return };
+        heap.export(trace);
+        assert!(heap.assert_program_tells("cc", &[]).contains(says));
+    }
+}
+
+#[test]
+fn an_abort_for_lack_of_memory_is_a_refusal_in_a_race_too() {
+    let Some(heap) = Heap::new("export/arena.c", "SOUND", &[]) else { return };
+    heap.write_trace("heap 16; race; alloc a 32; thread 1; alloc b 32; alloc c 8; join");
+    heap.run("replay", &["t.trace"], 0);
+}

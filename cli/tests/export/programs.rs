@@ -57,7 +57,7 @@ fn names_stay_text_and_may_be_the_programs_own() {
     std::fs::create_dir(heap.path("a*")).unwrap();
     heap.file = "a*/\n#error \"\\.c".into();
     std::fs::rename(heap.path("heap.c"), heap.path(&heap.file)).unwrap();
-    std::fs::write(heap.path("t.trace"), "heapfuzz-trace 2\nheap 1M\nfree-null\n").unwrap();
+    heap.write_trace("heap 1M; free-null");
     heap.run("export-test", &["t.trace", "--out=bug.c", "--names=malloc=trace,free=release"], 0);
     heap.assert_program_tells("cc", &[]);
 }

@@ -9,7 +9,7 @@ use super::{Instance, Status, Step};
 use crate::memory::Caller;
 use crate::model::Call;
 use crate::subject::Heap;
-use crate::sys::{Helper, on_core};
+use crate::sys::{Helper, on_core, recover_from_abort};
 
 /// A thread at the start of a race gives its core away after this many looks at the others.
 const SPINS_BEFORE_YIELD: u32 = 20_000;
@@ -19,6 +19,7 @@ struct Part<'a> {
     thread: usize,
     heap: Box<dyn Heap>,
     calls: &'a mut [Queued],
+    panics_on_oom: bool,
 }
 
 impl Part<'_> {
@@ -41,10 +42,14 @@ impl Part<'_> {
                     match call {
                         Queued::Allocate { layout, zeroed, answer, .. } => {
                             doing.set(Call::Allocate as u64 + 1);
-                            *answer = if *zeroed {
-                                heap.allocate_zeroed(*layout).ok().flatten()
+                            let mut ask = || match zeroed {
+                                true => heap.allocate_zeroed(*layout).ok().flatten(),
+                                false => heap.allocate(*layout),
+                            };
+                            *answer = if self.panics_on_oom {
+                                recover_from_abort(ask).flatten()
                             } else {
-                                heap.allocate(*layout)
+                                ask()
                             };
                         }
                         Queued::Free { block, layout } => {
@@ -150,7 +155,7 @@ impl Instance {
             let part = |(thread, calls)| {
                 // SAFETY: the subject allows threads, and the handles end with this call.
                 let heap = unsafe { heap.share() }.expect("a subject with threads can be shared");
-                Part { thread, heap, calls }
+                Part { thread, heap, calls, panics_on_oom: this.subject.contract().panics_on_oom }
             };
             let lists = queue.iter_mut().map(Vec::as_mut_slice).enumerate().rev();
             let mut parts: Vec<Part<'_>> =

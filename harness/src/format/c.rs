@@ -59,6 +59,11 @@ impl Interface<'_> {
         self.has(role).then(|| format!("heap.{role}({})", arguments.join(", ")))
     }
 
+    /// A request's `call`, such that an abort is a refusal if the contract says so.
+    pub fn asking(&self, call: String) -> String {
+        if self.contract.panics_on_oom { format!("MAY_ABORT({call})") } else { call }
+    }
+
     /// The free of block `block`, whose address `pointer` gives.
     pub fn free(&self, block: BlockId, pointer: &str) -> Option<String> {
         let (size, align) = (format!("blocks[{block}].size"), format!("blocks[{block}].align"));
@@ -107,10 +112,7 @@ impl Interface<'_> {
     /// An expression that runs `op`. That of a request is false if the allocator refuses. `None` if
     /// the allocator has no function for it.
     pub fn expression(&self, op: Op) -> Option<String> {
-        let asking = |call: String| match self.contract.panics_on_oom {
-            true => format!("MAY_ABORT({call})"),
-            false => call,
-        };
+        let asking = |call: String| self.asking(call);
         let take = |block: BlockId, size: usize, align: usize, zeroed: bool, call: String| {
             let name = if zeroed { "take_zeroed" } else { "take" };
             format!("{name}({block}, {}, {}, {})", number(size), number(align), asking(call))

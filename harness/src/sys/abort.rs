@@ -19,6 +19,11 @@ fn on_own_stack(body: &mut dyn FnMut()) {
 fn on_own_stack(mut body: &mut dyn FnMut()) {
     use std::cell::{Cell, RefCell};
     use std::ptr::null_mut;
+    use std::sync::{Mutex, PoisonError};
+
+    /// How many threads are in such a call, and the handler from before the first of them.
+    static USERS: Mutex<(usize, Option<libc::sigaction>)> = Mutex::new((0, None));
+    let users = || USERS.lock().unwrap_or_else(PoisonError::into_inner);
 
     thread_local! {
         static STACK: RefCell<Vec<u8>> = RefCell::new(vec![0; 1 << 20]);
@@ -49,9 +54,18 @@ fn on_own_stack(mut body: &mut dyn FnMut()) {
         libc::makecontext(&mut callee, start, 0);
         action.sa_sigaction = on_abort as *const () as usize;
         CALL.set(((&raw mut body).cast(), &raw mut caller));
+        let mut entering = users();
         libc::sigaction(libc::SIGABRT, &action, &mut previous);
+        *entering = (entering.0 + 1, entering.1.or(Some(previous)));
+        drop(entering);
         libc::swapcontext(&raw mut caller, &callee);
-        libc::sigaction(libc::SIGABRT, &previous, null_mut());
+        let mut leaving = users();
+        leaving.0 -= 1;
+        if leaving.0 == 0
+            && let Some(previous) = leaving.1.take()
+        {
+            libc::sigaction(libc::SIGABRT, &previous, null_mut());
+        }
         CALL.set((null_mut(), null_mut()));
     });
 }

@@ -82,7 +82,7 @@ impl Writer<'_> {
                 let (bytes, align, slot) =
                     (number(size), align.bytes(), format!("blocks[{block}].start"));
                 if let Some(call) = self.interface.request(&bytes, size, align, zeroed) {
-                    calls.push(format!("{slot} = {call};"));
+                    calls.push(format!("{slot} = {};", self.interface.asking(call)));
                     let take = if zeroed { "take_zeroed" } else { "take" };
                     checks.push(format!("{take}({block}, {bytes}, {}, {slot});", number(align)));
                 }
@@ -214,9 +214,7 @@ fn program(finding: &Finding, functions: &[(String, String)]) -> Result<String, 
     ];
     let [checker, main] = [CHECKER, MAIN].map(|template| needed_parts(template, &features, &calls));
     let state = if contract.owns_memory { "" } else { "state, " };
-    let any_block = interface.request("size", 1, 1, false).unwrap_or_default();
-    let any_block =
-        if contract.panics_on_oom { format!("MAY_ABORT({any_block})") } else { any_block };
+    let any_block = interface.asking(interface.request("size", 1, 1, false).unwrap_or_default());
     let code = format!("{checker}\n/* The calls that show the bug. */\n{calls}{main}")
         .replace("$STATE", state)
         .replace("$ALLOCATE", &any_block);

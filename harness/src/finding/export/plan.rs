@@ -92,7 +92,10 @@ fn ending(finding: &Finding) -> Ending {
 
 /// Why no test of the trace alone would fail.
 fn obstacle(finding: &Finding) -> Option<&'static str> {
-    if finding.diagnosis.keeps_state {
+    let needs_quota = finding.contract().has_backing && finding.fault.stage != Stage::Build;
+    if needs_quota && finding.diagnosis.quota.is_none() {
+        Some("its report is incomplete, and lacks the heap's quota")
+    } else if finding.diagnosis.keeps_state {
         Some(
             "the allocator's init does not reset its globals, and a test builds only one heap. Mend that first",
         )
