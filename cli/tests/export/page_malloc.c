@@ -84,13 +84,13 @@ static Header *header_of(void *block)
     return (Header *)block - 1;
 }
 
-static void pause_for(int fault)
+static void pause_for(int fault, unsigned milliseconds)
 {
 #ifdef PAUSES
     if (FAULT == fault)
-        usleep(5000);
+        usleep(1000 * milliseconds);
 #else
-    (void)fault;
+    (void)fault, (void)milliseconds;
 #endif
 }
 
@@ -181,8 +181,9 @@ static int class_of(size_t size)
 static void *take_small(int class)
 {
     if (!cache[class].first) {
+        pause_for(FREE_TAKES_NO_LOCK, 1);
         pthread_mutex_lock(&list_lock);
-        pause_for(LOCKS_IN_BOTH_ORDERS);
+        pause_for(LOCKS_IN_BOTH_ORDERS, 5);
         pthread_mutex_lock(&count_lock);
         if (!shared[class].first)
             refill(class);
@@ -202,11 +203,11 @@ static void give_small(int class, Free *block)
         push(&cache[class], block);
     } else if (FAULT == FREE_TAKES_NO_LOCK) {
         block->next = shared[class].first;
-        pause_for(FREE_TAKES_NO_LOCK);
+        pause_for(FREE_TAKES_NO_LOCK, 4);
         shared[class].first = block;
     } else {
         pthread_mutex_lock(FAULT == LOCKS_IN_BOTH_ORDERS ? &count_lock : &list_lock);
-        pause_for(LOCKS_IN_BOTH_ORDERS);
+        pause_for(LOCKS_IN_BOTH_ORDERS, 5);
         pthread_mutex_lock(FAULT == LOCKS_IN_BOTH_ORDERS ? &list_lock : &count_lock);
         push(&shared[class], block);
         blocks_out--;

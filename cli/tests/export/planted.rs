@@ -51,13 +51,10 @@ fn a_usable_size_too_large_is_named_behind_what_it_breaks() {
     );
 }
 
-const RACE: &str =
-    "heap 64K; alloc a 1; race; free a; thread 1; alloc b 1; join; alloc c 1; alloc d 1";
+const RACE: &str = "heap 0; alloc a 1; race; free a; thread 1; alloc b 1";
 
-/// The report shows the threads, and the program fails. It gives the report on one line.
-fn assert_race_is_shown(heap: &Heap, finding: &Value, trace: &str) -> String {
-    heap.run("export-test", &[trace, "--out=bug.c"], 0);
-    heap.assert_program_tells("cc", &["-DTIME_LIMIT=2"]);
+/// The report of a race, on one line. It must show the threads, and how often it fails.
+fn race_report(finding: &Value) -> String {
     let words: Vec<&str> = finding["report"].as_str().unwrap().split_whitespace().collect();
     let report = words.join(" ");
     assert!(
@@ -67,27 +64,30 @@ fn assert_race_is_shown(heap: &Heap, finding: &Value, trace: &str) -> String {
     report
 }
 
-/// With pauses at the worst moments, a race goes wrong on a busy machine too.
-fn slow_race(fault: &str) -> Option<String> {
-    let heap = Heap::page_malloc(fault, &["-DPAUSES"], THREADS)?;
-    heap.write_trace(RACE);
-    Some(assert_race_is_shown(
-        &heap,
-        &heap.run("replay", &["t.trace"], 1)["findings"][0],
-        "t.trace",
-    ))
+fn assert_race_is_exported(heap: &Heap, trace: &str) {
+    heap.run("export-test", &[trace, "--out=bug.c"], 0);
+    heap.assert_program_tells("cc", &["-DTIME_LIMIT=2"]);
 }
 
 #[test]
 fn a_free_that_takes_no_lock() {
-    slow_race("FREE_TAKES_NO_LOCK");
+    let Some(heap) = Heap::page_malloc("FREE_TAKES_NO_LOCK", &["-DPAUSES"], THREADS) else {
+        return;
+    };
+    heap.write_trace(&format!("{RACE}; join; alloc c 1; alloc d 1"));
+    race_report(&heap.run("replay", &["t.trace"], 1)["findings"][0]);
 }
 
 #[test]
 fn a_deadlock_is_a_hang_that_names_the_call_of_each_thread() {
-    let Some(report) = slow_race("LOCKS_IN_BOTH_ORDERS") else { return };
+    let Some(heap) = Heap::page_malloc("LOCKS_IN_BOTH_ORDERS", &["-DPAUSES"], THREADS) else {
+        return;
+    };
+    heap.write_trace(RACE);
+    let report = race_report(&heap.run("replay", &["t.trace"], 1)["findings"][0]);
     let names_both = report.contains("thread 0 is freeing, thread 1 is allocating");
     assert!(report.starts_with("hang") && names_both, "{report}");
+    assert_race_is_exported(&heap, "t.trace");
 }
 
 #[test]
@@ -96,7 +96,8 @@ fn the_search_finds_races_with_no_pauses() {
     for fault in ["FREE_TAKES_NO_LOCK", "LOCKS_IN_BOTH_ORDERS"] {
         let Some(heap) = Heap::page_malloc(fault, &[], THREADS) else { return };
         let finding = heap.find();
-        assert_race_is_shown(&heap, &finding, finding["trace"].as_str().unwrap());
+        race_report(&finding);
+        assert_race_is_exported(&heap, finding["trace"].as_str().unwrap());
     }
 }
 
