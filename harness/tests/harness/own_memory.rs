@@ -84,6 +84,9 @@ struct Chunks<const FAULT: u8> {
 }
 
 impl<const FAULT: u8> Chunks<FAULT> {
+    /// # Safety
+    ///
+    /// No block in the chunks from `first` on is used again.
     unsafe fn free_from(&mut self, first: usize) {
         self.chunks.drain(first..).for_each(|(chunk, layout)| self.parent.dealloc(chunk, layout));
     }

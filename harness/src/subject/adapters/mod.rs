@@ -5,6 +5,6 @@ pub(super) mod api2;
 pub(crate) mod c;
 pub(crate) mod child;
 pub(super) mod global;
-#[cfg(feature = "plugin")]
+#[cfg_attr(not(feature = "plugin"), allow(dead_code))]
 pub(crate) mod malloc;
 pub(super) mod offsets;
