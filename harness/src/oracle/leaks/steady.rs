@@ -218,11 +218,14 @@ fn reuses(probe: &mut Probe<'_>, heap: Shape, size: usize) -> Step<bool> {
     let holes: Vec<Range<usize>> =
         freed.iter().filter_map(|&id| Some(probe.heap.block(id)?.bytes())).collect();
     freed.into_iter().try_for_each(|block| probe.apply(Op::Free { block }).map(drop))?;
-    probe.take_many(size, usize::MAX)?;
     let is_in_a_hole = |block: Block| {
         holes.iter().any(|hole| block.address() < hole.end && hole.start < block.bytes().end)
     };
-    let reused = probe.blocks().any(is_in_a_hole);
+    // It stops at the first, as a whole fill takes seconds where each request searches every block.
+    let mut reused = false;
+    while !reused && probe.take_many(size, 1)? == 1 {
+        reused = probe.heap.blocks().last().copied().flatten().is_some_and(is_in_a_hole);
+    }
     probe.release().map(|_| reused)
 }
 
