@@ -1,11 +1,14 @@
 //! Sizes, alignments and addresses worth asking for.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use super::generator::Generator;
 use super::style::Aim;
 use crate::exec::Step;
 use crate::model::{Align, BlockId};
+
+/// The alignments of real types that plain `malloc` does not serve: from a vector to a page.
+const OVER_ALIGNED: RangeInclusive<usize> = 32..=4096;
 
 impl Generator<'_> {
     fn gap_from(&self, start: usize) -> Range<usize> {
@@ -129,7 +132,11 @@ impl Generator<'_> {
     }
 
     pub(super) fn request(&mut self) -> (usize, Align) {
-        let (size, align) = (self.size(), self.align());
+        let (mut size, align) = (self.size(), self.align());
+        // A type is as large as its alignment or a few times that, and has a fast path in many heaps.
+        if OVER_ALIGNED.contains(&align.bytes()) && self.rng.one_in(4) {
+            size = align.bytes() * self.rng.pick(&[1, 1, 2, 3]);
+        }
         (self.allowed(size, align), align)
     }
 
