@@ -19,6 +19,9 @@ const SHORT_TRACE: usize = 256;
 /// A process that has crashed gets this long to print its stack.
 const STACK_TIME: Duration = Duration::from_secs(2);
 
+/// A second fill is left out if it would take more blocks than this.
+const BLOCKS_IN_SECOND_FILL: usize = 1024;
+
 /// How often a race is run to tell how often it fails.
 const RACE_RUNS: u32 = 100;
 
@@ -55,7 +58,10 @@ impl Diagnoser<'_> {
         for depth in [depth, Depth::Blocks] {
             let done =
                 self.remote.run(&Job::Snapshot(script.clone(), count, depth), self.timeout)?;
-            if let Output::Snapshot(shot) = done.output {
+            if let Output::Snapshot(mut shot) = done.output {
+                if depth == Depth::Obtainable {
+                    self.add_holes_lost_to_the_fill(script, count, &mut shot)?;
+                }
                 return Ok(Some(shot));
             }
         }
@@ -65,6 +71,32 @@ impl Diagnoser<'_> {
     fn passes(&mut self, script: &Script, detail: Detail) -> Result<bool, Error> {
         self.remote.end_worker();
         Ok(self.remote.run(&Job::Replay(script.clone(), detail), self.timeout)?.fault.is_none())
+    }
+
+    /// A fill's own large requests can make a faulty heap lose a hole, which an earlier operation
+    /// would then be charged with. So a second fill starts at the size of what is missing.
+    fn add_holes_lost_to_the_fill(
+        &mut self,
+        script: &Script,
+        count: usize,
+        shot: &mut Snapshot,
+    ) -> Result<(), Error> {
+        let Some(free) = &mut shot.free else { return Ok(()) };
+        let seen = union(free.iter().chain(shot.live.iter().map(|(_, live)| live)).cloned());
+        let len = |span: &Span| (span.end - span.start) as usize;
+        let missing = difference(&shot.regions, &seen).iter().map(len).max().unwrap_or(0);
+        let is_other_fill = free.iter().any(|piece| len(piece) > missing);
+        let total: usize = shot.regions.iter().map(len).sum();
+        if !is_other_fill || missing < total.div_ceil(BLOCKS_IN_SECOND_FILL) {
+            return Ok(());
+        }
+        let second = self.snapshot(script, count, Depth::ObtainableUpTo(missing))?;
+        let pieces = second.and_then(|shot| shot.free).unwrap_or_default();
+        free.extend(
+            pieces.into_iter().filter(|piece| !intersect(std::slice::from_ref(piece), &seen)),
+        );
+        free.sort_unstable_by_key(|piece| piece.start);
+        Ok(())
     }
 
     fn obtainable(&mut self, script: &Script, count: usize) -> Result<Vec<Span>, Error> {

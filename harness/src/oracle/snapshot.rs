@@ -16,6 +16,8 @@ pub(crate) enum Depth {
     Free,
     /// Its counter, and what can be allocated.
     Obtainable,
+    /// The same, in blocks of at most this size.
+    ObtainableUpTo(usize),
     /// The room that it leaves between blocks.
     Header,
 }
@@ -25,6 +27,7 @@ wire!(
         Blocks,
         Free,
         Obtainable,
+        ObtainableUpTo(a),
         Header,
     }
 );
@@ -64,9 +67,10 @@ fn requested(checked: &Checked, block: BlockId) -> Option<Span> {
 
 fn free_ranges(checked: &mut Checked, depth: Depth) -> Step<Vec<Span>> {
     let mut walked = Vec::new();
+    let largest = if let Depth::ObtainableUpTo(size) = depth { size } else { usize::MAX };
     let mut free: Vec<Span> = match depth == Depth::Free && checked.heap.walk_free(&mut walked) {
         true => walked.iter().map(|range| checked.heap.span(range)).collect(),
-        false => Probe::new(&mut checked.heap).fill_exactly(usize::MAX, &[])?.extents(),
+        false => Probe::new(&mut checked.heap).fill_exactly(largest, &[])?.extents(),
     };
     free.retain(|range| !range.is_empty());
     free.sort_unstable_by_key(|range| range.start);
