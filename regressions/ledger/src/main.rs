@@ -1,112 +1,101 @@
 //! The bug ledger's bookkeeping. `regressions/ledger/run` builds the programs and starts this.
 
 mod bugs;
+mod clock;
+mod debian;
 mod error;
 mod hunt;
 mod programs;
+mod table;
+mod verdicts;
 
-use std::path::{Path, PathBuf};
+use std::env;
 use std::process::ExitCode;
 
 use bugs::{BUGS, Bug};
 use error::Result;
-use hunt::{TIME_LIMIT, hunt, is_free_of, reproduces};
+use hunt::reproduces;
 use programs::Programs;
+use verdicts::VERDICTS;
 
-const USAGE: &str = "usage: [HEAPFUZZ_SEED=N] regressions/ledger/run [hunt | save | replay]";
+const USAGE: &str = "usage: regressions/ledger/run [hunt | save | replay] [BUG]...";
 
-fn reproducer(bug: &Bug) -> PathBuf {
-    Path::new("regressions/ledger/reproducers").join(bug.name).with_extension("trace")
+fn first_seed() -> Result<u64> {
+    let Ok(seed) = env::var("HEAPFUZZ_SEED") else { return Ok(0) };
+    Ok(seed.parse::<u32>().map_err(|error| format!("HEAPFUZZ_SEED: {error}"))?.into())
 }
 
-fn print_row([bug, faulty, found, kind, time, seeds, ops, fixed]: [&str; 8]) {
-    println!(
-        "| {bug:23} | {faulty:28} | {found:5} | {kind:13} | {time:>6} | {seeds:>5} | {ops:>3} | {fixed:24} |"
-    );
-}
-
-/// Prints the table. True if every bug was found in time and every fix holds.
-fn hunt_all(programs: &Programs, save: bool) -> Result<bool> {
-    let first_seed = match std::env::var("HEAPFUZZ_SEED") {
-        Ok(seed) => seed.parse::<u32>().map_err(|error| format!("HEAPFUZZ_SEED: {error}"))?.into(),
-        Err(_) => 0,
+fn picked(names: &[String]) -> Result<Vec<&'static Bug>> {
+    let find = |name: &String| {
+        BUGS.iter().find(|bug| bug.name == name).ok_or_else(|| format!("no bug is called {name}"))
     };
-    print_row([
-        "Bug",
-        "Subject",
-        "Found",
-        "Kind",
-        "Time",
-        "Seeds",
-        "Ops",
-        "Fixed version free of it",
-    ]);
-    print_row(["---"; 8]);
+    match names {
+        [] => Ok(BUGS.iter().collect()),
+        _ => Ok(names.iter().map(find).collect::<std::result::Result<_, _>>()?),
+    }
+}
+
+/// What the bug needs and this machine or this run lacks.
+fn lacking(programs: &Programs, bug: &Bug) -> Option<&'static str> {
+    let has_one_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() == 1);
+    bug.needs.filter(|&need| !programs.has(bug.faulty) || need == bugs::TWO_CORES && has_one_core)
+}
+
+fn report(is_right: bool, what: &str) -> bool {
+    println!("{:7} {what}", if is_right { "ok" } else { "FAILED" });
+    is_right
+}
+
+/// True if the saved trace shows the bug in the faulty version, and not in the fixed one.
+fn replay(programs: &Programs, bug: &Bug) -> Result<bool> {
     let mut all_well = true;
-    for bug in BUGS {
-        let Some(catch) = hunt(programs, bug, first_seed)? else {
-            print_row([bug.name, bug.faulty, "NO", "", "", "", "", ""]);
-            all_well = false;
-            continue;
-        };
-        let fix = match bug.fixed {
-            Some(fixed) => {
-                let free = is_free_of(programs, bug, fixed, &catch, first_seed)?;
-                all_well &= free;
-                let version = fixed.trim_start_matches(|letter: char| !letter.is_ascii_digit());
-                format!("{}, {version}", if free { "yes" } else { "NO" })
-            }
-            None => "no release".into(),
-        };
-        let in_time = catch.time < TIME_LIMIT;
-        all_well &= in_time;
-        print_row([
-            bug.name,
-            bug.faulty,
-            if in_time { "yes" } else { "LATE" },
-            &catch.finding.kind,
-            &format!("{:.2} s", catch.time.as_secs_f64()),
-            &catch.seeds.to_string(),
-            &catch.finding.ops.to_string(),
-            &fix,
-        ]);
-        if save {
-            std::fs::write(reproducer(bug), &catch.finding.trace)?;
-        }
+    for (subject, expected) in [(bug.faulty, true)].into_iter().chain(bug.fixed.zip(Some(false))) {
+        let shown = reproduces(programs, bug, subject, &bug.reproducer())?;
+        let what = format!("{} is {} {subject}", bug.name, if shown { "in" } else { "not in" });
+        all_well &= report(shown == expected, &what);
     }
     Ok(all_well)
 }
 
-/// True if every saved trace shows its bug in the faulty version, and not in the fixed one.
-fn replay_all(programs: &Programs) -> Result<bool> {
-    let mut all_well = true;
-    for bug in BUGS {
-        for (subject, expected) in
-            [(bug.faulty, true)].into_iter().chain(bug.fixed.zip(Some(false)))
-        {
-            let shown = reproduces(programs, bug, subject, &reproducer(bug))?;
-            let verdict = if shown == expected { "ok" } else { "FAILED" };
-            println!(
-                "{verdict:6} {} is {} {subject}",
-                bug.name,
-                if shown { "in" } else { "not in" }
-            );
-            all_well &= shown == expected;
-        }
-    }
-    Ok(all_well)
-}
-
-/// The arguments are the mode, then the paths of the programs.
+/// The arguments are the paths of the programs, `--`, the mode, and the names of some bugs.
 fn run() -> Result<bool> {
-    let mut arguments = std::env::args().skip(1);
-    let (mode, programs) = (arguments.next(), Programs::new(arguments)?);
-    match mode.as_deref() {
-        Some("hunt") => hunt_all(&programs, false),
-        Some("save") => hunt_all(&programs, true),
-        Some("replay") => replay_all(&programs),
-        _ => Err(USAGE.into()),
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    let (paths, rest) =
+        arguments.split_at(arguments.iter().position(|word| word == "--").ok_or(USAGE)?);
+    let (mode, names) = match &rest[1..] {
+        [] => ("hunt", &[][..]),
+        [mode, names @ ..] if ["hunt", "save", "replay"].contains(&&**mode) => (&**mode, names),
+        _ => return Err(USAGE.into()),
+    };
+    let (bugs, seed) = (picked(names)?, first_seed()?);
+    clock::adopt_orphans();
+    let mut programs = Programs::new(paths)?;
+    debian::add_subjects(&mut programs)?;
+
+    let (mut all_well, mut skipped) = (true, Vec::new());
+    if mode != "replay" {
+        table::print_head();
     }
+    for bug in bugs {
+        match (lacking(&programs, bug), mode) {
+            (Some(need), "replay") => skipped.push((bug.name, need)),
+            (Some(need), _) => {
+                table::print_without_catch(bug, "skipped");
+                skipped.push((bug.name, need));
+            }
+            (None, "replay") => all_well &= replay(&programs, bug)?,
+            (None, _) => all_well &= table::hunt_row(&programs, bug, seed, mode == "save")?,
+        }
+    }
+    println!();
+    for verdict in VERDICTS.iter().filter(|_| names.is_empty()) {
+        let what = format!("the verdict on {} in {}", verdict.name, verdict.subject);
+        all_well &= report(verdict.is_given(&programs, seed)?, &what);
+    }
+    for (name, need) in skipped {
+        println!("skipped {name}, which needs {need}");
+    }
+    Ok(all_well)
 }
 
 fn main() -> ExitCode {

@@ -6,6 +6,9 @@ mod buddy_frames;
 mod buddy_leaves;
 #[path = "../../../../subjects/src/published/linked_list.rs"]
 mod linked_list;
+#[cfg(feature = "libmimalloc-sys")]
+#[path = "../../adapters/mimalloc.rs"]
+mod mimalloc;
 #[path = "../../adapters/unaligned_ranges.rs"]
 mod unaligned_ranges;
 
@@ -16,4 +19,6 @@ heapfuzz_cli::main!([
     buddy_frames::subject("buddy_system_allocator-0.6.0"),
     buddy_leaves::subject("buddy-alloc-0.4.0"),
     unaligned_ranges::subject("range-alloc-0.1.3"),
+    #[cfg(feature = "libmimalloc-sys")]
+    mimalloc::subject("libmimalloc-sys-0.1.15", 32 << 20),
 ]);

@@ -2,6 +2,14 @@
 
 #[path = "../../../../subjects/src/published/linked_list.rs"]
 mod linked_list;
+#[cfg(feature = "libmimalloc-sys")]
+#[path = "../../adapters/mimalloc.rs"]
+mod mimalloc;
+#[cfg(target_pointer_width = "32")]
+#[path = "../../../../subjects/src/published/talc.rs"]
+mod talc;
+#[path = "../../adapters/whole_nodes.rs"]
+mod whole_nodes;
 
 #[path = "../../../../subjects/src/published"]
 #[expect(clippy::duplicate_mod, reason = "the same adapter over another version")]
@@ -14,5 +22,10 @@ use ::linked_list_allocator;
 
 heapfuzz_cli::main!([
     linked_list::subject::<true>("linked_list_allocator-0.10.4"),
+    whole_nodes::subject("linked_list_allocator-0.10.4-by-16"),
     v0_9::linked_list::subject::<false>("linked_list_allocator-0.9.1"),
+    #[cfg(feature = "libmimalloc-sys")]
+    mimalloc::subject("libmimalloc-sys-0.1.16", 32 << 20),
+    #[cfg(target_pointer_width = "32")]
+    talc::subject().named("talc-5.0.4-i686"),
 ]);

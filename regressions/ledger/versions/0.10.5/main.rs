@@ -8,6 +8,9 @@ mod buddy_leaves;
 mod embedded_tlsf;
 #[path = "../../../../subjects/src/published/linked_list.rs"]
 mod linked_list;
+#[cfg(target_pointer_width = "32")]
+#[path = "../../../../subjects/src/published/talc.rs"]
+mod talc;
 
 use ::linked_list_allocator;
 
@@ -16,4 +19,6 @@ heapfuzz_cli::main!([
     buddy_global::subject("buddy-alloc-0.6.0-global"),
     buddy_leaves::subject("buddy-alloc-0.6.0"),
     embedded_tlsf::subject("embedded-alloc-0.7.0"),
+    #[cfg(target_pointer_width = "32")]
+    talc::subject().named("talc-5.0.3-i686"),
 ]);
