@@ -4,6 +4,9 @@ use super::generator::Generator;
 use crate::exec::Step;
 use crate::model::{Align, Op, THREADS, Via};
 
+/// Every byte of it is written and read, which bounds it.
+const LARGEST_HANDED_OVER: usize = 8 << 20;
+
 impl Generator<'_> {
     pub(super) fn is_malloc(&self) -> bool {
         self.run.heap.target().c_calls && self.run.heap.target().owns_memory
@@ -88,6 +91,9 @@ impl Generator<'_> {
     pub(super) fn change_thread(&mut self) -> Step {
         let thread = self.some_thread();
         if thread > 0 && self.rng.one_in(4) {
+            return self.hand_over(thread);
+        }
+        if thread > 0 && self.rng.one_in(4) {
             self.act(Op::Exit(thread))?;
             if self.rng.one_in(2) {
                 return Ok(());
@@ -96,6 +102,22 @@ impl Generator<'_> {
         self.act(Op::Thread(thread))?;
         // The first call of a thread is a path of its own, above all if it is a free.
         if !self.live.is_empty() && self.rng.one_in(2) { self.free_some() } else { Ok(()) }
+    }
+
+    /// A new thread's first call gets a block of any order of size. Heaps free small, large and huge
+    /// blocks by different paths, and the usual sizes of a case seldom reach the last.
+    fn hand_over(&mut self, thread: u8) -> Step {
+        let heap = &self.run.heap;
+        let room = if heap.contract().has_backing { heap.quota() } else { heap.scale() };
+        let most = (room / 2).min(LARGEST_HANDED_OVER) >> self.rng.pick(&[0, 0, 2, 4, 8, 12]);
+        let size = self.rng.between(most / 2, most);
+        self.act(Op::Thread(0))?;
+        if !self.alloc(self.allowed(size, Align::ONE), Align::ONE)? {
+            return Ok(());
+        }
+        self.act(Op::Exit(thread))?;
+        self.act(Op::Thread(thread))?;
+        self.free(self.live.len() - 1)
     }
 
     /// A short burst on a few threads. Blocks of one size meet in the same list.
