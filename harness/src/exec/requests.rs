@@ -49,8 +49,8 @@ impl Instance {
         };
         let call = match at {
             None if zeroed => Call::AllocateZeroed,
-            // SAFETY: the contract allows the layout.
             None => {
+                // SAFETY: the contract allows the layout.
                 return self.ask(Call::Allocate, move |heap| Ok(unsafe { heap.allocate(layout) }));
             }
             Some(_) if zeroed => return Err(Skip::Unsupported(Call::AllocateZeroed)),
