@@ -90,6 +90,8 @@ pub struct Contract {
     pub promised_reallocs: Reallocs,
     /// Whether they are promised for zeroed requests.
     pub promised_zeroed: bool,
+    /// A first region of at least this size is accepted, up to `capacity_bytes` if that is given.
+    pub promised_region: usize,
     /// Set by heapfuzz for a C interface, which takes sizes that no `Layout` can hold.
     #[doc(hidden)]
     pub c_calls: bool,
@@ -197,6 +199,7 @@ impl Contract {
             promised_blocks: usize::MAX,
             promised_reallocs: Reallocs::None,
             promised_zeroed: false,
+            promised_region: usize::MAX,
             c_calls: false,
             has_backing: false,
             owns_memory: false,
@@ -238,6 +241,7 @@ impl Contract {
         with_promised_blocks => promised_blocks: usize,
         with_promised_reallocs => promised_reallocs: Reallocs,
         with_promised_zeroed => promised_zeroed: bool,
+        with_promised_region => promised_region: usize,
     }
 }
 

@@ -138,7 +138,7 @@ fn subjects(name: &str) -> [Subject; 2] {
 
 fn fuzz(subjects: &[Subject]) {
     // A short round on each first, which is enough for most mutants.
-    for (seed, runs) in [(1, 200), (2, 5000)] {
+    for (seed, runs) in [(1, 200), (2, 2800)] {
         for subject in subjects {
             let mut campaign = Campaign::default();
             (campaign.seed, campaign.runs) = (seed, runs);

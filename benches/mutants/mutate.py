@@ -4,15 +4,16 @@ import json
 import os
 import random
 import re
-import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from switches import Mutant, with_switches
 
 HERE = Path(__file__).parent
 TIMEOUT = 600
+JOBS = int(os.environ.get("JOBS", os.cpu_count() or 1))
 
 # The allocators that use each file.
 USERS: dict[str, list[str]] = {
@@ -54,7 +55,9 @@ def build(files: dict[str, str], program: str) -> list[tuple[str, int]]:
             Path(file).write_text(text)
     news = [json.loads(line) for line in done.stdout.splitlines()]
     if done.returncode == 0:
-        shutil.copy(next(item["executable"] for item in news if item.get("executable")), program)
+        # Not copied by this process, whose other threads' children would inherit the open file.
+        built = next(item["executable"] for item in news if item.get("executable"))
+        subprocess.run(["cp", built, f"programs/{program}"], check=True)
         return []
     errors = [item["message"] for item in news if item.get("message", {}).get("level") == "error"]
     spans = [span for error in errors for span in error["spans"] if span["is_primary"]]
@@ -76,7 +79,7 @@ def build_together(mutants: list[Mutant]) -> set[int]:
 
 
 def judge(program: str, arguments: list[str], **switches: str) -> str:
-    command = [f"./{program}", *arguments]
+    command = [f"programs/{program}", *arguments]
     environment = {**os.environ, **switches, "RUST_BACKTRACE": "0"}
     try:
         done = subprocess.run(command, env=environment, timeout=TIMEOUT, capture_output=True, check=False)
@@ -88,39 +91,44 @@ def judge(program: str, arguments: list[str], **switches: str) -> str:
 
 def profiled(name: str, out_of_reach: set[int]) -> str:
     """The contract of an allocator without a mutant, once that has proved clean both ways."""
-    contract = subprocess.check_output(["./together", "profile", name], text=True).strip()
+    contract = subprocess.check_output(["programs/together", "profile", name], text=True).strip()
     print(f"{name}: {contract}", flush=True)
-    for arguments in (["hooks", name], ["bare", name, contract]):
-        if judge("together", arguments) != "missed":
-            sys.exit(f"{name} is not clean without a mutant")
+    if judge("together", ["hooks", name]) != "missed":
+        sys.exit(f"{name} is not clean without a mutant")
     forbidden = " ".join(map(str, out_of_reach))
     if judge("together", ["bare", name, contract], FORBIDDEN=forbidden) != "missed":
-        sys.exit(f"the three methods of {name} reach a function of out_of_reach.txt")
+        sys.exit(f"{name} breaks its profile, or its three methods enter a function of out_of_reach.txt")
     return contract
 
 
 def main(sample: int | None) -> None:
     mutants = listed()
     random.Random(1).shuffle(mutants)
-    mutants = mutants[:sample]
+    mutants = sorted(mutants[:sample], key=lambda mutant: mutant.number)
     together = build_together(mutants)
-    mutants.sort(key=lambda mutant: (mutant.number not in together, mutant.number))
     unreached = re.compile(patterns("out_of_reach.txt"))
     out_of_reach = {mutant.number for mutant in mutants if unreached.search(f" {mutant.function_name}")}
-    allocators = sorted({name for names in USERS.values() for name in names})
-    contracts = {name: profiled(name, out_of_reach) for name in allocators}
 
-    with Path("results.tsv").open("w") as results:
-        for mutant in mutants:
-            program = "together" if mutant.number in together else "alone"
+    with ThreadPoolExecutor(JOBS) as pool, Path("results.tsv").open("w", buffering=1) as results:
+        allocators = sorted({name for names in USERS.values() for name in names})
+        contracts = dict(zip(allocators, pool.map(lambda name: profiled(name, out_of_reach), allocators)))
+
+        def record(mutant: Mutant, program: str | None) -> None:
             hooks = bare = "unviable"
-            if program == "together" or not build({mutant.file: "".join(mutant.lines)}, program):
+            if program:
                 names, number = users(mutant.file), str(mutant.number)
                 hooks, bare = judge(program, ["hooks", *names], MUTANT=number), "unreachable"
                 if mutant.number not in out_of_reach:
                     pairs = [word for name in names for word in (name, contracts[name])]
                     bare = judge(program, ["bare", *pairs], MUTANT=number)
-            print(hooks, bare, mutant.name, mutant.number, sep="\t", file=results, flush=True)
+            results.write(f"{hooks}\t{bare}\t{mutant.name}\t{mutant.number}\n")
+
+        jobs = [pool.submit(record, mutant, "together") for mutant in mutants if mutant.number in together]
+        for mutant in (mutant for mutant in mutants if mutant.number not in together):
+            errors = build({mutant.file: "".join(mutant.lines)}, str(mutant.number))
+            jobs.append(pool.submit(record, mutant, None if errors else str(mutant.number)))
+        for job in jobs:
+            job.result()
 
 
 if __name__ == "__main__":

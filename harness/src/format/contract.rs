@@ -79,7 +79,7 @@ keys! {
     min_align threads
     block_overhead granule min_block size_classes capacity_percent capacity_bytes heap_overhead
     max_exact_fit fit min_split fit_margin_percent
-    promised_size promised_align promised_blocks promised_reallocs promised_zeroed
+    promised_size promised_align promised_blocks promised_reallocs promised_zeroed promised_region
 }
 
 /// `contract` with the `KEY=VALUE` words of `keys`, as `heapfuzz profile` prints them.

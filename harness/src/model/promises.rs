@@ -36,9 +36,11 @@ pub(crate) enum Broken {
     },
     Fit,
     Placement,
+    /// The first region was declined.
+    Region,
 }
 
-wire!(enum Broken { Capacity { size, used, kinds, unusual }, ExactFit { size }, Fit, Placement });
+wire!(enum Broken { Capacity { size, used, kinds, unusual }, ExactFit { size }, Fit, Placement, Region });
 
 fn percent(bytes: usize, percent: usize) -> usize {
     (bytes as u128 * percent as u128 / 100).try_into().unwrap_or(usize::MAX)
@@ -53,6 +55,8 @@ pub(crate) trait Promises {
     fn flaw_in_promises(&self) -> Option<String>;
     /// Whether any request must be granted.
     fn promises_grants(&self) -> bool;
+    /// Whether a first region of `size` bytes must be accepted.
+    fn promises_region(&self, size: usize) -> bool;
     /// The most that an alignment adds to a block, on either side of it.
     fn padding(&self, align: Align) -> usize;
     /// The most that a block takes from the heap, but for a remainder that is not split off.
@@ -84,6 +88,10 @@ impl Promises for Contract {
             || self.capacity_bytes > 0
             || self.max_exact_fit > 0
             || self.fit != Fit::None
+    }
+
+    fn promises_region(&self, size: usize) -> bool {
+        size >= self.promised_region && (self.capacity_bytes == 0 || size <= self.capacity_bytes)
     }
 
     /// A heap may step over one aligned address, to leave a whole free block in front.

@@ -6,7 +6,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::ptr::NonNull;
 use std::sync::{LazyLock, Mutex};
 
-use heapfuzz::{ChildAllocator, Contract, Kind, Parent, RegionAllocator, Subject, Unsupported};
+use heapfuzz::{ChildAllocator, Contract, Fit, Harness, Kind, Parent};
+use heapfuzz::{RegionAllocator, Subject, Unsupported};
 use heapfuzz_allocators::HoleList;
 
 use crate::{assert_clean, assert_finds, fuzz};
@@ -156,4 +157,13 @@ fn its_faults_are_found() {
     assert_finds(&Subject::on_parent::<Chunks<FORGETS_CHUNKS_OF_A_SCOPE>>("chunks"), Kind::Leak, 3);
     assert_finds(&Subject::on_parent::<Chunks<TRUSTS_ITS_PARENT>>("chunks"), Kind::Crash, 2);
     assert_finds(&Subject::on_parent::<Chunks<COPIES_NEW_SIZE>>("chunks"), Kind::OverRead, 3);
+}
+
+#[test]
+fn a_profile_promises_alignment_and_no_capacity() {
+    let subject = Subject::owning("system", Contract::new().with_max_size(256), &System);
+    let contract = *Harness::new(&subject).profile(1).unwrap().contract().unwrap();
+    assert!(contract.min_align >= 8 && contract.granule >= 8, "{contract:?}");
+    assert_eq!((contract.capacity_percent, contract.capacity_bytes), (0, 0));
+    assert_eq!((contract.max_exact_fit, contract.fit), (0, Fit::None));
 }

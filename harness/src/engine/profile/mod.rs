@@ -39,7 +39,7 @@ fn without_measures(mut contract: Contract) -> Contract {
     reset! {
         block_overhead granule min_block size_classes capacity_percent capacity_bytes heap_overhead
         max_exact_fit fit min_split fit_margin_percent
-        promised_size promised_align promised_blocks promised_reallocs promised_zeroed
+        promised_size promised_align promised_blocks promised_reallocs promised_zeroed promised_region
     }
     contract
 }

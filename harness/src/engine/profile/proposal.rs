@@ -39,6 +39,7 @@ impl Proposal {
         let mut best = contract;
         if !contract.has_backing {
             best = capacity::fitted(best, &bounds, large);
+            best.promised_region = contract.min_heap.max(1);
             if contract.frees {
                 (best.max_exact_fit, best.fit) = (contract.promised_size, Fit::AnyGap);
             }
@@ -67,6 +68,12 @@ impl Proposal {
         }
         if self.stage == Stage::Nothing {
             (contract.capacity_percent, contract.capacity_bytes) = (0, 0);
+        }
+        if self.stage == Stage::Final {
+            contract.promised_region = contract.promised_region.saturating_mul(2);
+        }
+        if contract.promised_region > contract.capacity_bytes {
+            contract.promised_region = usize::MAX;
         }
         if contract.fit != Fit::None {
             let ((halves, percent), times) =
@@ -107,6 +114,7 @@ impl Proposal {
                         if self.best.fit == Fit::AnyGap { Fit::FreedBlock } else { Fit::None };
                 }
             }
+            Broken::Region => self.best.promised_region = (total + 1).next_power_of_two(),
             Broken::Placement => {
                 self.best.placement = match self.best.placement {
                     Placement::FirstFit => Placement::BestFit,

@@ -89,6 +89,10 @@ impl Profile {
             ("recovery", recovers),
             ("promised for", requests(contract)),
         ]);
+        if contract.promised_region != usize::MAX {
+            let least = counted(contract.promised_region, "byte");
+            lines.insert(2, ("region", format!("one of {least} or more is accepted")));
+        }
         lines
     }
 }

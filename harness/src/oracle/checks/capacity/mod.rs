@@ -116,6 +116,20 @@ impl Check for Capacity {
         Ok(())
     }
 
+    fn declined(&mut self, heap: &mut Instance, _: &mut Model) -> Step {
+        let size = heap.history().0.size;
+        if heap.exists() || !heap.contract().promises_region(size) {
+            return Ok(());
+        }
+        let message = format!(
+            "a region of {} was declined although that size is promised (promised_region)",
+            counted(size, "byte")
+        );
+        let mut fault = heap.fault(Kind::FalseOom, message);
+        fault.broken = Some(Broken::Region);
+        Err(fault.into())
+    }
+
     #[inline(always)]
     fn granted(&mut self, heap: &mut Instance, model: &mut Model, new: &NewBlock) -> Step {
         let Some(accounts) = &mut self.0 else { return Ok(()) };
