@@ -73,6 +73,14 @@ fn only_allocates(finding: &Finding, aligned: bool) -> bool {
         && finding.trace.contains(" align ") == aligned
 }
 
+/// Whether no failure is injected, and no block takes 16 MiB of the quota. libmimalloc-sys 0.1.16
+/// still crashes in a new thread's free once the quota is used up.
+fn has_room(finding: &Finding) -> bool {
+    let requests = finding.trace.lines().filter_map(|line| line.strip_prefix("alloc "));
+    let mut sizes = requests.filter_map(|words| words.split(' ').nth(1)?.parse::<u64>().ok());
+    finding.count("fail") == 0 && sizes.all(|size| size < 16 << 20)
+}
+
 pub const BUGS: &[Bug] = &[
     Bug::new("back-padding", "linked_list_allocator-0.10.3", "leak")
         .fixed_in("linked_list_allocator-0.10.4"),
@@ -143,7 +151,7 @@ pub const BUGS: &[Bug] = &[
         .slow(),
     Bug::new("first-call-frees-huge", "libmimalloc-sys-0.1.15", "crash")
         .fixed_in("libmimalloc-sys-0.1.16")
-        .marked(|finding| finding.count("thread") > 0 && finding.message.contains("while freeing"))
+        .marked(|finding| finding.message.contains("while freeing on thread") && has_room(finding))
         .needing("cmake, and a run without LEDGER_QUICK")
         .slow(),
     Bug::new("racing-bump", "iceoryx2-bb-elementary-0.6.1", "overlap")
