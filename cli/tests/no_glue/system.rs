@@ -2,13 +2,15 @@
 
 use crate::{Folder, skip};
 
-#[track_caller]
-fn assert_clean(file: &str) {
+fn installed(file: &str) -> Option<String> {
     let places = ["/usr/lib/x86_64-linux-gnu", "/usr/lib64", "/usr/lib"];
     let mut paths = places.into_iter().map(|folder| format!("{folder}/{file}"));
-    let Some(path) = paths.find(|path| std::path::Path::new(path).exists()) else {
-        return skip(file);
-    };
+    paths.find(|path| std::path::Path::new(path).exists())
+}
+
+#[track_caller]
+fn assert_clean(file: &str) {
+    let Some(path) = installed(file) else { return skip(file) };
     for contract in ["--contract=threads=no", "--contract=threads=yes"] {
         let result = Folder::new().fuzz(&[&path, contract], 25, 0);
         assert_eq!(result["subjects"][0]["functions"]["realloc"], "realloc");
@@ -31,4 +33,13 @@ fn jemalloc() {
 #[test]
 fn tcmalloc() {
     assert_clean("libtcmalloc_minimal.so.4");
+}
+
+#[test]
+fn gaps_between_aligned_blocks_that_can_be_had_again_are_no_leak() {
+    let Some(path) = installed("libjemalloc.so.2") else { return skip("libjemalloc.so.2") };
+    let folder = Folder::new();
+    let trace = "heapfuzz-trace 1\nheap 0\nalloc a 1 align 32768\nalloc b 6145\n";
+    std::fs::write(folder.0.path().join("t"), trace).unwrap();
+    assert_eq!(folder.json(&["replay", &path, "t"], 0)["ops"], 2);
 }

@@ -57,5 +57,5 @@ fn an_assertion_that_spins_shrinks_to_its_own_line() {
     let found = plugin.run("fuzz", &["--seed=1", "--jobs=1", "--runs=100", "--timeout=100ms"], 1);
     let report = text(&found["findings"][0]["report"]);
     assert!(found["findings"][0]["trace_ops"].as_u64() <= Some(2), "{report}");
-    assert!(report.lines().any(|line| line.contains("free a") && line.contains("<-")), "{report}");
+    assert!(report.lines().any(|line| line.contains("free a") && line.contains("<==")), "{report}");
 }

@@ -88,6 +88,9 @@ impl<const FAULT: u8> Chunks<FAULT> {
     /// # Safety
     ///
     /// No block in the chunks from `first` on is used again.
+    /// # Safety
+    ///
+    /// None of those chunks is in use.
     unsafe fn free_from(&mut self, first: usize) {
         self.chunks.drain(first..).for_each(|(chunk, layout)| self.parent.dealloc(chunk, layout));
     }

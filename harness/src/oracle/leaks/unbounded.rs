@@ -36,6 +36,7 @@ const NEAR_WORK: f64 = 1e6;
 const NEAR_ROUNDS: f64 = 2500.0;
 /// A heap that has run dry may be short of this much for each of its pieces, without a leak.
 const OVERHEAD_PER_PIECE: usize = 40;
+const PAGE: usize = 4096;
 
 #[derive(Default)]
 struct Rounds {
@@ -129,6 +130,23 @@ fn share_of_proof(at_first: [usize; 2], now: [usize; 2], proof: [usize; 2]) -> f
     share(0).max(share(1)).max(Backing::lock().map_or(0.0, |backing| backing.share_of_mappings()))
 }
 
+/// Blocks that are aligned to more than a page leave gaps, which some allocators join to their
+/// neighbours only after seconds. Those are free, if half of the `growth` can be had in pages while
+/// little more than the `mapped` bytes is.
+fn is_only_between_aligned_blocks(
+    heap: &mut Instance,
+    ops: &[Op],
+    growth: usize,
+    mapped: usize,
+) -> Step<bool> {
+    if !ops.iter().any(|op| op.fields().align.bytes() > PAGE) || heap.contract().max_size < PAGE {
+        return Ok(false);
+    }
+    Backing::lock().into_iter().for_each(|mut backing| backing.quota = mapped + growth / 8);
+    let wanted = (growth / 2 / PAGE).max(1);
+    Ok(Probe::new(heap).take_many(PAGE, wanted)? == wanted)
+}
+
 /// `script` has just run, and the heap is empty again.
 pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Effort) -> Step {
     let heap = &mut checked.heap;
@@ -183,6 +201,9 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
             let [accessible, all] =
                 [0, 1].map(|gauge| truly[gauge].saturating_sub(at_first[gauge]));
             let more = if accessible > proof[0] { accessible } else { accessible.max(all) };
+            if is_only_between_aligned_blocks(heap, ops, accessible.max(all), truly[0])? {
+                break None;
+            }
             let how = if now[0] == usize::MAX { " in thousands of mappings" } else { "" };
             break Some((
                 more,
