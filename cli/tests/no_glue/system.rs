@@ -40,6 +40,17 @@ fn gaps_between_aligned_blocks_that_can_be_had_again_are_no_leak() {
     let Some(path) = installed("libjemalloc.so.2") else { return skip("libjemalloc.so.2") };
     let folder = Folder::new();
     let trace = "heapfuzz-trace 1\nheap 0\nalloc a 1 align 32768\nalloc b 6145\n";
-    std::fs::write(folder.0.path().join("t"), trace).unwrap();
+    folder.write("t", trace);
     assert_eq!(folder.json(&["replay", &path, "t"], 0)["ops"], 2);
+}
+
+#[test]
+fn dying_for_lack_of_a_threads_own_state_is_a_warning() {
+    let Some(path) = installed("libjemalloc.so.2") else { return skip("libjemalloc.so.2") };
+    let folder = Folder::new();
+    folder.write("t", "heapfuzz-trace 2\nheap 0\nfail\nthread 1\nalloc a 1\n");
+    assert_eq!(
+        folder.json(&["replay", &path, "t", "--contract=threads=yes"], 0)["verdict"],
+        "clean"
+    );
 }

@@ -92,7 +92,7 @@ impl Outcome {
                 .then(|| "the allocator declined the heap, so nothing was run".into()),
         );
         if let runs @ 1.. = self.tally.counts.gave_up {
-            warnings.push(format!("in {} the allocator aborted when its backing store refused it, which is no finding", counted(runs, "run")));
+            warnings.push(format!("in {} the allocator aborted, or crashed in a thread's first request, when its backing store refused it, which is no finding", counted(runs, "run")));
         }
         if self.is_campaign && self.findings.is_empty() && !self.is_untested() {
             let counts = &self.tally.counts;

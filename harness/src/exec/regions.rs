@@ -78,6 +78,8 @@ impl Instance {
                 let answer = self
                     .call(Call::AddRegion, |heap| unsafe { heap.add_region(start, shape.size) });
                 if answer != Ok(true) {
+                    // Its guards are about to go with it.
+                    observer.growing(self)?;
                     self.arena.pop()?;
                 }
                 answer.map_err(lacks(Call::AddRegion))

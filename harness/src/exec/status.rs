@@ -20,6 +20,8 @@ pub(crate) struct Status {
     pub child: Word,
     /// The heartbeat of the last call that the backing store refused something.
     pub refused_in: Word,
+    /// Not 0 if the subject may have to set a thread up in this call.
+    pub has_new_thread: Word,
     /// During a realloc, what a copy of the new size would read beyond the old block.
     pub beyond_start: Word,
     pub beyond_end: Word,
@@ -57,6 +59,11 @@ impl Status {
             Call::Race => format!(": {}", all.join(", ")),
             _ => format!(" on thread {thread}"),
         })
+    }
+
+    /// Whether what was just refused may have been a thread's own state, which few can do without.
+    pub fn was_refused_for_a_thread(&self) -> bool {
+        self.was_just_refused() && self.has_new_thread.get() != 0
     }
 
     pub fn last_call(&self) -> Call {

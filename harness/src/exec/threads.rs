@@ -90,11 +90,11 @@ impl Instance {
 
     #[inline(never)]
     fn operate_indirectly<T>(&mut self, call: Call, run: impl FnOnce(&mut dyn Heap) -> T) -> T {
+        let (thread, refused_in) =
+            (usize::from(self.threads.current), self.status.refused_in.get());
+        self.status.has_new_thread.set(self.threads.is_new[thread].into());
         let result = self.watched(call, |this| {
-            let (heap, thread) = (
-                this.heap.as_deref_mut().expect("there is a heap"),
-                usize::from(this.threads.current),
-            );
+            let heap = this.heap.as_deref_mut().expect("there is a heap");
             as_caller(Caller::Subject, || match &this.threads.running[thread] {
                 Some(helper) => {
                     this.status.thread_calls[thread].set(call as u64 + 1);
@@ -106,6 +106,8 @@ impl Instance {
                 None => run(heap),
             })
         });
+        self.threads.is_new[thread] &= matches!(call, Call::Free | Call::FreeNull)
+            || self.status.refused_in.get() != refused_in;
         self.follow_backing();
         result
     }
@@ -129,6 +131,7 @@ impl Instance {
                 this.watched(Call::Thread, |_| as_caller(Caller::SetUp, Helper::start))
             })?;
             self.threads.running[usize::from(thread)] = Some(started);
+            self.threads.is_new[usize::from(thread)] = true;
             self.follow_backing();
         }
         (self.threads.current, self.is_indirect) = (thread, true);
@@ -150,6 +153,10 @@ impl Instance {
     pub(super) fn race(&mut self) -> Vec<Queued> {
         let Some(mut queue) = self.threads.queue.take() else { return Vec::new() };
         self.threads.races += 1;
+        let mut threads = queue.iter().zip(self.threads.is_new);
+        self.status
+            .has_new_thread
+            .set(threads.any(|(calls, is_new)| is_new && !calls.is_empty()).into());
         self.watched(Call::Race, |this| {
             let heap = this.heap.as_deref().expect("there is a heap");
             let part = |(thread, calls)| {

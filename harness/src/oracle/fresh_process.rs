@@ -70,14 +70,19 @@ pub(super) fn in_fresh_process<T: Wire + Default>(
     let (_, exit) = (reader.read_to_end(&mut bytes), child.wait_for_exit());
     status.child.set(0);
     checked.heap.catch_up();
+    // Giving up for lack of memory is an allocator's right, and a crash is not.
+    let has_given_up = match exit {
+        Exit::Code(_) | Exit::Signal(libc::SIGABRT) => status.was_just_refused(),
+        Exit::Signal(libc::SIGSEGV) => status.was_refused_for_a_thread(),
+        Exit::Signal(_) => false,
+    };
     match (Report::<T>::take(&mut &bytes[..]), exit) {
         (Some((result, tally, counters)), _) => {
             checked.set_tally(tally);
             sanitizer::write_counters(&counters);
             result
         }
-        // Giving up for lack of memory is an allocator's right, and a crash is not.
-        (_, Exit::Code(_) | Exit::Signal(libc::SIGABRT)) if status.was_just_refused() => {
+        _ if has_given_up => {
             status.heartbeat.add(crate::exec::Status::RETURNED);
             if sys::is_worker() {
                 // Its last words must not turn up in the report of a later heap.
