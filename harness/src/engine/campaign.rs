@@ -6,7 +6,7 @@ use heapfuzz_allocators::Recovers;
 
 use super::{Harness, Outcome};
 use crate::error::Error;
-use crate::exec::{ANY_PLACE, Fault, Signature};
+use crate::exec::{ANY_PLACE, Fault, Signature, Stage};
 use crate::finding::Finding;
 use crate::model::{Kind, Script, Trace};
 use crate::search::{CASES_PER_SHAPE, Corpus};
@@ -90,6 +90,7 @@ struct Search {
     runs: u64,
     time: Duration,
     elapsed: Duration,
+    was_cut_short: bool,
 }
 
 impl Search {
@@ -120,6 +121,7 @@ impl Search {
                     && !shard.remote.is_silent()
                 {
                     shard.remote.end_worker();
+                    self.was_cut_short |= shard.remote.channel.status.stage() == Stage::Probe;
                     (shard.state, shard.cases.next) = (State::Idle, u64::MAX);
                 }
                 if matches!(shard.state, State::Idle) && shard.cases.next < limit {
@@ -232,6 +234,7 @@ impl Harness {
             runs: campaign.runs,
             time: campaign.time.unwrap_or(Duration::MAX),
             elapsed: Duration::ZERO,
+            was_cut_short: false,
         };
         let mut outcome = Outcome { is_campaign: true, ..Outcome::default() };
         while outcome.findings.is_empty() || campaign.keep_going && !crate::sys::interrupted() {
@@ -259,6 +262,7 @@ impl Harness {
             observe(Progress::Found(&finding));
             outcome.findings.push(finding);
         }
+        outcome.was_cut_short = search.was_cut_short;
         outcome.runs = search.sum(|all| &all.runs);
         outcome.tally.ops = search.sum(|all| &all.ops);
         search

@@ -19,6 +19,8 @@ pub struct Outcome {
     pub(super) tally: Tally,
     pub(super) interrupted: bool,
     pub(super) is_campaign: bool,
+    /// Whether the time ran out in the middle of a long search for a leak.
+    pub(super) was_cut_short: bool,
     pub(super) reached: Vec<Site>,
     pub(super) corpus: Vec<Trace>,
 }
@@ -95,6 +97,8 @@ impl Outcome {
             warnings.push(format!("in {} the allocator aborted, or crashed in a thread's first request, when its backing store refused it, which is no finding", counted(runs, "run")));
         }
         if self.is_campaign && self.findings.is_empty() && !self.is_untested() {
+            let cut_short = "the time ran out while one case was being probed for a leak";
+            warnings.extend(self.was_cut_short.then(|| cut_short.into()));
             let counts = &self.tally.counts;
             let never = counts
                 .by_operation()

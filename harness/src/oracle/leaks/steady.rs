@@ -18,6 +18,8 @@ const WARM_UP_OPS: usize = 512;
 /// A shrinker trusts the trend after this many falls. Its result is then run dry in earnest.
 const FALLS_FOR_KIND_ONLY: usize = 3;
 const MAX_OPS: usize = 1 << 23;
+/// A list allocator may look at every piece in every operation. One case of many gets so many looks.
+const MAX_STEPS: usize = 1 << 25;
 /// A bounded cache may be larger than a roomy heap, so a heap this much larger must run dry too,
 /// if that takes no more than [`MAX_OPS`].
 const LARGER: usize = 4;
@@ -121,6 +123,16 @@ fn run_dry(checked: &mut Checked, workload: &Workload, effort: Effort) -> Step<O
             if effort.kind_only && falls == FALLS_FOR_KIND_ONLY {
                 return Ok(Some(Loss { rounds, left: 0, fresh: 0 }));
             }
+            // The last half of the rounds made this fall.
+            let ops_to_go = (capacity / fall).saturating_mul(rounds * workload.round().len() / 2);
+            if effort.has_other_cases && falls >= FALLS_FOR_KIND_ONLY && ops_to_go > 2 * most_ops {
+                break;
+            }
+        }
+        if effort.has_other_cases
+            && now.left.blocks.saturating_mul(rounds * workload.round().len()) > MAX_STEPS
+        {
+            break;
         }
         rounds *= 2;
     }

@@ -129,9 +129,9 @@ impl Workload {
         (Self::new(script.heap, ops.into_iter().map(|(op, _)| op), contract, true), peak)
     }
 
-    /// Just under the heap's size, so that the request gets past a first look at it.
+    /// No more than the heap's size, so that the request gets past a first look at it.
     pub fn too_large(heap: Shape) -> usize {
-        heap.size.saturating_sub(8).max(1)
+        heap.size.max(1)
     }
 
     /// The same with a small block that stays live. A reset would end it, and gives `None`.
