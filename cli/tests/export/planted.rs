@@ -29,6 +29,7 @@ planted! {
     a_realloc_of_null: "REALLOC_OF_NULL", &[], "", "crash", "", "alloc a 1 via realloc";
     a_free_of_null: "FREE_OF_NULL", &[], "", "crash", "", "free-null";
     one_wrong_aligned_form: "WEAK_MEMALIGN", &[], "", "misaligned", "not aligned", "alloc";
+    a_usable_size_too_large: "USABLE_TOO_LARGE", &[], "", "out-of-bounds", "", "alloc";
     a_usable_size_too_small: "USABLE_TOO_SMALL", &[], "", "wrong-stats", "usable size", "alloc";
     a_crash_after_a_failed_mmap: "TRUSTS_MMAP", &[], "", "crash", "", "alloc";
     a_loss_after_a_failed_mmap: "LOSES_ON_FAILURE", &[], "", "leak", "more bytes", "alloc";
@@ -44,7 +45,9 @@ planted! {
 #[test]
 fn a_usable_size_too_large_is_named_behind_what_it_breaks() {
     let Some(heap) = Heap::page_malloc("USABLE_TOO_LARGE", &[], "") else { return };
-    let report = heap.assert_shown("crash", 5, "");
+    heap.write_trace("heap 0; alloc a 1; alloc b 1; alloc c 1; free b; free a; free c");
+    let found = heap.run("replay", &["t.trace"], 1);
+    let report = found["findings"][0]["report"].as_str().unwrap();
     assert!(
         report.contains("The usable size that the allocator gives may be too large"),
         "{report}"
