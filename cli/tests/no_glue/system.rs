@@ -39,9 +39,12 @@ fn tcmalloc() {
 fn gaps_between_aligned_blocks_that_can_be_had_again_are_no_leak() {
     let Some(path) = installed("libjemalloc.so.2") else { return skip("libjemalloc.so.2") };
     let folder = Folder::new();
-    let trace = "heapfuzz-trace 1\nheap 0\nalloc a 1 align 32768\nalloc b 6145\n";
-    folder.write("t", trace);
-    assert_eq!(folder.json(&["replay", &path, "t"], 0)["ops"], 2);
+    for lines in
+        ["alloc a 1 align 32K\nalloc b 6145", "alloc a 262145\nfree a\nalloc b 262145 align 16K"]
+    {
+        folder.write("t", &format!("heapfuzz-trace 1\nheap 0\n{lines}\n"));
+        assert_eq!(folder.json(&["replay", &path, "t"], 0)["verdict"], "clean");
+    }
 }
 
 #[test]

@@ -131,7 +131,7 @@ fn share_of_proof(at_first: [usize; 2], now: [usize; 2], proof: [usize; 2]) -> f
 }
 
 /// Blocks that are aligned to more than a page leave gaps, which some allocators join to their
-/// neighbours only after seconds. Those are free, if half of the `growth` can be had in pages while
+/// neighbours only after seconds. Those are free, if half of the `growth` can be had again while
 /// little more than the `mapped` bytes is.
 fn is_only_between_aligned_blocks(
     heap: &mut Instance,
@@ -143,8 +143,14 @@ fn is_only_between_aligned_blocks(
         return Ok(false);
     }
     Backing::lock().into_iter().for_each(|mut backing| backing.quota = mapped + growth / 8);
-    let wanted = (growth / 2 / PAGE).max(1);
-    Ok(Probe::new(heap).take_many(PAGE, wanted)? == wanted)
+    // An allocator may decline to split a large gap for a small request.
+    let largest = ops.iter().filter_map(|op| op.bytes()).filter(|&size| size <= growth / 8).max();
+    let (mut probe, mut wanted) = (Probe::new(heap), (growth / 2).max(1));
+    for log2 in (PAGE.ilog2()..=(largest.unwrap_or(0) / 4).max(PAGE).ilog2()).rev() {
+        let taken = probe.take_many(1 << log2, wanted.div_ceil(1 << log2))?;
+        wanted = wanted.saturating_sub(taken << log2);
+    }
+    Ok(wanted == 0)
 }
 
 /// `script` has just run, and the heap is empty again.
