@@ -51,9 +51,17 @@ fn gaps_between_aligned_blocks_that_can_be_had_again_are_no_leak() {
 fn dying_for_lack_of_a_threads_own_state_is_a_warning() {
     let Some(path) = installed("libjemalloc.so.2") else { return skip("libjemalloc.so.2") };
     let folder = Folder::new();
-    folder.write("t", "heapfuzz-trace 2\nheap 0\nfail\nthread 1\nalloc a 1\n");
+    folder.write("t", "heapfuzz-trace 2\nheap 0\nfail\nthread 1\nenter\nalloc a 1\n");
     assert_eq!(
         folder.json(&["replay", &path, "t", "--contract=threads=yes"], 0)["verdict"],
         "clean"
     );
+}
+
+#[test]
+fn a_block_of_no_bytes_need_not_be_aligned() {
+    let Some(path) = installed("libjemalloc.so.2") else { return skip("libjemalloc.so.2") };
+    let folder = Folder::new();
+    folder.write("t", "heapfuzz-trace 2\nheap 0\nalloc a 1\nalloc b 0 align 16 via memalign\n");
+    assert_eq!(folder.json(&["replay", &path, "t"], 0)["ops"], 2);
 }

@@ -50,7 +50,15 @@ impl Instance {
                 None => self.join(observer)?,
             }
         }
-        let Some(scope) = self.scopes.last() else { return self.apply_any(op, observer) };
+        let Some(scope) = self.scopes.last() else {
+            let refused_in = self.status.refused_in.get();
+            let effect = self.apply_any(op, observer)?;
+            if op.is_alloc() && effect == Effect::Done && self.status.refused_in.get() == refused_in
+            {
+                self.threads.is_new[usize::from(self.threads.current)] = false;
+            }
+            return Ok(effect);
+        };
         let outer = op
             .block()
             .filter(|id| !op.is_alloc() && self.block(*id).is_some() && !scope.blocks.contains(id));

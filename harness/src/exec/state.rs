@@ -30,7 +30,7 @@ pub(super) struct Threads {
     pub current: u8,
     /// By number. The first is this thread itself.
     pub running: [Option<Helper>; THREADS as usize],
-    /// By thread, whether it has yet to make a request that the backing store does not refuse.
+    /// By thread, whether it has yet to get a block with no refusal by the backing store.
     pub is_new: [bool; THREADS as usize],
     /// By thread, the calls of the race that is being put together.
     pub queue: Option<[Vec<Queued>; THREADS as usize]>,

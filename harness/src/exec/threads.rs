@@ -90,8 +90,7 @@ impl Instance {
 
     #[inline(never)]
     fn operate_indirectly<T>(&mut self, call: Call, run: impl FnOnce(&mut dyn Heap) -> T) -> T {
-        let (thread, refused_in) =
-            (usize::from(self.threads.current), self.status.refused_in.get());
+        let thread = usize::from(self.threads.current);
         self.status.has_new_thread.set(self.threads.is_new[thread].into());
         let result = self.watched(call, |this| {
             let heap = this.heap.as_deref_mut().expect("there is a heap");
@@ -106,8 +105,7 @@ impl Instance {
                 None => run(heap),
             })
         });
-        self.threads.is_new[thread] &= matches!(call, Call::Free | Call::FreeNull)
-            || self.status.refused_in.get() != refused_in;
+
         self.follow_backing();
         result
     }

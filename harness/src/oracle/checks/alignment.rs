@@ -21,6 +21,10 @@ impl Check for Alignment {
         let align = new.block.align.bytes().max(heap.contract().min_align);
         match new.block.address() & (align - 1) {
             0 => Ok(()),
+            // What C's own functions return for no bytes is up to the implementation.
+            _ if new.block.size == 0 && heap.contract().c_calls && heap.contract().owns_memory => {
+                Ok(())
+            }
             _ => Err(misaligned(heap, new.block, align)),
         }
     }
