@@ -22,6 +22,17 @@ struct Part<'a> {
     panics_on_oom: bool,
 }
 
+/// Steps to wait before a part starts. Each race has a scale of its own, from 32 to 1,024, as the
+/// skew between cores differs from machine to machine.
+fn delay(race: u64, core: usize) -> u64 {
+    // One multiplication would leave the same two differences between neighbours in every race.
+    let mixed = |number: u64| {
+        let once = number.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        (once ^ once >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32
+    };
+    mixed(race << 8 | core as u64) % (32 << (mixed(!race) % 6))
+}
+
 impl Part<'_> {
     /// `waiting` counts the parts that are not ready yet, and `delay` shifts this one's start.
     fn run(&mut self, status: &Status, waiting: &AtomicUsize, core: usize, delay: u64) {
@@ -167,13 +178,24 @@ impl Instance {
                 lists.filter(|(_, calls)| !calls.is_empty()).map(part).collect();
             let (waiting, status, beat) =
                 (AtomicUsize::new(parts.len()), &*this.status, this.heartbeat >> 8);
-            let delay =
-                |core: usize| (beat + core as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 57;
-            let start =
-                |part: &mut Part<'_>, core: usize| part.run(status, &waiting, core, delay(core));
+            let start = |part: &mut Part<'_>, core: usize| {
+                part.run(status, &waiting, core, delay(beat, core))
+            };
             as_caller(Caller::Subject, || run_all(&mut parts, &this.threads.running, &start));
         });
         self.follow_backing();
         queue.into_iter().flatten().collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    #[test]
+    fn either_part_of_a_race_leads_by_many_different_amounts() {
+        let lead = |race| super::delay(race, 0) as i64 - super::delay(race, 1) as i64;
+        let leads: BTreeSet<i64> = (0..500).map(lead).collect();
+        assert!(leads.range(..0).count() > 50 && leads.range(1..).count() > 50, "{leads:?}");
     }
 }

@@ -13,7 +13,7 @@ use crate::model::{Call, Kind, Op, Script, Side};
 
 /// A test with a race passes only after so many runs. A shrunk race fails about once in 25 at the
 /// least, and the rounds of a leak repeat it by themselves.
-const RACE_ATTEMPTS: usize = 1000;
+const RACE_ATTEMPTS: usize = 3000;
 /// For a fault that came only as the trace was repeated: how often it is, and how much it may map.
 const ROUNDS: usize = 20_000;
 const ROUNDS_GROWTH: usize = 1 << 30;
@@ -172,7 +172,7 @@ impl Plan {
             }
             _ if fault.stage == Stage::Probe => {
                 let growth = Some(ROUNDS_GROWTH);
-                let rounds = if script.races() { 2 * RACE_ATTEMPTS } else { ROUNDS };
+                let rounds = if script.races() { RACE_ATTEMPTS } else { ROUNDS };
                 (Vec::new(), Ending::Rounds { steps: steps_of(0..count), count: rounds, growth })
             }
             _ => (steps_of(0..count), ending(finding)),
