@@ -125,6 +125,9 @@ impl Explain {
     fn arguments(&self, catalog: &Catalog) -> Result<(Option<&PathBuf>, Log), Failure> {
         let is_subject = |name: &str| catalog.subjects().iter().any(|known| known.is_called(name));
         match (&self.first, &self.second) {
+            (Some(_), Some(name)) if !name.exists() && is_subject(&name.to_string_lossy()) => {
+                Err(format!("`{}` is an allocator: name it before the LOG", name.display()).into())
+            }
             (subject, Some(log)) => Ok((subject.as_ref(), Log::new(log.clone(), self.boot))),
             (Some(name), None) if !name.exists() && is_subject(&name.to_string_lossy()) => {
                 Err(format!("`{}` is an allocator: give the LOG after it", name.display()).into())

@@ -24,7 +24,7 @@ impl fmt::Display for Text<'_> {
             wrapped(f, "", &sentence)?;
             write!(
                 f,
-                "\nFor that heap, leave the allocator out of the command. The rest is about a replay.\n\n"
+                "\nTo explain that failure, name no allocator. The rest is about a replay.\n\n"
             )?;
         }
         write!(

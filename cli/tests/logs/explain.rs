@@ -135,3 +135,22 @@ fn a_subject_that_copes_says_first_that_the_device_failed() {
         (&"fits".into(), &"program-leak".into())
     );
 }
+
+#[test]
+fn a_failure_with_no_size_is_replayed_with_the_least_that_can_have_failed() {
+    // Every second block is freed, so the widest gap has 128 bytes.
+    let address = |index: u32| 0x2000_0000 + 128 * index;
+    let allocations = (0..32).map(|index| format!("+ {:#x} 0x80\n", address(index)));
+    let frees = (0..16).map(|index| format!("- {:#x}\n", address(2 * index)));
+    let log: String = allocations.chain(frees).collect();
+    let folder = Folder::new().with("log", log + "+ 0x0 0x0\n");
+    for arguments in ["log", "hole-list log"] {
+        let command = format!("explain {arguments} --heap 4K");
+        let found = folder.run(&format!("{command} --json")).exits(1).json();
+        assert_eq!(found["cause"], "fragmentation", "{found}");
+        assert_eq!(found["failure"]["size"], 129, "{found}");
+        assert_eq!(found["failure"]["size_is_assumed"], true);
+        assert!(folder.run(&command).stdout.contains("at least 129 bytes"));
+    }
+    folder.run("explain log hole-list").refuses("name it before the LOG");
+}

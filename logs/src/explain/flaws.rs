@@ -71,7 +71,9 @@ pub(super) fn of_log(study: &Study<'_>) -> Vec<String> {
     let site = profile.first_site.and_then(|site| study.log.site_name(site));
     note(
         site.is_some_and(|site| site.starts_with("0x")),
-        "Call sites are shown as addresses. --elf turns them into functions and lines.".into(),
+        "Call sites are shown as addresses. With the build that made the log, --elf turns them \
+         into functions and lines."
+            .into(),
     );
     note(
         profile.first_site.is_some() && !profile.has_several_sites && study.failure.is_some(),

@@ -22,7 +22,7 @@ use logged::HeapSize;
 pub use options::Options;
 use program::Study;
 use replay::{Outcome, Search};
-use report::Explanation;
+use report::{Explanation, Request};
 
 /// One call into the subject may take this long. The worker's own sorting is allowed for as well.
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -85,8 +85,9 @@ impl<'a> Program<'a> {
         progress: &mut dyn FnMut(u64, u64),
     ) -> Result<Explanation, ExplainError> {
         let timeout = TIMEOUT + TIMEOUT_PER_BLOCK * self.0.profile.block_numbers as u32;
+        let assumed = self.assumed_request(options.heap)?;
         let work = |heap: &mut _, report: &dyn Fn(u64, u64)| {
-            let outcome = replay::measure(heap, report, &self.0, options);
+            let outcome = replay::measure(heap, report, &self.0, options, assumed.as_ref());
             postcard::to_stdvec(&outcome.map_err(|error| error.to_string())).unwrap_or_default()
         };
         let bytes = isolated(subject, timeout, progress, work)
@@ -100,7 +101,21 @@ impl<'a> Program<'a> {
         }
         .map_err(other)?;
         explanation.subject = Some(subject.name().to_owned());
+        if explanation.stopped_at_line.is_none() {
+            explanation.notes.extend(assumed.as_ref().map(notes::assumed));
+        }
         Ok(explanation)
+    }
+
+    /// The logged failure, if its size has to be inferred from the gaps of the log's own heap.
+    fn assumed_request(&self, heap: Option<usize>) -> Result<Option<Request>, ExplainError> {
+        let torn = self.0.log.summary().torn_failure;
+        let is_doubtful = self.0.failure.is_some_and(|failure| {
+            failure.event.requested() == Some(0) || Some(failure.event.line) == torn
+        });
+        let logged = if is_doubtful { self.logged_failure(heap)? } else { None };
+        let request = logged.and_then(|logged| logged.diagnosis.failure);
+        Ok(request.filter(|request| request.size_is_assumed))
     }
 
     /// For a subject that was stopped on `line`, because it had become too slow.

@@ -6,6 +6,7 @@ use super::flaws::of_log;
 use super::options::Options;
 use super::program::Study;
 use super::replay::Results;
+use super::report::Request;
 use crate::stats::Format;
 
 pub(super) fn of_replay(study: &Study<'_>, options: &Options, measured: &Results) -> Vec<String> {
@@ -82,6 +83,14 @@ pub(super) fn of_replay(study: &Study<'_>, options: &Options, measured: &Results
         note(count > 0, format!("{} {what}.", counted(count, noun)));
     }
     notes
+}
+
+pub(super) fn assumed(request: &Request) -> String {
+    format!(
+        "The log lacks the size of the request that failed. It is replayed with {}, the least that \
+         can have failed, so a heap that fits here may still be too small.",
+        counted(request.size, "byte")
+    )
 }
 
 pub(super) fn stopped(line: u64) -> String {

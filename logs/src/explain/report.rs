@@ -206,6 +206,8 @@ pub struct Request {
     pub site: Option<String>,
     /// Whether it failed in the logged run too.
     pub failed_in_log: bool,
+    /// Whether the log lacks the size, so that `size` is the least that can have failed.
+    pub size_is_assumed: bool,
 }
 
 /// A request that was refused on the largest heap tried.

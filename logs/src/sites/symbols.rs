@@ -196,7 +196,10 @@ impl Symbols {
     pub(super) fn warnings(mut self) -> Vec<String> {
         self.warnings.extend(self.given.iter().filter(|given| !given.is_used).map(|given| {
             let path = given.path.display();
-            format!("{path} names no call site of this log: is it the build that made the log?")
+            format!(
+                "{path} names no call site of this log: is it the build that made the log? A Linux \
+                 program that logs bare addresses must be linked with -no-pie"
+            )
         }));
         self.warnings
     }

@@ -89,10 +89,10 @@ pub(in crate::logs) fn holder(holder: &Holder) -> String {
 pub(in crate::logs) fn min_heap(found: &Explanation) -> Vec<String> {
     let mut lines = Vec::new();
     if let Some(least) = found.min_heap {
-        let below = found.refused_heap.map(|refused| format!(", and fails on {}", number(refused)));
+        let below =
+            found.refused_heap.map(|refused| format!(", but not in {} bytes", number(refused)));
         lines.push(format!(
-            "{}. The whole log was replayed on it{}. A larger heap is likely to do, but is not \
-             certain to.",
+            "{}. The whole log fits in it{}. Other sizes place blocks otherwise, so leave a margin.",
             size(least),
             below.unwrap_or_default()
         ));

@@ -56,9 +56,13 @@ fn alignment(request: &Request) -> String {
 }
 
 pub(in crate::logs) fn request(request: &Request, is_replayed: bool) -> String {
+    let size = match request.size_is_assumed {
+        true => format!("at least {} (the log lacks the size)", bytes(request.size)),
+        false => bytes(request.size),
+    };
     let mut text = match request.resized_from {
-        Some(old) => format!("a realloc from {} to {}", number(old), bytes(request.size)),
-        None => bytes(request.size),
+        Some(old) => format!("a realloc from {} to {size}", number(old)),
+        None => size,
     };
     text += &alignment(request);
     if let Some(site) = &request.site {
@@ -111,7 +115,7 @@ pub(in crate::logs) fn describe(cause: Cause, found: &Diagnosis, is_logged: bool
             number(found.largest_free),
             match &found.failure {
                 Some(request) if request.size <= found.largest_free => format!(
-                    ", which is no place for {}{} and the allocator's overhead",
+                    ", which is too small for {}{} and the allocator's overhead",
                     bytes(request.size),
                     alignment(request)
                 ),
@@ -125,7 +129,7 @@ pub(in crate::logs) fn describe(cause: Cause, found: &Diagnosis, is_logged: bool
             match found.pins.iter().flat_map(|pins| &pins.blocks).any(|pin| pin.leaked) {
                 true if found.cause == Cause::Fragmentation => ", where they pin the gaps",
                 _ if found.lasts_without_leaks == Some(true) && found.cause == cause =>
-                    ". Without them the log lasts",
+                    ". Without them the heap would have lasted",
                 _ => "",
             }
         ),

@@ -94,6 +94,7 @@ fn request(study: &Study<'_>, heap: &Heap, &Failure { event, before, .. }: &Fail
         resized_from: resized.map(|block| narrow(block.size)),
         site: study.log.site_name(event.site),
         failed_in_log: event.failed,
+        size_is_assumed: heap.request_is_guessed,
     }
 }
 

@@ -113,7 +113,7 @@ impl Profile {
             if event.site != SiteId::NONE {
                 self.has_several_sites |= *self.first_site.get_or_insert(event.site) != event.site;
             }
-            self.zero_sizes += u64::from(size == 0);
+            self.zero_sizes += u64::from(size == 0 && !event.failed);
             if self.events == 1 && RUNTIME_BLOCKS.contains(&size) {
                 self.runtime_block = Some(size);
             }

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::options::Options;
 use super::program::Study;
-use super::report::Timeline;
+use super::report::{Request, Timeline};
 use budget::in_time;
 use replayer::Replayer;
 pub(super) use search::Search;
@@ -50,9 +50,11 @@ pub(super) fn measure(
     report: &dyn Fn(u64, u64),
     study: &Study<'_>,
     options: &Options,
+    assumed: Option<&Request>,
 ) -> io::Result<Outcome> {
     let align = options.align.unwrap_or(study.log.summary().usual_align);
     let mut replayer = Replayer::new(heap, report, study.log, &study.profile, align);
+    replayer.assumed = assumed;
     if options.align.is_none() && study.profile.lacks_alignment {
         replayer.settle_alignment()?;
     }

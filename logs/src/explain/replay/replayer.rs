@@ -53,6 +53,8 @@ pub(super) struct Replayer<'a> {
     pub budget: Budget,
     /// Replays leave out these blocks.
     pub left_out: Option<&'a Piles>,
+    /// The failed request whose size the log lacks, with the least that it can have been.
+    pub assumed: Option<&'a Request>,
     replays: u64,
 }
 
@@ -75,6 +77,7 @@ impl<'a> Replayer<'a> {
             high_water: 0,
             budget: Budget::new(profile.events),
             left_out: None,
+            assumed: None,
             replays: 0,
         }
     }
@@ -230,9 +233,10 @@ impl<'a> Replayer<'a> {
             self.departures.probes_skipped += 1;
             return true;
         }
+        let size = self.assumed_size(before).or(event.requested()).unwrap_or(0);
         let served = match event.op {
-            Op::Alloc { size, align, .. } => self.serves(size, align),
-            Op::Realloc { block, size } => {
+            Op::Alloc { align, .. } => self.serves(size, align),
+            Op::Realloc { block, .. } => {
                 let old = self.heap.block(block).map_or(0, |old| old.size);
                 let served = self.resize(block, size);
                 if served {
@@ -244,6 +248,10 @@ impl<'a> Replayer<'a> {
         };
         self.departures.failures_served += u64::from(served);
         served
+    }
+
+    fn assumed_size(&self, before: u64) -> Option<usize> {
+        self.assumed.filter(|request| request.event == before).map(|request| request.size)
     }
 
     /// Zero bytes are asked for as one, as a `malloc` over the allocator would. A request outside
@@ -286,11 +294,12 @@ impl<'a> Replayer<'a> {
         let request = Request {
             event: before,
             line: event.line,
-            size: event.requested().unwrap_or(0),
+            size: self.assumed_size(before).or(event.requested()).unwrap_or(0),
             align: align.bytes(),
             resized_from: old.map(|old| old.size),
             site: self.log.site_name(event.site),
             failed_in_log: event.failed,
+            size_is_assumed: self.assumed_size(before).is_some(),
         };
         Refusal { request, align, resized }
     }
