@@ -10,6 +10,9 @@ use serde_json::{Map, Value, json};
 use crate::console::{Console, Failure, program};
 use crate::subject::{Loaded, SubjectOptions, hand_over_for_flags, is_source, load};
 
+/// Where `init` puts the command line over a crate's own allocator.
+const OWN_COMMAND: &str = "fuzz/cli/Cargo.toml";
+
 pub(crate) struct Catalog {
     subjects: Vec<Subject>,
     options: SubjectOptions,
@@ -30,6 +33,11 @@ impl Catalog {
     /// The flags that a suggested command needs to get the same subject, each after a space.
     pub fn flags(&self) -> String {
         self.options.as_flags()
+    }
+
+    /// The words of `--cflags`.
+    pub fn cflags(&self) -> Result<Vec<String>, Failure> {
+        self.options.cflags()
     }
 
     /// Prints the functions and remarks of the subjects that came as files, and gives them as JSON.
@@ -106,6 +114,10 @@ impl Catalog {
             .filter(|subject| distance(subject) <= 3)
         {
             Some(similar) => format!("did you mean `{}`?", similar.name()),
+            None if Path::new(OWN_COMMAND).is_file() && program() == "heapfuzz" => format!(
+                "for this crate's allocator, put `cargo run --manifest-path {OWN_COMMAND} --` in \
+                 the place of `heapfuzz`"
+            ),
             None => format!("give a name from `{} list`, a C file or a library", program()),
         };
         Err(format!("unknown subject {}: {hint}", quoted(&name)).into())

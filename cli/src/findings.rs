@@ -98,7 +98,7 @@ impl<'a> Summary<'a> {
         harness: &mut Harness,
         outcome: &Outcome,
     ) -> Result<(), Failure> {
-        let checks = harness.checks()?;
+        let checks = outcome.exercised(harness.checks()?);
         outcome.basis(&checks).iter().for_each(|line| self.console.inform(line));
         let answers = outcome.answers().into_iter().map(|(name, [granted, refused])| {
             (name.to_owned(), json!({ "granted": granted, "refused": refused }))

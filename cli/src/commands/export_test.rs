@@ -1,5 +1,5 @@
 use std::io::ErrorKind;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use heapfuzz::__internal::shell_word;
 use serde_json::json;
@@ -8,7 +8,7 @@ use crate::args::Case;
 use crate::catalog::Catalog;
 use crate::console::{Console, Failure, Status};
 use crate::save::save_new;
-use crate::subject::is_source;
+use crate::subject::{flag_word, is_source};
 
 /// Shrink a failing trace and print it as a stand-alone test in Rust or C, for a bug report
 #[derive(clap::Args)]
@@ -32,7 +32,8 @@ impl ExportTest {
             subject.check_is_c()?;
         }
         let finding = self.case.finding(&outcome)?;
-        let source = if is_c { finding.export_c() } else { finding.export_rust() }?;
+        let build = self.build_line(catalog)?;
+        let source = if is_c { finding.export_c(&build) } else { finding.export_rust() }?;
         match &self.out {
             Some(file) => {
                 save_new(file, source.as_bytes()).map_err(|error| match error.kind() {
@@ -40,6 +41,9 @@ impl ExportTest {
                     _ => format!("cannot write {}: {error}", file.display()),
                 })?;
                 console.say(format!("Saved {}.", shell_word(file)));
+                if is_c {
+                    console.say(format!("Run it with: {build} -o bug && ./bug"));
+                }
             }
             None => console.say(source.trim_end()),
         }
@@ -48,5 +52,20 @@ impl ExportTest {
         }
         console.json(&json!({ "source": source }));
         Ok(Status::Clean)
+    }
+
+    /// The compiler's command for a C program, with the flags that the bug was found under.
+    fn build_line(&self, catalog: &Catalog) -> Result<String, Failure> {
+        let subject = &self.case.subject;
+        // The loader does not look in the current folder for a bare name.
+        let is_bare_library = !is_source(subject) && subject.components().count() == 1;
+        let subject = Path::new(if is_bare_library { "." } else { "" }).join(subject);
+        let mut flags = catalog.cflags()?;
+        if usize::BITS < 64 && !flags.iter().any(|flag| flag == "-m32") {
+            flags.push("-m32".into());
+        }
+        let files = self.out.iter().chain([&subject]).map(shell_word);
+        let words: Vec<String> = files.chain(flags.iter().map(|flag| flag_word(flag))).collect();
+        Ok(format!("cc {}", words.join(" ")))
     }
 }

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::args::Case;
 use crate::catalog::Catalog;
-use crate::console::{Console, Failure, Status};
+use crate::console::{Console, Failure, Status, program};
 use crate::findings::{annotated, file_stem};
 use crate::save::save_unique;
 
@@ -56,6 +56,11 @@ impl Regress {
         let effect =
             if stays { "expects the finding" } else { "fails until the allocator is fixed" };
         console.say(format!("Saved {}. Its test {effect}.", shell_word(&file)));
+        if !catalog.subjects().iter().any(|known| known.name() == subject.name()) {
+            let (subject, folder) = (shell_word(&self.case.subject), shell_word(folder));
+            let (heapfuzz, flags) = (program(), catalog.flags());
+            console.say(format!("Run it with: {heapfuzz} replay {subject} {folder}{flags}"));
+        }
         console.json(&json!({ "trace": file.to_string_lossy(), "expect": expect.to_string() }));
         Ok(Status::Clean)
     }

@@ -66,15 +66,14 @@ impl Init {
 
     fn plan_for_c(&self) -> Plan {
         let in_folder = |name: &str| self.folder.clone().unwrap_or_default().join(name);
-        let (glue, library) = (in_folder("heapfuzz_glue.c"), in_folder("allocator.so"));
+        let glue = in_folder("heapfuzz_glue.c");
         let mut plan = Plan::default();
         plan.file(in_folder("heapfuzz.h"), C_HEADER);
         plan.file(glue.clone(), include_str!("templates/c/heapfuzz_glue.c"));
-        let (glue, library) = (shell_word(glue), shell_word(library));
+        let glue = shell_word(glue);
         plan.next_steps = vec![
             format!("Fill in {glue}, then:"),
-            format!("    cc -O2 -g -shared -fPIC {glue} YOUR_ALLOCATOR.c -o {library}"),
-            format!("    {} fuzz {library}", program()),
+            format!("    {} fuzz {glue} --cflags=YOUR_ALLOCATOR.c", program()),
             "An allocator that has its own memory needs none of this:".into(),
             format!("    {} fuzz YOUR_ALLOCATOR.c", program()),
         ];

@@ -66,6 +66,13 @@ fn add_adapter(plan: &mut Plan, package: &Package, memory: Memory) {
     };
     let adapter = fill(template, &values);
     let path = package.folder.join(ADAPTER);
+    let sign = if memory == Memory::Own { "Subject::owning" } else { "Subject::on_parent" };
+    if memory != Memory::Region
+        && std::fs::read_to_string(&path).is_ok_and(|old| !old.contains(sign))
+    {
+        let file = shell_word(shortened(&path));
+        plan.by_hand.push(format!("--memory had no effect. Delete {file}, and run this again."));
+    }
     if package.library.is_none() && !path.exists() {
         plan.by_hand.push(
             "The crate has no Rust library, so include the allocator's source in the adapter:\n    \

@@ -16,7 +16,7 @@ use tempfile::TempDir;
 use crate::console::{Console, Failure};
 use elf::Elf;
 use names::Functions;
-pub(crate) use options::SubjectOptions;
+pub(crate) use options::{SubjectOptions, flag_word};
 pub(crate) use restart::Restart;
 pub(crate) use sanitizer::with_source_lines;
 pub(crate) use word_size::hand_over_for_flags;

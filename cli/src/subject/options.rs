@@ -26,6 +26,11 @@ pub(crate) struct SubjectOptions {
     pub no_coverage: bool,
 }
 
+/// As `shell_word`, which takes a word that starts with a dash for a path.
+pub(crate) fn flag_word(text: &str) -> String {
+    shell_word(text).replacen("./", "", text.starts_with('-').into())
+}
+
 impl SubjectOptions {
     pub fn contract_keys(&self) -> String {
         self.contract.join(" ")
@@ -41,9 +46,7 @@ impl SubjectOptions {
 
     /// These flags for a suggested command, each after a space.
     pub fn as_flags(&self) -> String {
-        // `shell_word` takes a word that starts with a dash for a path.
-        let value = |text: &str| shell_word(text).replacen("./", "", text.starts_with('-').into());
-        let cflags = self.cflags.iter().map(|flags| format!(" --cflags={}", value(flags)));
+        let cflags = self.cflags.iter().map(|flags| format!(" --cflags={}", flag_word(flags)));
         let names: Vec<String> = self.names.iter().map(Named::to_string).collect();
         let names = names.first().map(|_| format!(" --names {}", shell_word(names.join(","))));
         let contract = self.contract.iter().map(|keys| format!(" --contract {}", shell_word(keys)));

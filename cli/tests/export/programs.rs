@@ -100,3 +100,14 @@ fn the_rust_test_of_a_malloc_carries_threads_and_failures() {
         }
     }
 }
+
+#[test]
+fn its_own_build_line_shows_the_bug() {
+    let Some(heap) = Heap::page_malloc("STAYS_BROKEN", &[], "") else { return };
+    heap.write_trace(FAILURE);
+    let source = heap.run("export-test", &["t.trace", "--out=my bug.c"], 0)["source"].take();
+    let line = source.as_str().unwrap().lines().find(|line| line.ends_with("&& ./bug")).unwrap();
+    let mut shell = Command::new("sh");
+    let ran = shell.args(["-c", &line[2..]]).current_dir(&heap.folder).output().unwrap();
+    assert!(printed(&ran).contains("must not be refused"), "{line}: {}", printed(&ran));
+}

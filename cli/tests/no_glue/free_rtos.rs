@@ -34,6 +34,7 @@ fn heap_4_is_clean_and_its_counters_are_checked() {
     assert_eq!(subject["remarks"], serde_json::json!([]));
     let checks = result["basis"][0]["checks"].to_string().into();
     assert_has(&checks, &["free-byte count", "low-water mark", "full recovery"]);
+    assert_eq!(result["basis"][0]["checks_off"]["over-reads"], "a `realloc`");
 }
 
 #[test]

@@ -18,7 +18,29 @@ fn paragraph(label: &str, items: impl Iterator<Item = String>, separator: char) 
     lines
 }
 
+/// The checks that judge only certain operations.
+const NEEDED: [(&str, &[&str]); 2] =
+    [("over-reads", &["realloc", "resize"]), ("failing backing store", &["fail"])];
+
 impl Outcome {
+    /// `checks` with those switched off that had no operation to judge.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn exercised(
+        &self,
+        mut checks: Vec<(String, Option<String>)>,
+    ) -> Vec<(String, Option<String>)> {
+        let answers = self.answers();
+        for (check, words) in NEEDED {
+            if !answers.iter().any(|(word, [granted, _])| words.contains(word) && *granted > 0) {
+                for (_, switch) in checks.iter_mut().filter(|(name, _)| name == check) {
+                    switch.get_or_insert(format!("a `{}`", words[0]));
+                }
+            }
+        }
+        checks
+    }
+
     /// `checks` are those of [`Harness::checks`](super::Harness::checks).
     #[doc(hidden)]
     #[must_use]

@@ -97,7 +97,7 @@ impl Outcome {
             warnings.push(format!("in {} the allocator aborted, or crashed in a thread's first request, when its backing store refused it, which is no finding", counted(runs, "run")));
         }
         if self.is_campaign && self.findings.is_empty() && !self.is_untested() {
-            let cut_short = "the time ran out while one case was being probed for a leak";
+            let cut_short = "the time ran out while one case was being probed for a leak; more time may find one";
             warnings.extend(self.was_cut_short.then(|| cut_short.into()));
             let counts = &self.tally.counts;
             let never = counts

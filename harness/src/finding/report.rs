@@ -26,7 +26,7 @@ fn wrapped(sentence: &str) -> String {
 
 fn verdict(finding: &Finding) -> &'static str {
     match finding.kind() {
-        Kind::Leak if finding.contract().has_backing => "loses memory in round after round",
+        Kind::Leak if finding.contract().has_backing => "loses memory in every round",
         _ if matches!(finding.fault.evidence, Evidence::Dry { .. })
             && finding.diagnosis.bytes.is_empty() =>
         {

@@ -49,7 +49,7 @@ pub fn assert_sound(subject: &Subject) {
     assert!(!outcome.is_untested(), "untested: {name} granted no request, so nothing was tested");
     println!(
         "{name} is clean in {runs} cases\n{}",
-        outcome.basis(&or_panic(harness.checks())).join("\n")
+        outcome.basis(&outcome.exercised(or_panic(harness.checks()))).join("\n")
     );
     outcome.warnings().iter().for_each(|warning| warn(&name, warning));
 }

@@ -28,6 +28,8 @@ pub(super) fn measure(lab: &mut Experiments, start: Contract) -> Result<Option<M
         bits = offsets.iter().fold(bits, |bits, &offset| bits | offset as usize);
         strides.extend(costs::stride(&offsets).map(|stride| (size, stride)));
     }
+    // Larger blocks of a heap that maps its memory lie as far apart as the chunks that it maps.
+    strides.retain(|&(size, _)| !start.has_backing || size <= 1025);
     let mut contract = costs::fitted(start, &strides);
     contract.min_align = start.min_align.max(1 << bits.trailing_zeros());
     if start.has_backing {

@@ -191,10 +191,14 @@ fn settings(plan: &Plan, code: &str) -> String {
 
 /// Users' text as lines of a comment. It can neither end that nor join the next line to it.
 fn commented(text: &str) -> String {
-    printable(text).replace("*/", "* /").replace("/*", "/ *").replace("??", "? ?") + "."
+    printable(text).replace("*/", "* /").replace("/*", "/ *").replace("??", "? ?")
 }
 
-fn program(finding: &Finding, functions: &[(String, String)]) -> Result<String, Error> {
+fn program(
+    finding: &Finding,
+    functions: &[(String, String)],
+    build: &str,
+) -> Result<String, Error> {
     let plan = Plan::showing(finding)?;
     let contract = &plan.contract;
     let interface = Interface { functions, contract, malloc_align: MALLOC_ALIGN };
@@ -228,12 +232,14 @@ fn program(finding: &Finding, functions: &[(String, String)]) -> Result<String, 
     let code =
         format!("{}\n{settings}{wide}{aborts}{code}", declarations(functions, contract, &code)?);
     Ok(format!(
-        "/* {kind} in {subject} Found by heapfuzz, on {bits} bits:\n * {message}\n *\n \
+        "/* {kind} in {subject}. Found by heapfuzz, on {bits} bits:\n * {message}.\n *\n \
          * Build this file with the allocator's source or library, and run it:\n *\n \
-         *     cc bug.c heap.c -o bug && ./bug\n *\n \
-         * It exits with 0 once the bug is fixed. The calls are in trace(), near the end. */\n\
+         *     {build} -o bug && ./bug\n *\n \
+         * It exits with 0 once the bug is fixed{luck}. The calls are in trace(), near the end. */\n\
          {HEADERS}{renamed}\n{code}",
         kind = finding.kind(),
+        build = commented(build),
+        luck = if plan.script.races() { ", and by chance if the race does not show" } else { "" },
         subject = commented(finding.subject()),
         message = commented(finding.message()),
         bits = usize::BITS,
@@ -266,10 +272,11 @@ impl Subject {
 }
 
 impl Finding {
-    /// The source of a C program that shows the fault and needs only the allocator.
+    /// The source of a C program that shows the fault and needs only the allocator. `build`
+    /// is the compiler's command for it, without the output.
     #[doc(hidden)]
-    pub fn export_c(&self) -> Result<String, Error> {
+    pub fn export_c(&self, build: &str) -> Result<String, Error> {
         self.subject.check_is_c()?;
-        program(self, &self.subject.c_functions())
+        program(self, &self.subject.c_functions(), build)
     }
 }

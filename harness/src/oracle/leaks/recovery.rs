@@ -148,13 +148,14 @@ fn leak(heap: &Instance, witness: &Witness, now: Obtained, unmerged: bool) -> Bo
     let fresh = witness.obtained;
     let gone = fresh.bytes.saturating_sub(now.bytes);
     let (lost, message) = if gone > 0 && !unmerged {
+        let largest = (now.largest > 0).then(|| format!(", and no block over {}", now.largest));
         let message = format!(
             "{} lost: with everything freed, the heap gives {} of the {} bytes that it gave \
-                 when new, and no block over {}",
+                 when new{}",
             counted(gone, "byte"),
             now.bytes,
             fresh.bytes,
-            now.largest
+            largest.unwrap_or_default()
         );
         (gone, message)
     } else {
