@@ -144,7 +144,7 @@ impl Arena {
     }
 
     /// The region that holds all of `range`.
-    #[inline(always)]
+    #[inline]
     pub fn region_of(&self, range: &Range<usize>) -> Option<&Range<usize>> {
         #[inline(never)]
         fn search(all: &[Range<usize>], start: usize) -> Option<&Range<usize>> {
@@ -159,7 +159,7 @@ impl Arena {
     }
 
     /// The memory at `range`, which must be inside a region of an addressable heap.
-    #[inline(always)]
+    #[inline]
     pub fn bytes(&mut self, range: Range<usize>) -> &mut [u8] {
         assert!(self.addressable && self.region_of(&range).is_some());
         // SAFETY: regions are accessible, and the subject runs only while `self` is not borrowed.

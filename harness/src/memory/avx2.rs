@@ -10,7 +10,7 @@ pub fn takes(length: usize) -> bool {
     (CHUNK..=SMALL).contains(&length)
 }
 
-#[inline(always)]
+#[inline]
 fn starts(length: usize) -> [usize; SMALL / CHUNK] {
     assert!(takes(length));
     let last = length - CHUNK;

@@ -41,14 +41,14 @@ impl Phase {
         Self((number.wrapping_mul(1237) % 4096) as u16)
     }
 
-    #[inline(always)]
+    #[inline]
     fn window<const LENGTH: usize>(self) -> &'static [u8; LENGTH] {
         SEQUENCE[usize::from(self.0 % 4096)..].first_chunk().expect("the sequence is long enough")
     }
 }
 
 /// Fills `bytes` with the sequence from `phase` on.
-#[inline(always)]
+#[inline]
 pub(crate) fn write(bytes: &mut [u8], phase: Phase) {
     #[inline(never)]
     fn write_any(bytes: &mut [u8], mut phase: Phase) {
@@ -61,7 +61,7 @@ pub(crate) fn write(bytes: &mut [u8], phase: Phase) {
 }
 
 /// Fills `bytes` with `filler` if they hold the sequence from `phase` on, and says whether they did.
-#[inline(always)]
+#[inline]
 pub(crate) fn replace(bytes: &mut [u8], phase: Phase, filler: u8) -> bool {
     #[inline(never)]
     fn replace_any(bytes: &mut [u8], phase: Phase, filler: u8) -> bool {

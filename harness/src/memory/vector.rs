@@ -57,7 +57,7 @@ pub(super) fn replace(bytes: &mut [u8], pattern: &[u8; 256], filler: u8) -> Opti
 
 /// Runs `work`. If that is marked `inline(always)`, it is compiled a second time for processors
 /// with AVX2, with the functions above inlined and with shorter bit operations.
-#[inline(always)]
+#[inline]
 pub(crate) fn accelerated<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(target_arch = "x86_64")]
     {
