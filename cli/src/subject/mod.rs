@@ -78,6 +78,12 @@ fn open(
     let Some(elf) = elf.filter(|elf| !elf.functions.contains("heapfuzz_init")) else {
         return plugin();
     };
+    let has = |function: &str| elf.functions.contains(function);
+    if has("__libc_start_main") && has("gnu_get_libc_version") != cfg!(target_env = "gnu") {
+        let cause = "it is another C library than heapfuzz's own, and works only in a program that \
+                     it has started. Give the source of its allocator";
+        return Err(format!("{name}: {cause}").into());
+    }
     match names::find(&elf.functions, &options.names) {
         Ok(functions) => Ok((malloc_style(name, library, &functions, options)?, functions)),
         Err(_) if options.names.is_empty() && elf.functions.contains("heapfuzz_alloc") => plugin(),

@@ -110,6 +110,10 @@ impl<'a> Library<'a> {
         if chosen.is_some() || self.named("malloc").and(self.named("free")).is_some() {
             return Ok(chosen);
         }
+        if let Some(&main) = families.iter().find(|&&main| self.has_only_variants(main, &families))
+        {
+            return Ok(Some(main));
+        }
         match families[..] {
             [Family::Prefix(""), ..] | [_] | [] => Ok(families.first().copied()),
             _ => {
@@ -125,6 +129,18 @@ impl<'a> Library<'a> {
                 ))
             }
         }
+    }
+
+    /// Whether the other families only add words to `main`'s names, as `mi_umalloc` and
+    /// `scalable_aligned_malloc` do, and have fewer functions.
+    fn has_only_variants(&self, main: Family<'_>, families: &[Family<'_>]) -> bool {
+        let size = |family| ROLES.iter().filter_map(|(role, ..)| self.member(family, role)).count();
+        families.iter().filter(|&&other| other != main).all(|&other| match (main, other) {
+            (Family::Prefix(short), Family::Prefix(long)) => {
+                long.starts_with(short) && size(other) < size(main)
+            }
+            _ => false,
+        })
     }
 
     /// What it has, the likeliest first.
@@ -193,4 +209,21 @@ pub(super) fn find(defined: &BTreeSet<String>, named: &[Named]) -> Result<Functi
         Some((role.to_owned(), library.function(family, role)?.to_owned()))
     });
     Ok(Functions { roles: roles.collect(), remarks: library.suggestions(family) })
+}
+
+#[cfg(test)]
+mod tests {
+    fn malloc_among(names: &str) -> Result<String, String> {
+        let defined = names.split(' ').map(String::from).collect();
+        Ok(super::find(&defined, &[])?.roles.swap_remove(0).1)
+    }
+
+    #[test]
+    fn variants_of_one_family_are_no_second_heap() {
+        let variants = "mi_malloc mi_free mi_umalloc mi_ufree";
+        assert_eq!(malloc_among(&format!("{variants} mi_calloc")).unwrap(), "mi_malloc");
+        assert!(malloc_among(variants).unwrap_err().contains("ambiguous"));
+        let two = "a_malloc a_free a_calloc b_malloc b_free";
+        assert!(malloc_among(two).unwrap_err().contains("ambiguous"));
+    }
 }

@@ -5,6 +5,7 @@ mod compiling;
 mod free_rtos;
 mod names;
 mod sanitizers;
+mod signals;
 mod system;
 mod word_size;
 

@@ -76,32 +76,58 @@ impl Syscall {
     ///
     /// Nothing that is in use lies in the memory that it unmaps, replaces or protects.
     pub unsafe fn make(self) -> Returned {
-        let [a, b, c, d, e] = self.arguments;
         // SAFETY: see above.
-        match unsafe { libc::syscall(NUMBERS[self.name as usize].1, a, b, c, d, e, PASS) } {
-            -1 => Err(io::Error::last_os_error().raw_os_error().unwrap_or(libc::ENOMEM)),
-            value => Ok(value as usize),
-        }
+        unsafe { past_filter(NUMBERS[self.name as usize].1, self.arguments) }
     }
+}
+
+/// # Safety
+///
+/// The call must be safe with these arguments.
+unsafe fn past_filter(number: c_long, [a, b, c, d, e]: [usize; 5]) -> Returned {
+    // SAFETY: see above.
+    match unsafe { libc::syscall(number, a, b, c, d, e, PASS) } {
+        -1 => Err(io::Error::last_os_error().raw_os_error().unwrap_or(libc::ENOMEM)),
+        value => Ok(value as usize),
+    }
+}
+
+/// Gives this thread's new mask. The kernel kills a process whose call is trapped while SIGSYS is
+/// blocked, and libunwind, for one, blocks every signal before it maps memory.
+fn unblock_traps() -> u64 {
+    let (traps, mut before): (u64, u64) = (1 << (libc::SIGSYS - 1), 0);
+    // SAFETY: both masks have the 8 bytes that the call is told of.
+    unsafe {
+        libc::syscall(libc::SYS_rt_sigprocmask, libc::SIG_UNBLOCK, &traps, &mut before, 8usize)
+    };
+    before & !traps
 }
 
 /// # Safety
 ///
 /// Only the kernel calls it, as an SA_SIGINFO handler.
 unsafe extern "C" fn on_call(_signal: i32, _info: *mut libc::siginfo_t, context: *mut c_void) {
+    let context = context.cast::<libc::ucontext_t>();
     // SAFETY: the kernel passes a valid context, and `errno` is this thread's own.
-    let (registers, errno) = unsafe {
-        (&mut (*context.cast::<libc::ucontext_t>()).uc_mcontext.gregs, *libc::__errno_location())
-    };
+    let (registers, errno) =
+        unsafe { (&mut (*context).uc_mcontext.gregs, *libc::__errno_location()) };
     let [number, arguments @ .., _] =
         REGISTERS.map(|register| registers[register as usize] as usize);
-    let Some(&(name, _)) = NUMBERS.iter().find(|(_, known)| *known as usize == number) else {
-        return;
+    let returned = match NUMBERS.iter().find(|(_, known)| *known as usize == number) {
+        Some(&(name, _)) => {
+            let call = Syscall { name, arguments };
+            // SAFETY: this is the very call that the program was making.
+            HANDLER.get().and_then(|handle| handle(call)).unwrap_or_else(|| unsafe { call.make() })
+        }
+        // SAFETY: as above. The kernel's mask is the first 8 bytes of the C library's.
+        None if number == libc::SYS_rt_sigprocmask as usize => unsafe {
+            let returned = past_filter(libc::SYS_rt_sigprocmask, arguments);
+            // Returning from the handler puts this mask in force.
+            (&raw mut (*context).uc_sigmask).cast::<u64>().write_unaligned(unblock_traps());
+            returned
+        },
+        None => return,
     };
-    let call = Syscall { name, arguments };
-    // SAFETY: this is the very call that the program was making.
-    let returned =
-        HANDLER.get().and_then(|handle| handle(call)).unwrap_or_else(|| unsafe { call.make() });
     registers[REGISTERS[0] as usize] = returned.unwrap_or_else(|errno| -errno as usize) as _;
     // SAFETY: as above.
     unsafe { *libc::__errno_location() = errno };
@@ -120,6 +146,8 @@ pub(crate) fn intercept(handle: Handler) -> io::Result<()> {
     let at_least =
         |value: u64, jt: u8, jf: u8| step(BPF_JMP | BPF_JGE | BPF_K, value as u32, jt, jf);
     let sanitizer = super::sanitizer::runtime_code().unwrap_or_default();
+    // A sanitizer wraps the handler, which then cannot run in a thread that is still starting.
+    let set_mask = if sanitizer.is_empty() { libc::SYS_rt_sigprocmask } else { -1 };
     // A jump counts the steps that it skips.
     let mut steps = [
         // A sanitizer's own calls are not the subject's. These are the halves of the caller's address.
@@ -130,6 +158,10 @@ pub(crate) fn intercept(handle: Handler) -> io::Result<()> {
         at_least(sanitizer.end, 1, 0),
         step(BPF_RET | BPF_K, libc::SECCOMP_RET_ALLOW, 0, 0),
         load(0),
+        equals(set_mask, 0, 3),
+        load(argument(0)),
+        equals(libc::SIG_BLOCK as c_long, 9, 0),
+        equals(libc::SIG_SETMASK as c_long, 8, 11),
         equals(libc::SYS_munmap, 7, 0),
         equals(libc::SYS_mprotect, 6, 0),
         equals(libc::SYS_mremap, 5, 0),
@@ -145,6 +177,7 @@ pub(crate) fn intercept(handle: Handler) -> io::Result<()> {
     ];
     let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
     HANDLER.get_or_init(|| handle);
+    unblock_traps();
     // SAFETY: `on_call` has the type that SA_SIGINFO calls for, and the program outlives the call.
     let failed = unsafe {
         super::signals::set_handler(

@@ -124,6 +124,12 @@ pub(crate) fn fault(
                 format!("the allocator ended the process with status {code} while {call}");
             Fault::new(Kind::Crash, stage, message)
         }
+        (Some(Exit::Signal(libc::SIGSYS)), _) => {
+            return Err(Error::other(
+                "the allocator has blocked or reset SIGSYS, through which heapfuzz serves its calls \
+                 for memory, so it cannot be tested",
+            ));
+        }
         (Some(Exit::Signal(_)), _) if is_over_read => {
             let message =
                 "a realloc crashed reading beyond the old block, as a copy of the new size does";
