@@ -114,10 +114,14 @@ impl Catalog {
             .filter(|subject| distance(subject) <= 3)
         {
             Some(similar) => format!("did you mean `{}`?", similar.name()),
-            None if Path::new(OWN_COMMAND).is_file() && program() == "heapfuzz" => format!(
-                "for this crate's allocator, put `cargo run --manifest-path {OWN_COMMAND} --` in \
+            None if Path::new(OWN_COMMAND).is_file()
+                && Path::new(&program()).ends_with("heapfuzz") =>
+            {
+                format!(
+                    "for this crate's allocator, put `cargo run --manifest-path {OWN_COMMAND} --` in \
                  the place of `heapfuzz`"
-            ),
+                )
+            }
             None => format!("give a name from `{} list`, a C file or a library", program()),
         };
         Err(format!("unknown subject {}: {hint}", quoted(&name)).into())
