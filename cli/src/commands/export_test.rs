@@ -60,7 +60,10 @@ impl ExportTest {
         // The loader does not look in the current folder for a bare name.
         let is_bare_library = !is_source(subject) && subject.components().count() == 1;
         let subject = Path::new(if is_bare_library { "." } else { "" }).join(subject);
-        let mut flags = catalog.cflags()?;
+        // Whether a race or a stray access shows can depend on how the source was optimised.
+        let own = ["-O1", "-fno-builtin", "-fno-strict-aliasing"].map(String::from);
+        let mut flags =
+            [if is_source(&subject) { &own[..] } else { &[] }, &catalog.cflags()?].concat();
         if usize::BITS < 64 && !flags.iter().any(|flag| flag == "-m32") {
             flags.push("-m32".into());
         }

@@ -36,6 +36,16 @@ fn tcmalloc() {
 }
 
 #[test]
+fn usable_bytes_may_reach_into_a_mapping_that_has_grown() {
+    let Some(folder) = Folder::with_cc() else { return };
+    folder.write("grows.c", include_str!("grows.c"));
+    folder.write("t", "heapfuzz-trace 1\nheap 1M\nalloc a 2048\nalloc b 2032\n");
+    let replay = |flags, status| folder.json(&["replay", "grows.c", "t", flags], status);
+    assert_eq!(replay("--cflags=-DSPARE=16", 0)["ops"], 2);
+    assert_eq!(replay("--cflags=-DSPARE=0", 1)["findings"][0]["kind"], "out-of-bounds");
+}
+
+#[test]
 fn gaps_between_aligned_blocks_that_can_be_had_again_are_no_leak() {
     let Some(path) = installed("libjemalloc.so.2") else { return skip("libjemalloc.so.2") };
     let folder = Folder::new();

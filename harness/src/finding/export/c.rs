@@ -239,7 +239,8 @@ fn program(
          {HEADERS}{renamed}\n{code}",
         kind = finding.kind(),
         build = commented(build),
-        luck = if plan.script.races() { ", and by chance if the race does not show" } else { "" },
+        luck =
+            if plan.script.races() { ",\n * and by chance if the race does not show" } else { "" },
         subject = commented(finding.subject()),
         message = commented(finding.message()),
         bits = usize::BITS,

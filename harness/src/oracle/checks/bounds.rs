@@ -21,12 +21,12 @@ pub(super) fn outside(heap: &Instance, range: Range<usize>) -> Stop {
         .into()
 }
 
+/// Whether `bytes`, which are in no region, lie in memory that the subject has from elsewhere.
 #[cold]
-fn adopt_or_report(heap: &mut Instance, model: &mut Model, block: Range<usize>) -> Step {
-    match heap.adopt(&block) {
-        Some(mapping) => Ok(model.shadow.cover_stray(&mapping)?),
-        None => Err(outside(heap, block)),
-    }
+pub(super) fn adopts(heap: &mut Instance, model: &mut Model, bytes: Range<usize>) -> Step<bool> {
+    let Some(mapping) = heap.adopt(&bytes) else { return Ok(false) };
+    model.shadow.cover_stray(&mapping)?;
+    Ok(true)
 }
 
 impl Check for Bounds {
@@ -35,7 +35,10 @@ impl Check for Bounds {
         if heap.arena.region_of(&new.live.usable).is_some() {
             return Ok(());
         } else if new.block.size > 0 {
-            return adopt_or_report(heap, model, new.live.usable.clone());
+            return match adopts(heap, model, new.live.usable.clone())? {
+                true => Ok(()),
+                false => Err(outside(heap, new.live.usable.clone())),
+            };
         }
         // A block of no size may be a dangling pointer.
         (new.live.usable, new.live.extent) = (0..0, 0..0);

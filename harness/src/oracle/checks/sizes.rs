@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::bounds::outside;
+use super::bounds::{adopts, outside};
 use crate::exec::{Instance, Step, Stop};
 use crate::model::Kind;
 use crate::oracle::check::{Check, Listing, Model, NewBlock};
@@ -52,7 +52,9 @@ impl Check for Sizes {
                 Some(granted) => {
                     new.live.usable.end = new.live.usable.start.saturating_add(granted);
                     new.live.extent = new.live.usable.clone();
-                    if heap.arena.region_of(&new.live.usable).is_none() {
+                    if heap.arena.region_of(&new.live.usable).is_none()
+                        && !adopts(heap, model, new.live.usable.clone())?
+                    {
                         return Err(granted_too_much(heap, new.block.bytes(), granted));
                     }
                 }
