@@ -8,7 +8,7 @@ use crate::args::Case;
 use crate::catalog::Catalog;
 use crate::console::{Console, Failure, Status};
 use crate::save::save_new;
-use crate::subject::{flag_word, is_source};
+use crate::subject::{OPTIMISATION, flag_word, is_source};
 
 /// Shrink a failing trace and print it as a stand-alone test in Rust or C, for a bug report
 #[derive(clap::Args)]
@@ -60,10 +60,10 @@ impl ExportTest {
         // The loader does not look in the current folder for a bare name.
         let is_bare_library = !is_source(subject) && subject.components().count() == 1;
         let subject = Path::new(if is_bare_library { "." } else { "" }).join(subject);
-        // Whether a race or a stray access shows can depend on how the source was optimised.
-        let own = ["-O1", "-fno-builtin", "-fno-strict-aliasing"].map(String::from);
-        let mut flags =
-            [if is_source(&subject) { &own[..] } else { &[] }, &catalog.cflags()?].concat();
+        let mut flags = catalog.cflags()?;
+        if is_source(&subject) {
+            flags.splice(..0, OPTIMISATION.split(' ').chain(["-fno-builtin"]).map(String::from));
+        }
         if usize::BITS < 64 && !flags.iter().any(|flag| flag == "-m32") {
             flags.push("-m32".into());
         }

@@ -10,8 +10,9 @@ use tempfile::TempDir;
 use super::restart::without_preload;
 use crate::console::{Console, Failure};
 
-/// The user's flags can override these.
-const DEFAULT_FLAGS: &str = "-O1 -g -fno-strict-aliasing";
+/// The user's flags can override these. An exported program is built with them too, as whether a
+/// race or a stray access shows can depend on them.
+pub(crate) const OPTIMISATION: &str = "-O1 -fno-strict-aliasing";
 /// A compiler that knows these functions turns a `calloc` of `malloc` and `memset` into a call of
 /// itself, and drops writes to a header.
 const NO_BUILTINS: &str = "-fno-builtin-malloc -fno-builtin-calloc -fno-builtin-realloc \
@@ -54,7 +55,8 @@ fn arguments(source: &Path, cflags: &[String], folder: &Path, library: &Path) ->
     // To a compiler, a leading `-` starts a flag and a leading `@` names a file of flags.
     let is_plain = !matches!(source.as_os_str().as_encoded_bytes(), [b'-' | b'@', ..]);
     let source = if is_plain { source.to_owned() } else { Path::new(".").join(source) };
-    let mut arguments: Vec<OsString> = words(DEFAULT_FLAGS).chain(words(NO_BUILTINS)).collect();
+    let mut arguments: Vec<OsString> =
+        [OPTIMISATION, "-g", NO_BUILTINS].into_iter().flat_map(words).collect();
     // A library among the flags must follow the source that uses it.
     arguments.push(source.into());
     arguments.extend(cflags.iter().map(OsString::from).chain(words(LIBRARY_FLAGS)));

@@ -14,6 +14,7 @@ use heapfuzz::Subject;
 use tempfile::TempDir;
 
 use crate::console::{Console, Failure};
+pub(crate) use compile::OPTIMISATION;
 use elf::Elf;
 use names::Functions;
 pub(crate) use options::{SubjectOptions, flag_word};

@@ -3,6 +3,9 @@
 use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use rand_xoshiro::SplitMix64;
+use rand_xoshiro::rand_core::{Rng, SeedableRng};
+
 use super::own_memory::as_caller;
 use super::state::Queued;
 use super::{Instance, Status, Step};
@@ -25,12 +28,8 @@ struct Part<'a> {
 /// Steps to wait before a part starts. Each race has a scale of its own, from 32 to 1,024, as the
 /// skew between cores differs from machine to machine.
 fn delay(race: u64, core: usize) -> u64 {
-    // One multiplication would leave the same two differences between neighbours in every race.
-    let mixed = |number: u64| {
-        let once = number.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        (once ^ once >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32
-    };
-    mixed(race << 8 | core as u64) % (32 << (mixed(!race) % 6))
+    let random = |seed: u64| SplitMix64::seed_from_u64(seed).next_u64();
+    random(race << 8 | core as u64) % (32 << (random(!race) % 6))
 }
 
 impl Part<'_> {
