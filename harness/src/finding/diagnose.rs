@@ -326,7 +326,7 @@ pub(crate) fn diagnose(
             failures +=
                 u32::from(remote.run(&job, timeout.min(5 * SHORT_TIMEOUT))?.fault.is_some());
         }
-        remarks.push(format!("This is a race: it failed in {failures} of {runs} runs. `replay` repeats it until it fails."));
+        remarks.push(format!("This is a race: it failed in {failures} of {runs} runs. `replay` repeats it many times."));
         return Ok(());
     }
     diagnosis.keeps_state = keeps_state(remote, &trace.script, timeout)?;
