@@ -15,8 +15,7 @@ mod findings;
 #[cfg(feature = "catalog")]
 mod init;
 mod logs;
-#[cfg(all(feature = "record", target_os = "linux"))]
-mod record;
+mod platform;
 mod save;
 mod subject;
 
@@ -55,8 +54,8 @@ enum Command {
     ExportTest(commands::ExportTest),
     CargoFuzz(commands::CargoFuzz),
     CargoCoverage(commands::CargoCoverage),
-    #[cfg(all(feature = "record", target_os = "linux"))]
-    Record(record::Record),
+    #[command(flatten)]
+    OfHost(platform::HostCommand),
     Stats(logs::Stats),
     Import(logs::Import),
     Explain(logs::Explain),
@@ -88,8 +87,7 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         Command::ExportTest(command) => command.run(&catalog, &console),
         Command::CargoFuzz(command) => command.run(),
         Command::CargoCoverage(command) => command.run(),
-        #[cfg(all(feature = "record", target_os = "linux"))]
-        Command::Record(command) => match command.run(&console) {
+        Command::OfHost(command) => match command.run(&console) {
             Ok(program_status) => return program_status,
             Err(failure) => Err(failure),
         },

@@ -49,9 +49,6 @@
 //!
 //! Features: `plugin` loads C allocators from shared libraries, and `proptest` adds a strategy.
 
-#[cfg(not(unix))]
-compile_error!("the heapfuzz harness needs a Unix host");
-
 mod engine;
 mod error;
 mod exec;
@@ -104,7 +101,7 @@ pub mod __internal {
     pub use crate::sys::coverage::{COVERAGE_HOOKS, Site};
     pub use crate::sys::{catch_interrupts, interrupted};
     pub use crate::text::{counted, printable, quoted, shell_word};
-    #[cfg(all(feature = "plugin", target_os = "linux"))]
+    #[cfg(feature = "plugin")]
     pub use crate::worker::malloc_subject;
 
     // For reading logs.

@@ -10,10 +10,12 @@ mod word_size;
 
 use std::path::{Path, PathBuf};
 
+use heapfuzz::__internal::malloc_subject;
 use heapfuzz::Subject;
 use tempfile::TempDir;
 
 use crate::console::{Console, Failure};
+use crate::platform::HAS_GLIBC;
 pub(crate) use compile::OPTIMISATION;
 use elf::Elf;
 use names::Functions;
@@ -80,7 +82,7 @@ fn open(
         return plugin();
     };
     let has = |function: &str| elf.functions.contains(function);
-    if has("__libc_start_main") && has("gnu_get_libc_version") != cfg!(target_env = "gnu") {
+    if has("__libc_start_main") && has("gnu_get_libc_version") != HAS_GLIBC {
         let cause = "it is another C library than heapfuzz's own, and works only in a program that \
                      it has started. Give the source of its allocator";
         return Err(format!("{name}: {cause}").into());
@@ -93,26 +95,14 @@ fn open(
     }
 }
 
-#[cfg(target_os = "linux")]
 fn malloc_style(
     name: &str,
     library: &Path,
     functions: &Functions,
     options: &SubjectOptions,
 ) -> Result<Subject, Failure> {
-    use heapfuzz::__internal::malloc_subject;
     // SAFETY: the user has asked for this library to be run, with functions of these names.
     Ok(unsafe { malloc_subject(name, library, &functions.roles, &options.contract_keys()) }?)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn malloc_style(
-    name: &str,
-    _: &Path,
-    _: &Functions,
-    _: &SubjectOptions,
-) -> Result<Subject, Failure> {
-    Err(format!("{name}: an allocator without heapfuzz_init can be tested only on Linux").into())
 }
 
 /// What to do about a `cause` that the loader gave.

@@ -11,6 +11,7 @@ use super::compile::compiler;
 use super::elf::Elf;
 use super::restart::{Restart, preloaded};
 use crate::console::Failure;
+use crate::platform::PROCESSOR;
 
 /// The short name that its symbols and files have, and clang's name for its runtime.
 const SANITIZERS: [(&str, &str); 3] =
@@ -43,7 +44,7 @@ pub(crate) fn with_source_lines(report: &str) -> String {
 /// clang leaves its runtime out of a shared library, and keeps it where the loader does not look.
 fn file_of_compiler(owner: &str, file: &str) -> Option<OsString> {
     [compiler(), Command::new(owner)].into_iter().find_map(|mut command| {
-        command.args(cfg!(target_arch = "x86").then_some("-m32"));
+        command.args(PROCESSOR.compiler_flag);
         let output = command.arg(format!("-print-file-name={file}")).output().ok()?;
         let path = Path::new(str::from_utf8(&output.stdout).ok()?.trim_end());
         (path.is_absolute() && path.is_file()).then(|| path.into())
@@ -74,7 +75,7 @@ pub(super) fn check(subject: &str, elf: &Elf) -> Result<(), Failure> {
         Some(file) => vec![file.into()],
         // Some releases of clang have a runtime that cannot be preloaded. gcc's has the same functions.
         None => {
-            let machine = if cfg!(target_arch = "x86") { "i386" } else { std::env::consts::ARCH };
+            let machine = PROCESSOR.clang_name;
             let files = [
                 ("clang", format!("libclang_rt.{clang_name}-{machine}.so")),
                 ("clang", format!("libclang_rt.{clang_name}.so")),

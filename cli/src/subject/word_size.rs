@@ -9,6 +9,7 @@ use super::elf::Elf;
 use super::options::SubjectOptions;
 use super::restart::Restart;
 use crate::console::Failure;
+use crate::platform::PROCESSOR;
 
 const TARGET: &str = "i686-unknown-linux-gnu";
 /// The path of the 32-bit build, where it is in none of the usual places.
@@ -59,20 +60,15 @@ fn hand_over(what: &str) -> Failure {
 pub(crate) fn hand_over_for_flags(options: &SubjectOptions) -> Result<(), Failure> {
     let cflags = options.cflags()?;
     let last = cflags.iter().rfind(|flag| ["-m32", "-m64"].contains(&flag.as_str()));
-    match cfg!(target_arch = "x86_64") && last.is_some_and(|flag| flag == "-m32") {
-        true => Err(hand_over("--cflags=-m32")),
-        false => Ok(()),
+    if PROCESSOR.has_32_bit_build && last.is_some_and(|flag| flag == "-m32") {
+        return Err(hand_over("--cflags=-m32"));
     }
+    Ok(())
 }
 
 /// The error is a [`Restart`] if `elf` is for the 32-bit build.
 pub(super) fn check(subject: &str, elf: &Elf) -> Result<(), Failure> {
-    let own = match env::consts::ARCH {
-        "x86_64" => Architecture::X86_64,
-        "x86" => Architecture::I386,
-        // The loader will say.
-        _ => return Ok(()),
-    };
+    let Some(own) = PROCESSOR.architecture else { return Ok(()) };
     match elf.architecture {
         same if same == own => Ok(()),
         Architecture::I386 => Err(hand_over(&format!("{subject} is 32-bit, and"))),

@@ -1,8 +1,6 @@
 //! The ways in from other programs: libFuzzer, `#[test]`, proptest and benchmarks.
 
 mod in_process;
-// cargo-fuzz sets `cfg(fuzzing)`.
-#[allow(unexpected_cfgs)]
 mod instrumentation;
 mod libfuzzer;
 mod reporter;

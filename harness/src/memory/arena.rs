@@ -17,7 +17,7 @@ use heapfuzz_allocators::Contract;
 use super::pattern::{self, Phase};
 use super::vector;
 use crate::model::{MAX_OFFSET, Shape, Side};
-use crate::sys::{Mapping, sanitizer};
+use crate::sys::{Mapping, platform, sanitizer};
 
 const LARGEST_SPAN: usize = 1 << if usize::BITS < 64 { 28 } else { 37 };
 /// With 32 bits, whether an address plus a size wraps depends on where the heap lies. This puts the
@@ -73,7 +73,8 @@ impl Arena {
             }
         };
         let lowest = mapping.start().expose_provenance().get() + REGION_SPACING;
-        let (origin, page) = (lowest.next_multiple_of(2 * span) + span, rustix::param::page_size());
+        let origin = lowest.next_multiple_of(2 * span) + span;
+        let page = platform::page_size();
         let (added, regions, windows) = (Vec::new(), Vec::new(), Vec::new());
         vector::detect();
         Ok(Self { mapping, origin, span, page, addressable, fresh_zero, added, regions, windows })

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
-use super::page_table::{Access, PageTable};
+use super::page_table::PageTable;
 
 /// So many of the ranges that one operation takes away are looked at.
 pub(crate) const RELEASES: usize = 32;
@@ -74,7 +74,11 @@ impl Backing {
     }
 
     pub(super) fn caller() -> Caller {
-        [Caller::Harness, Caller::SetUp, Caller::Subject][usize::from(CALLER.load(Relaxed))]
+        match CALLER.load(Relaxed) {
+            stored if stored == Caller::Subject as u8 => Caller::Subject,
+            stored if stored == Caller::SetUp as u8 => Caller::SetUp,
+            _ => Caller::Harness,
+        }
     }
 
     /// The calls that it has served or refused so far.
@@ -93,8 +97,7 @@ impl Backing {
 
     /// The bytes that are accessible, and all that are mapped.
     pub fn mapped(&self) -> [usize; 2] {
-        let accessible = self.table.bytes[Access::Accessible as usize];
-        [accessible, accessible + self.table.bytes[Access::Reserved as usize]]
+        [self.table.bytes.accessible, self.table.bytes.total()]
     }
 
     /// How near it is to having too many, from 0 to 1.

@@ -11,16 +11,35 @@ pub(super) enum Access {
     Accessible,
 }
 
+/// Mapped bytes, by their access.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Bytes {
+    pub reserved: usize,
+    pub accessible: usize,
+}
+
+impl Bytes {
+    pub fn total(self) -> usize {
+        self.reserved + self.accessible
+    }
+
+    fn with(&mut self, access: Access) -> &mut usize {
+        match access {
+            Access::Reserved => &mut self.reserved,
+            Access::Accessible => &mut self.accessible,
+        }
+    }
+}
+
 pub(super) struct PageTable {
     /// Sorted, and joined where they touch and are alike.
     mappings: Vec<(Range<usize>, Access)>,
-    /// The bytes of each kind of access.
-    pub bytes: [usize; 2],
+    pub bytes: Bytes,
 }
 
 impl PageTable {
     pub fn new() -> Self {
-        Self { mappings: Vec::with_capacity(MAX_MAPPINGS + 4), bytes: [0; 2] }
+        Self { mappings: Vec::with_capacity(MAX_MAPPINGS + 4), bytes: Bytes::default() }
     }
 
     pub fn fullness(&self) -> f64 {
@@ -38,16 +57,20 @@ impl PageTable {
             .map(|(range, _)| range.clone())
     }
 
-    /// The bytes of `range` that are mapped, by kind of access.
-    pub fn bytes_in(&self, range: &Range<usize>) -> [usize; 2] {
+    /// The bytes of `range` that are mapped.
+    pub fn bytes_in(&self, range: &Range<usize>) -> Bytes {
         let first = self.mappings.partition_point(|(mapped, _)| mapped.end <= range.start);
-        let mut bytes = [0; 2];
+        let mut bytes = Bytes::default();
         for (mapped, access) in
             self.mappings[first..].iter().take_while(|(mapped, _)| mapped.start < range.end)
         {
-            bytes[*access as usize] += mapped.end.min(range.end) - mapped.start.max(range.start);
+            *bytes.with(*access) += mapped.end.min(range.end) - mapped.start.max(range.start);
         }
         bytes
+    }
+
+    pub fn is_unmapped(&self, range: &Range<usize>) -> bool {
+        self.bytes_in(range).total() == 0
     }
 
     /// The lowest place in `area` for `len` bytes with `gap` more on either side.
@@ -77,21 +100,28 @@ impl PageTable {
 
     /// `None` unmaps the range. This adds at most two mappings.
     pub fn set(&mut self, range: Range<usize>, access: Option<Access>) {
-        let (first, end) = (self.split(range.start), self.split(range.end));
+        let first = self.split(range.start);
+        let end = self.split(range.end);
         for (mapped, old) in self.mappings.drain(first..end) {
-            self.bytes[old as usize] -= mapped.len();
+            *self.bytes.with(old) -= mapped.len();
         }
         let Some(access) = access.filter(|_| !range.is_empty()) else { return };
-        self.bytes[access as usize] += range.len();
+        *self.bytes.with(access) += range.len();
         self.mappings.insert(first, (range, access));
-        for index in [first + 1, first] {
-            if let Some([(lower, below), (upper, above)]) =
-                self.mappings.get_mut(index.wrapping_sub(1)..=index)
-                && (lower.end, *below) == (upper.start, *above)
-            {
-                lower.end = upper.end;
-                self.mappings.remove(index);
-            }
+        self.join_to_previous(first + 1);
+        self.join_to_previous(first);
+    }
+
+    /// Joins mapping `index` to the one before it, if they touch and are alike.
+    fn join_to_previous(&mut self, index: usize) {
+        if index == 0 || index >= self.mappings.len() {
+            return;
+        }
+        let (upper, upper_access) = self.mappings[index].clone();
+        let (lower, lower_access) = &mut self.mappings[index - 1];
+        if lower.end == upper.start && *lower_access == upper_access {
+            lower.end = upper.end;
+            self.mappings.remove(index);
         }
     }
 }
@@ -114,7 +144,8 @@ mod tests {
             table.set(range.clone(), access);
             pages[range].fill(access);
             let count = |wanted: Access| pages.iter().filter(|page| **page == Some(wanted)).count();
-            assert_eq!(table.bytes, [count(Access::Reserved), count(Access::Accessible)]);
+            assert_eq!(table.bytes.reserved, count(Access::Reserved));
+            assert_eq!(table.bytes.accessible, count(Access::Accessible));
             assert_eq!(table.bytes_in(&(0..64)), table.bytes);
             assert_eq!(
                 table.mappings.len(),

@@ -6,22 +6,23 @@
 use std::io;
 use std::ops::Range;
 
-use libc::{EINVAL, ENOMEM, MAP_ANONYMOUS, MAP_FIXED, MAP_NORESERVE, MAP_PRIVATE, PROT_NONE};
+use libc::{EEXIST, EINVAL, ENOMEM, PROT_NONE};
 
 use super::backing::{Backing, Caller, RELEASES};
 use super::page_table::Access;
-use crate::sys::intercept::{Name, Returned, Syscall, intercept};
 use crate::sys::is_dying;
+use crate::sys::platform::{self, MemoryCall, Moving, Placement, Returned, page_size};
 
-const PAGE: usize = 4096;
 const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
 
 fn access(protection: i32) -> Access {
     if protection == PROT_NONE { Access::Reserved } else { Access::Accessible }
 }
 
+/// `None` if they would pass the end of the address space.
 fn pages(start: usize, len: usize) -> Option<Range<usize>> {
-    Some(start..start.checked_add(len.checked_next_multiple_of(PAGE)?)?)
+    let len = len.checked_next_multiple_of(page_size())?;
+    Some(start..start.checked_add(len)?)
 }
 
 impl Backing {
@@ -29,6 +30,13 @@ impl Backing {
         self.window.start <= range.start && range.end <= self.window.end
     }
 
+    /// The pages that a call names, if they are whole pages of the window.
+    fn own_pages(&self, address: usize, len: usize) -> Option<Range<usize>> {
+        let range = pages(address, len)?;
+        (self.holds(&range) && address.is_multiple_of(page_size())).then_some(range)
+    }
+
+    /// Gives the `errno`.
     fn refuse(&mut self) -> i32 {
         self.refused += 1;
         (self.on_refusal)();
@@ -39,20 +47,20 @@ impl Backing {
     fn allow(&mut self, more: usize) -> Result<(), i32> {
         let is_subject = Self::caller() == Caller::Subject;
         let quota = if is_subject { self.quota } else { self.quota.max(self.window.len() / 4) };
-        if self.table.is_full()
-            || more > self.largest_call
-            || more > 0 && self.mapped()[0].saturating_add(more) > quota
-        {
+        let is_over_quota = more > 0 && self.table.bytes.accessible.saturating_add(more) > quota;
+        if self.table.is_full() || more > self.largest_call || is_over_quota {
             return Err(self.refuse());
-        } else if is_subject && self.failures > 0 {
-            (self.failures, self.injected) = (self.failures - 1, self.injected + 1);
+        }
+        if is_subject && self.failures > 0 {
+            self.failures -= 1;
+            self.injected += 1;
             return Err(self.refuse());
         }
         Ok(())
     }
 
     fn not_accessible(&self, range: &Range<usize>) -> usize {
-        range.len() - self.table.bytes_in(range)[Access::Accessible as usize]
+        range.len() - self.table.bytes_in(range).accessible
     }
 
     fn record(&mut self, range: Range<usize>, access: Option<Access>) {
@@ -62,138 +70,168 @@ impl Backing {
         self.table.set(range, access);
     }
 
-    /// Gives `range` new pages of zeros, or with `None` unmaps it.
-    fn replace(&mut self, range: Range<usize>, protection: Option<i32>) -> Returned {
-        let flags = (MAP_ANONYMOUS | MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE) as usize;
-        let arguments =
-            [range.start, range.len(), protection.unwrap_or(PROT_NONE) as usize, flags, usize::MAX];
+    /// Gives `range` new pages of zeros.
+    fn map(&mut self, range: Range<usize>, protection: i32) -> Result<(), i32> {
         if !range.is_empty() {
             // SAFETY: the range is in the window, which holds only what the subject has asked for.
-            unsafe { Syscall { name: Name::Mmap, arguments }.make() }?;
-            self.record(range.clone(), protection.map(access));
+            unsafe { platform::map_past_interception(range.clone(), protection) }?;
+            self.record(range, Some(access(protection)));
         }
-        Ok(range.start)
+        Ok(())
+    }
+
+    /// To the kernel the pages stay mapped, so that it puts nothing else in the window.
+    fn unmap(&mut self, range: Range<usize>) -> Result<(), i32> {
+        if !range.is_empty() {
+            // SAFETY: the range is in the window, which holds only what the subject has asked for.
+            unsafe { platform::map_past_interception(range.clone(), PROT_NONE) }?;
+            self.record(range, None);
+        }
+        Ok(())
     }
 
     fn area_for_mappings(&self) -> Range<usize> {
         self.window.start + self.window.len() / 4..self.window.end
     }
 
+    /// Where a mapping of `len` bytes would be put.
+    fn room_for(&self, len: usize) -> Option<Range<usize>> {
+        let len = len.checked_next_multiple_of(page_size())?;
+        let start = self.table.find_room(self.area_for_mappings(), len, page_size())?;
+        Some(start..start + len)
+    }
+
     /// Where a mapping of one page would be put.
     pub fn next_mapping(&self) -> Option<usize> {
-        self.table.find_room(self.area_for_mappings(), PAGE, PAGE)
+        self.room_for(page_size()).map(|room| room.start)
     }
 
     fn find_room(&mut self, len: usize) -> Result<Range<usize>, i32> {
-        let area = self.area_for_mappings();
-        let room = |len: usize| {
-            Some(self.table.find_room(area, len, PAGE)?).map(|start| start..start + len)
-        };
-        len.checked_next_multiple_of(PAGE).and_then(room).ok_or_else(|| self.refuse())
+        self.room_for(len).ok_or_else(|| self.refuse())
     }
 
     fn mmap(
         &mut self,
-        wanted: Option<Range<usize>>,
+        address: usize,
         len: usize,
         protection: i32,
-        flags: i32,
+        placement: Placement,
     ) -> Returned {
-        let is_fixed = flags & (MAP_FIXED | libc::MAP_FIXED_NOREPLACE) != 0;
-        let range = match wanted
-            .filter(|wanted| self.holds(wanted) && wanted.start.is_multiple_of(PAGE))
-        {
-            _ if len == 0 || flags & libc::MAP_HUGETLB != 0 => return Err(EINVAL),
-            Some(wanted) if flags & MAP_FIXED != 0 || self.table.bytes_in(&wanted) == [0; 2] => {
+        let range = match self.own_pages(address, len) {
+            Some(wanted) if placement == Placement::Replace || self.table.is_unmapped(&wanted) => {
                 wanted
             }
-            _ if is_fixed => return Err(libc::EEXIST),
-            _ => self.find_room(len)?,
+            _ if placement == Placement::Hint => self.find_room(len)?,
+            _ => return Err(EEXIST),
         };
         // Replacing pages that it has already is how an allocator gives their memory back.
-        if protection != PROT_NONE && self.not_accessible(&range) > 0 {
-            self.allow(self.not_accessible(&range))?;
-        } else if self.table.bytes_in(&range) == [0; 2] || self.table.is_full() {
-            self.allow(0)?;
+        let more = if protection == PROT_NONE { 0 } else { self.not_accessible(&range) };
+        if more > 0 || self.table.is_unmapped(&range) || self.table.is_full() {
+            self.allow(more)?;
         }
-        self.replace(range, Some(protection))
+        self.map(range.clone(), protection)?;
+        Ok(range.start)
     }
 
-    fn mprotect(&mut self, call: Syscall, range: Range<usize>, protection: i32) -> Returned {
-        if self.table.bytes_in(&range).iter().sum::<usize>() < range.len() {
+    fn mprotect(&mut self, range: Range<usize>, protection: i32) -> Returned {
+        if self.table.bytes_in(&range).total() < range.len() {
             return Err(ENOMEM);
-        } else if protection != PROT_NONE && self.not_accessible(&range) > 0 || self.table.is_full()
-        {
-            self.allow(self.not_accessible(&range))?;
+        }
+        let more = self.not_accessible(&range);
+        if (protection != PROT_NONE && more > 0) || self.table.is_full() {
+            self.allow(more)?;
         }
         // SAFETY: the range is in the window, which holds only what the subject has asked for.
-        unsafe { call.make() }.inspect(|_| self.record(range, Some(access(protection))))
+        unsafe { platform::protect_past_interception(range.clone(), protection) }?;
+        self.record(range, Some(access(protection)));
+        Ok(0)
     }
 
-    fn mremap(&mut self, old: Range<usize>, len: usize, flags: i32) -> Returned {
+    fn mremap(&mut self, old: Range<usize>, len: usize, moving: Moving) -> Returned {
         let Some(new) = pages(old.start, len) else { return Err(self.refuse()) };
-        if len == 0 || flags & !libc::MREMAP_MAYMOVE != 0 || self.not_accessible(&old) > 0 {
+        if len == 0 || moving == Moving::OtherFlags || self.not_accessible(&old) > 0 {
             return Err(EINVAL);
-        } else if new.end <= old.end {
-            return self.replace(new.end..old.end, None).map(|_| old.start);
+        }
+        if new.end <= old.end {
+            self.unmap(new.end..old.end)?;
+            return Ok(old.start);
         }
         self.allow(new.end - old.end)?;
-        if self.holds(&new) && self.table.bytes_in(&(old.end..new.end + PAGE)) == [0; 2] {
-            return self.replace(old.end..new.end, Some(READ_WRITE)).map(|_| old.start);
-        } else if flags == 0 {
+        if self.holds(&new) && self.table.is_unmapped(&(old.end..new.end + page_size())) {
+            self.map(old.end..new.end, READ_WRITE)?;
+            return Ok(old.start);
+        }
+        if moving == Moving::Forbidden {
             return Err(ENOMEM);
         }
         let moved = self.find_room(len)?;
-        self.replace(moved.clone(), Some(READ_WRITE))?;
+        self.map(moved.clone(), READ_WRITE)?;
         let pointer = std::ptr::with_exposed_provenance_mut::<u8>;
         // SAFETY: both ranges are accessible, and the new one was free until now.
         unsafe { pointer(moved.start).copy_from_nonoverlapping(pointer(old.start), old.len()) };
-        self.replace(old, None).map(|_| moved.start)
+        self.unmap(old)?;
+        Ok(moved.start)
     }
 
     /// Gives the break, which stays where it was if the call fails.
     fn brk(&mut self, wanted: usize) -> usize {
-        let area = self.window.start..self.window.start + self.window.len() / 4 - PAGE;
-        if wanted > self.program_break && !area.contains(&wanted) {
+        let area = self.window.start..self.area_for_mappings().start - page_size();
+        if area.contains(&wanted) {
+            if self.map_up_to_break(wanted).is_ok() {
+                self.program_break = wanted;
+            }
+        } else if wanted > self.program_break {
             self.refuse();
-        } else if area.contains(&wanted) {
-            let [old, new] = [self.program_break, wanted].map(|end| end.next_multiple_of(PAGE));
-            let moved = match wanted > self.program_break {
-                true => {
-                    self.allow(new - old).and_then(|()| self.replace(old..new, Some(READ_WRITE)))
-                }
-                false => self.replace(new..old, None),
-            };
-            self.program_break = moved.map_or(self.program_break, |_| wanted);
         }
         self.program_break
     }
+
+    fn map_up_to_break(&mut self, wanted: usize) -> Result<(), i32> {
+        let old_end = self.program_break.next_multiple_of(page_size());
+        let new_end = wanted.next_multiple_of(page_size());
+        if wanted > self.program_break {
+            self.allow(new_end - old_end)?;
+            self.map(old_end..new_end, READ_WRITE)
+        } else {
+            self.unmap(new_end..old_end)
+        }
+    }
 }
 
-fn handle(call: Syscall) -> Option<Returned> {
-    let [address, len, third, fourth, _] = call.arguments;
-    let is_harness = Backing::caller() == Caller::Harness || is_dying();
+/// `None` leaves the call to the kernel.
+fn handle(call: MemoryCall) -> Option<Returned> {
+    let caller = Backing::caller();
+    let is_harness = caller == Caller::Harness || is_dying();
     let mut backing = Backing::lock()?;
-    let range = pages(address, len);
-    let own = range.clone().filter(|range| backing.holds(range) && address.is_multiple_of(PAGE));
-    let returned = match call.name {
+    let returned = match call {
         // The harness's malloc then turns to mmap.
-        Name::Brk if is_harness => return Some(Ok(backing.program_break)),
-        Name::Brk => Ok(backing.brk(address)),
-        // That is how the loader adds a library's zeros.
-        Name::Mmap
-            if own.is_none()
-                && fourth as i32 & MAP_FIXED != 0
-                && Backing::caller() != Caller::Subject =>
-        {
-            return None;
+        MemoryCall::Brk { .. } if is_harness => return Some(Ok(backing.program_break)),
+        MemoryCall::Brk { address } => Ok(backing.brk(address)),
+        MemoryCall::Mmap { address, len, protection, placement, is_huge } => {
+            // That is how the loader adds a library's zeros.
+            let is_loader = placement == Placement::Replace && caller != Caller::Subject;
+            if (is_harness || is_loader) && backing.own_pages(address, len).is_none() {
+                return None;
+            }
+            if len == 0 || is_huge {
+                Err(EINVAL)
+            } else {
+                backing.mmap(address, len, protection, placement)
+            }
         }
-        Name::Mmap if own.is_none() && is_harness => return None,
-        Name::Mmap => backing.mmap(range, len, third as i32, fourth as i32),
-        Name::Munmap if len == 0 => return None,
-        Name::Munmap => backing.replace(own?, None).map(|_| 0),
-        Name::Mprotect => backing.mprotect(call, own?, third as i32),
-        Name::Mremap => backing.mremap(own?, third, fourth as i32),
+        MemoryCall::Munmap { len: 0, .. } => return None,
+        MemoryCall::Munmap { address, len } => {
+            let range = backing.own_pages(address, len)?;
+            backing.unmap(range).map(|()| 0)
+        }
+        MemoryCall::Mprotect { address, len, protection } => {
+            let range = backing.own_pages(address, len)?;
+            backing.mprotect(range, protection)
+        }
+        MemoryCall::Mremap { address, len, new_len, moving } => {
+            let old = backing.own_pages(address, len)?;
+            backing.mremap(old, new_len, moving)
+        }
     };
     Backing::count_call();
     Some(returned)
@@ -201,19 +239,9 @@ fn handle(call: Syscall) -> Option<Returned> {
 
 /// Sends the memory calls of this process to its backing store, which is installed.
 pub(crate) fn serve_calls() -> io::Result<()> {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: these only tune malloc. The limits would otherwise follow the harness's past, and
-    // the block leaves malloc room for what loading a library takes.
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10);
-        libc::mallopt(libc::M_ARENA_MAX, 64);
-        libc::free(std::hint::black_box(libc::malloc(64 << 10)));
-    }
-    intercept(handle).map_err(|error| {
-        io::Error::other(format!("cannot serve mmap and brk through seccomp: {error}"))
-    })?;
+    platform::intercept(handle)?;
     let start = Backing::lock().map_or(0, |backing| backing.program_break);
-    // SAFETY: the C library learns of the new break. Its malloc allows for one that has moved.
-    unsafe { libc::brk(std::ptr::without_provenance_mut(start)) };
+    // SAFETY: `brk` is being intercepted.
+    unsafe { platform::set_break(start) };
     Ok(())
 }

@@ -19,8 +19,11 @@ type Report<T> = (Step<T>, Tally, Vec<(u32, u8)>);
 /// Starts a thread whose malloc arena is new, and so has nothing of the harness in it. glibc first
 /// hands out the arenas of the parent's other threads, so each of those gets an idle thread.
 fn thread_with_new_arena(window: &Range<usize>) -> io::Result<ManuallyDrop<Helper>> {
-    let mut tries_left =
-        if cfg!(target_env = "gnu") && !sanitizer::is_present() { MOST_ARENAS } else { 0 };
+    let mut tries_left = if sys::platform::MALLOC_HAS_THREAD_ARENAS && !sanitizer::is_present() {
+        MOST_ARENAS
+    } else {
+        0
+    };
     loop {
         let thread = ManuallyDrop::new(Helper::start()?);
         // SAFETY: the task uses nothing of this thread.

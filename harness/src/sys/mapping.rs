@@ -4,9 +4,11 @@ use std::io;
 use std::ops::{Deref, DerefMut, Range};
 use std::ptr::{self, NonNull};
 use std::rc::Rc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rustix::mm::{self, MapFlags, MprotectFlags, ProtFlags};
+
+use super::platform;
+use super::word::AllWords;
 
 const READ_WRITE: ProtFlags = ProtFlags::READ.union(ProtFlags::WRITE);
 
@@ -75,10 +77,7 @@ impl Words {
 
     /// Marked as a stack, which keeps it from counting as a subject's memory.
     pub(super) fn for_stack(count: usize) -> io::Result<Self> {
-        #[cfg(target_os = "linux")]
-        return Mapping::new(count * 8, READ_WRITE, MapFlags::PRIVATE | MapFlags::STACK).map(Self);
-        #[cfg(not(target_os = "linux"))]
-        Self::new(count)
+        Mapping::new(count * 8, READ_WRITE, MapFlags::PRIVATE | platform::STACK_FLAGS).map(Self)
     }
 }
 
@@ -99,46 +98,6 @@ impl DerefMut for Words {
         unsafe { std::slice::from_raw_parts_mut(self.0.start.as_ptr().cast(), self.0.len / 8) }
     }
 }
-
-/// A number in shared memory, which one process at a time writes unless a method says otherwise.
-pub(crate) struct Word(AtomicU64);
-
-impl Word {
-    #[inline]
-    pub fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
-
-    #[inline]
-    pub fn set(&self, value: u64) {
-        self.0.store(value, Relaxed);
-    }
-
-    #[inline]
-    pub fn add(&self, amount: u64) {
-        self.set(self.get().wrapping_add(amount));
-    }
-
-    /// Adds `amount` even beside other writers, and gives the value before.
-    pub fn claim(&self, amount: u64) -> u64 {
-        self.0.fetch_add(amount, Relaxed)
-    }
-
-    /// Sets `bits` even beside other writers, and gives the value before.
-    pub fn set_bits(&self, bits: u64) -> u64 {
-        self.0.fetch_or(bits, Relaxed)
-    }
-
-    /// Of several writers, only the first has an effect.
-    pub fn set_if_zero(&self, value: u64) {
-        let _ = self.0.compare_exchange(0, value, Relaxed, Relaxed);
-    }
-}
-
-/// # Safety
-///
-/// The type holds nothing but [`Word`]s.
-pub(crate) unsafe trait AllWords {}
 
 /// A `T` that starts as zeros, and stays shared with forked children and between clones.
 pub(crate) struct Shared<T>(NonNull<T>, Rc<Mapping>);

@@ -1,24 +1,26 @@
-//! The operating system's calls, behind safe types.
+//! The operating system's calls, behind safe types. What differs between hosts is in `platform`.
 
-mod abort;
 pub(crate) mod coverage;
-#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
-pub(crate) mod intercept;
+mod handler;
+mod hits;
 mod mapping;
 pub(crate) mod panics;
+pub(crate) mod platform;
 mod process;
 pub(crate) mod sanitizer;
 mod signals;
+mod site;
 mod threads;
+mod word;
 
-pub(crate) use abort::recover_from_abort;
-pub(crate) use mapping::{AllWords, Mapping, Shared, Word, Words};
-pub(crate) use process::{
-    Child, Exit, Tie, fork, has_other_threads, redirect_output, scratch_file, wait_for_input,
-};
+pub(crate) use mapping::{Mapping, Shared, Words};
+pub(crate) use platform::{has_other_threads, on_core};
+pub(crate) use process::{Child, Exit, Tie, fork, redirect_output, scratch_file, wait_for_input};
 pub(crate) use signals::{CrashSite, STACK_MARK, WHERE_SIGNAL};
 pub use signals::{catch_interrupts, interrupted};
 pub(crate) use signals::{
-    end_like, is_dying, is_worker, report_fatal_signals, restore_default_signals,
+    end_like, is_dying, is_worker, recover_from_abort, report_fatal_signals,
+    restore_default_signals,
 };
-pub(crate) use threads::{Helper, address_of_a_malloc, on_core};
+pub(crate) use threads::{Helper, address_of_a_malloc};
+pub(crate) use word::{AllWords, Word};

@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use rustix::process::{self, Pid, Resource, Rlimit, Signal, WaitOptions};
 
+use super::platform;
+
 /// How a child ended.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Exit {
@@ -35,17 +37,17 @@ pub(crate) struct Child {
 /// Only the calling thread lives on in it, so `body` must not wait for another thread.
 pub(crate) fn fork(tie: Tie, body: impl FnOnce()) -> io::Result<Child> {
     let parent = std::process::id();
-    let has_threads = has_other_threads();
+    let has_threads = platform::has_other_threads();
     // SAFETY: the child gets its own copy of memory and never returns into the caller. The C
     // library keeps malloc usable across a fork; any other lock held by a vanished thread can only
     // block the child, which its parent then kills.
     let fork = || unsafe { libc::fork() };
-    match if has_threads { holding_output_locks(fork) } else { fork() } {
+    let forked = if has_threads { holding_output_locks(fork) } else { fork() };
+    match forked {
         -1 => Err(io::Error::last_os_error()),
         0 => {
-            #[cfg(target_os = "linux")]
             if tie == Tie::DiesWithParent {
-                let _ = process::set_parent_process_death_signal(Some(Signal::KILL));
+                platform::die_with_parent();
             }
             let orphaned =
                 tie == Tie::DiesWithParent && std::os::unix::process::parent_id() != parent;
@@ -61,14 +63,11 @@ pub(crate) fn fork(tie: Tie, body: impl FnOnce()) -> io::Result<Child> {
     }
 }
 
-pub(crate) fn has_other_threads() -> bool {
-    std::fs::read_dir("/proc/self/task").map_or(true, |threads| threads.count() > 1)
-}
-
 /// Runs `body` while no other thread is printing, so that a child inherits none of those locks.
 /// The lock on a test's captured output is held only while an argument is being formatted.
 fn holding_output_locks(body: impl Fn() -> libc::pid_t) -> libc::pid_t {
-    let (result, _stdout) = (std::cell::Cell::new(-1), io::stdout().lock());
+    let result = std::cell::Cell::new(-1);
+    let _stdout = io::stdout().lock();
     let nothing = std::fmt::from_fn(|_| {
         let _stderr = io::stderr().lock();
         result.set(body());
@@ -87,17 +86,15 @@ pub(crate) fn wait_for_input(source: &impl std::os::fd::AsFd, time: Duration) ->
 
 /// A file with no name, to which every write appends.
 pub(crate) fn scratch_file() -> io::Result<File> {
-    #[cfg(target_os = "linux")]
-    let file = File::from(rustix::fs::memfd_create("heapfuzz", rustix::fs::MemfdFlags::CLOEXEC)?);
-    #[cfg(not(target_os = "linux"))]
-    let file = tempfile::tempfile()?;
+    let file = platform::unnamed_file()?;
     rustix::fs::fcntl_setfl(&file, rustix::fs::OFlags::APPEND)?;
     Ok(file)
 }
 
 /// Sends this process's standard output and error to `file`, and forbids core dumps.
 pub(crate) fn redirect_output(file: &File) {
-    let _ = (rustix::stdio::dup2_stdout(file), rustix::stdio::dup2_stderr(file));
+    let _ = rustix::stdio::dup2_stdout(file);
+    let _ = rustix::stdio::dup2_stderr(file);
     let _ = process::setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
 }
 
@@ -136,37 +133,19 @@ impl Child {
     pub fn signal(&self, signal: Signal) {
         if self.exit.is_none() {
             // The child is not reaped, so the pid is still its own.
-            let _ = process::kill_process(
-                if signal == Signal::KILL { self.pid } else { self.working() },
-                signal,
-            );
+            let target = if signal == Signal::KILL { self.pid } else { self.working() };
+            let _ = process::kill_process(target, signal);
         }
     }
 
     /// Whether it is only waiting for a processor, where the system tells.
     pub fn is_runnable(&self) -> bool {
-        let is_runnable = |thread: std::fs::DirEntry| {
-            let stat = std::fs::read_to_string(thread.path().join("stat")).unwrap_or_default();
-            stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with(['R', 'D']))
-        };
-        let threads = std::fs::read_dir(format!("/proc/{}/task", self.working().as_raw_pid()));
-        threads.is_ok_and(|threads| threads.flatten().any(is_runnable))
+        platform::is_runnable(self.working())
     }
 
     /// The processor time that it has used, where the system tells.
     pub fn cpu_time(&self) -> Option<Duration> {
-        #[cfg(target_os = "linux")]
-        {
-            let (mut clock, mut time) = (0, libc::timespec { tv_sec: 0, tv_nsec: 0 });
-            // SAFETY: both calls write only to the valid places they are given.
-            if unsafe {
-                libc::clock_getcpuclockid(self.working().as_raw_pid(), &mut clock) == 0
-                    && libc::clock_gettime(clock, &mut time) == 0
-            } {
-                return Some(Duration::new(time.tv_sec as u64, time.tv_nsec as u32));
-            }
-        }
-        None
+        platform::cpu_time(self.working())
     }
 }
 

@@ -8,8 +8,11 @@ use std::sync::atomic::{AtomicBool, AtomicPtr};
 
 use rustix::process::Signal;
 
-use super::mapping::{AllWords, Shared, Word, Words};
+use super::handler::set_handler;
+use super::mapping::{Shared, Words};
 use super::process::Exit;
+use super::word::{AllWords, Word};
+use super::{panics, platform};
 
 /// Ends a hung worker the way a crash would, so that it prints its stack.
 pub(crate) const WHERE_SIGNAL: Signal = Signal::USR2;
@@ -24,10 +27,7 @@ const FATAL: [i32; 7] = [
     libc::SIGTRAP,
     WHERE_SIGNAL.as_raw(),
 ];
-#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
-const INSTRUCTION_POINTER: usize = libc::REG_RIP as usize;
-#[cfg(all(target_os = "linux", target_arch = "x86"))]
-const INSTRUCTION_POINTER: usize = libc::REG_EIP as usize;
+/// Resolving the frames of a stack that has overflowed would take many seconds.
 const DEEP_STACK: usize = 500;
 const SIGNAL_STACK_BYTES: usize = 1 << 20;
 
@@ -47,18 +47,6 @@ pub(crate) struct CrashSite {
 // SAFETY: it holds only words.
 unsafe impl AllWords for CrashSite {}
 
-/// # Safety
-///
-/// `handler` is `SIG_DFL`, `SIG_IGN`, or a function of the type that `flags` calls for.
-pub(super) unsafe fn set_handler(signal: i32, handler: libc::sighandler_t, flags: i32) {
-    // SAFETY: all zeros is a valid `sigaction`, and the caller vouches for the handler.
-    unsafe {
-        let mut action: libc::sigaction = std::mem::zeroed();
-        (action.sa_sigaction, action.sa_flags) = (handler, flags);
-        libc::sigaction(signal, &action, ptr::null_mut());
-    }
-}
-
 /// Makes SIGINT and SIGTERM set [`interrupted`], which ends all waiting for workers.
 pub fn catch_interrupts() {
     extern "C" fn note(_signal: i32) {
@@ -76,21 +64,27 @@ pub fn interrupted() -> bool {
     INTERRUPTED.load(Relaxed)
 }
 
-/// Resolving the frames of a stack that has overflowed would take many seconds.
-fn is_stack_deep() -> bool {
-    #[cfg(any(target_env = "gnu", target_os = "macos"))]
-    // SAFETY: the buffer has room for as many frames as are asked for.
-    return unsafe {
-        libc::backtrace([ptr::null_mut(); DEEP_STACK].as_mut_ptr(), DEEP_STACK as i32)
-    } == DEEP_STACK as i32;
-    #[cfg(not(any(target_env = "gnu", target_os = "macos")))]
-    false
+/// Runs `call`, or gives `None` if it panics or, where the host can survive that, aborts.
+pub(crate) fn recover_from_abort<T>(call: impl FnOnce() -> T) -> Option<T> {
+    let mut call = Some(call);
+    let mut result = None;
+    platform::surviving_abort(&mut || result = call.take().and_then(panics::catch_quietly));
+    result
+}
+
+fn print_stack() {
+    let text = if platform::is_stack_deep::<DEEP_STACK>() {
+        format!("{STACK_MARK}0: a recursion over {DEEP_STACK} calls deep")
+    } else {
+        format!("{STACK_MARK}{}", Backtrace::force_capture())
+    };
+    let _ = rustix::io::write(rustix::stdio::stderr(), text.as_bytes());
 }
 
 /// # Safety
 ///
 /// Only the kernel calls it, as an SA_SIGINFO handler.
-unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, _context: *mut c_void) {
+unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, context: *mut c_void) {
     // SAFETY: the pointer was a `&'static` when it was stored, before this handler was set.
     let CrashSite { address, was_write, wants_stack } = unsafe { &*CRASH_SITE.load(Relaxed) };
     DYING.store(true, Relaxed);
@@ -98,30 +92,15 @@ unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, _context:
     if (signal == libc::SIGSEGV || signal == libc::SIGBUS) && unsafe { (*info).si_code } > 0 {
         // SAFETY: the kernel passes a valid `info`, which for these signals holds an address.
         address.set(unsafe { (*info).si_addr() } as u64);
-        #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
-        // SAFETY: the kernel passes a valid context. Bit 1 of the page fault's code marks a write.
-        let write = unsafe {
-            (*_context.cast::<libc::ucontext_t>()).uc_mcontext.gregs[libc::REG_ERR as usize] & 2
-                != 0
-        };
-        #[cfg(not(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86"))))]
-        let write = true;
-        was_write.set(write.into());
+        // SAFETY: the kernel passes a valid context.
+        was_write.set(unsafe { platform::was_write(context) }.into());
     }
     // This allocates, so it is asked for only of a run whose finding is already known.
     if wants_stack.get() != 0 {
         wants_stack.set(0);
-        // A backtrace looks up the byte before each address, which suits all frames but this one.
-        #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
         // SAFETY: the kernel passes a valid context, and the process never returns to it.
-        unsafe {
-            (*_context.cast::<libc::ucontext_t>()).uc_mcontext.gregs[INSTRUCTION_POINTER] += 1;
-        }
-        let text = match is_stack_deep() {
-            true => format!("{STACK_MARK}0: a recursion over {DEEP_STACK} calls deep"),
-            false => format!("{STACK_MARK}{}", Backtrace::force_capture()),
-        };
-        let _ = rustix::io::write(rustix::stdio::stderr(), text.as_bytes());
+        unsafe { platform::step_into_instruction(context) };
+        print_stack();
     }
     // SAFETY: SA_RESETHAND has restored the default action, so this ends the process.
     unsafe { libc::raise(signal) };
@@ -135,7 +114,9 @@ pub(crate) fn report_fatal_signals(site: Shared<CrashSite>) {
     let flags = libc::SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESETHAND | libc::SA_NODEFER;
     // SAFETY: `on_fatal` has the type that SA_SIGINFO calls for.
     unsafe {
-        FATAL.iter().for_each(|&fatal| set_handler(fatal, on_fatal as *const () as usize, flags));
+        for signal in FATAL {
+            set_handler(signal, on_fatal as *const () as usize, flags);
+        }
         set_handler(libc::SIGINT, libc::SIG_IGN, 0);
     }
 }

@@ -1,4 +1,4 @@
-//! Threads that run what they are handed while their owner waits, and the cores that they run on.
+//! Threads that run what they are handed while their owner waits.
 
 use std::sync::atomic::{AtomicPtr, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -57,7 +57,9 @@ impl Helper {
                 }
                 // SAFETY: it points at a task, whose owner waits until the pointer is cleared.
                 let ran = panics::catch(|| unsafe { (*task.cast::<Task<'_>>())() });
-                ran.unwrap_or_else(|panic| _ = own.panic.set(panic));
+                if let Err(panic) = ran {
+                    let _ = own.panic.set(panic);
+                }
                 sanitizer::release(&own.task);
                 own.task.store(ptr::null_mut(), Ordering::Release);
                 own.owner.unpark();
@@ -73,7 +75,9 @@ impl Helper {
     fn post(&self, task: *mut ()) {
         sanitizer::release(&self.mailbox.task);
         self.mailbox.task.store(task, Ordering::Release);
-        self.thread.iter().for_each(|handle| handle.thread().unpark());
+        if let Some(handle) = &self.thread {
+            handle.thread().unpark();
+        }
     }
 
     /// Runs `task` on the thread while this one runs `meanwhile`. A panic of either comes out here,
@@ -115,26 +119,10 @@ impl Helper {
 impl Drop for Helper {
     fn drop(&mut self) {
         self.post(END);
-        self.thread.take().map(JoinHandle::join);
+        if let Some(handle) = self.thread.take() {
+            let _ = handle.join();
+        }
     }
-}
-
-/// Runs `body` with this thread on the `index`th of its cores, counting round.
-pub(crate) fn on_core(index: usize, body: impl FnOnce()) {
-    #[cfg(target_os = "linux")]
-    if let Ok(all) = rustix::thread::sched_getaffinity(None) {
-        use rustix::thread::{CpuSet, sched_setaffinity};
-        let mut one = CpuSet::new();
-        let core = (0..CpuSet::MAX_CPU)
-            .filter(|&core| all.is_set(core))
-            .nth(index % all.count().max(1) as usize);
-        one.set(core.unwrap_or(0));
-        let _ = sched_setaffinity(None, &one);
-        body();
-        let _ = sched_setaffinity(None, &all);
-        return;
-    }
-    body();
 }
 
 /// Where the C library's malloc puts a block for this thread. No cache holds one of this size.

@@ -16,11 +16,11 @@ use crate::model::{Align, Kind, Limits, Op, Script, Shape};
 use crate::subject::adapters::c::Symbol;
 use crate::subject::adapters::malloc::{MALLOC_ALIGN, Malloc};
 use crate::subject::{Memory, Source, Subject};
-use crate::sys::sanitizer;
+use crate::sys::{platform, sanitizer};
 use crate::text::{printable, quoted};
 
 const TRIAL_TIME: Duration = Duration::from_secs(1);
-/// A library's array lies at another page in each process.
+/// A library's array lies at another page in each process, and no host has smaller pages.
 const STATIC_MAX_ALIGN: usize = 4096;
 
 struct Library {
@@ -34,10 +34,7 @@ impl Library {
     /// As for [`malloc_subject`].
     unsafe fn load(&self) -> Result<(Malloc, Segment), String> {
         // Its calls to its own `malloc` must not go to the process's. A sanitizer forbids the flag.
-        #[cfg(target_env = "gnu")]
-        let flags = if sanitizer::is_present() { 0 } else { libc::RTLD_DEEPBIND };
-        #[cfg(not(target_env = "gnu"))]
-        let flags = 0;
+        let flags = if sanitizer::is_present() { 0 } else { platform::OWN_SYMBOLS_FIRST };
         // SAFETY: the caller vouches for the library.
         let library = unsafe { self.file.load(flags) }?;
         let symbol = |name: &str| {
@@ -182,6 +179,10 @@ pub unsafe fn malloc_subject(
     keys: &str,
 ) -> Result<Subject, Error> {
     let failed = |cause: String| Error::other(printable(&format!("{name}: {cause}")));
+    if !platform::CAN_FIND_LIBRARY_DATA {
+        let cause = "an allocator without heapfuzz_init can be tested only on Linux";
+        return Err(failed(cause.into()));
+    }
     let file = LibraryFile::new(path).map_err(|error| failed(error.to_string()))?;
     let library = Library { file, functions: functions.to_vec() };
     // SAFETY: the caller vouches for the library, and a trial has a process of its own.

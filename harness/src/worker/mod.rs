@@ -6,7 +6,7 @@ mod isolated;
 mod jobs;
 #[cfg(feature = "plugin")]
 mod library;
-#[cfg(all(feature = "plugin", target_os = "linux"))]
+#[cfg(feature = "plugin")]
 mod malloc;
 #[cfg(feature = "plugin")]
 mod plugin;
@@ -16,6 +16,6 @@ mod remote;
 pub(crate) use channel::{Channel, Progress};
 pub use isolated::isolated;
 pub(crate) use jobs::{Cases, Detail, Job, Output};
-#[cfg(all(feature = "plugin", target_os = "linux"))]
+#[cfg(feature = "plugin")]
 pub use malloc::malloc_subject;
 pub(crate) use remote::{Done, Remote, SHORT_TIMEOUT, SHORTEST_TIMEOUT};

@@ -2,8 +2,8 @@
 //!
 //! A faulty subject may overwrite it and racing threads may tear it, so no index is trusted.
 
-use super::Site;
-use crate::sys::{AllWords, Word};
+use super::site::Site;
+use super::word::{AllWords, Word};
 
 const MOST_SITES: usize = 1 << 14;
 const SLOTS: usize = 1 << 17;
@@ -85,7 +85,9 @@ impl Hits {
         self.calls.set(0);
         self.most_calls.set(most_calls);
         self.salt.set(salt);
-        self.focus.iter().zip(focus).for_each(|(word, stage)| word.set(stage));
+        for (word, stage) in self.focus.iter().zip(focus) {
+            word.set(stage);
+        }
     }
 
     /// In the order in which they were first reached.

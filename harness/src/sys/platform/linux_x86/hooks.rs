@@ -8,9 +8,9 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::hits::{CONSTANT, Hits};
 use super::segments::site_at;
-use crate::sys::Word;
+use crate::sys::hits::{CONSTANT, Hits};
+use crate::sys::word::Word;
 
 // A hook's kind is one of these, or that of a comparison.
 const EDGE: usize = 0;
@@ -29,7 +29,6 @@ unsafe extern "C" {
     pub(super) safe static ADDRESSES: [usize; COVERAGE_HOOKS.len()];
 }
 
-/// For the rest of this process, the hooks write to `hits`, and read what is running from `stage`.
 pub(crate) fn attach(hits: &'static Hits, stage: &'static Word) {
     RECORDER.get_or_init(|| (hits, stage));
 }

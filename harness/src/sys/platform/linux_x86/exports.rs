@@ -9,7 +9,7 @@ use std::os::fd::IntoRawFd;
 use libloading::os::unix::{Library, RTLD_GLOBAL, RTLD_NOW};
 
 use super::hooks::{ADDRESSES, COVERAGE_HOOKS};
-use crate::sys::scratch_file;
+use crate::sys::platform::linux::unnamed_file;
 
 const WORD: usize = size_of::<usize>();
 const IS_64: bool = WORD == 8;
@@ -28,7 +28,9 @@ struct Image(Vec<u8>);
 
 impl Image {
     fn put(&mut self, bytes: usize, values: &[usize]) -> &mut Self {
-        values.iter().for_each(|value| self.0.extend(&value.to_le_bytes()[..bytes]));
+        for value in values {
+            self.0.extend(&value.to_le_bytes()[..bytes]);
+        }
         self
     }
 
@@ -79,14 +81,13 @@ fn library_of(symbols: &[(String, usize)]) -> Vec<u8> {
     image.0
 }
 
-/// Libraries that are loaded from now on can call the hooks.
 pub(crate) fn export_hooks() -> Result<(), String> {
     let failed = |error: &dyn std::fmt::Display| format!("cannot offer it coverage hooks: {error}");
     // A sanitizer's runtime has hooks that do nothing, which the linker's `--wrap` gets round.
     let named =
         |prefix| COVERAGE_HOOKS.iter().map(move |name| format!("{prefix}{name}")).zip(ADDRESSES);
     let symbols: Vec<(String, usize)> = named("__wrap_").chain(named("")).collect();
-    let mut file = scratch_file().map_err(|error| failed(&error))?;
+    let mut file = unnamed_file().map_err(|error| failed(&error))?;
     file.write_all(&library_of(&symbols)).map_err(|error| failed(&error))?;
     // The loader knows a library by its path, so that number must never name another file.
     let path = format!("/dev/fd/{}", file.into_raw_fd());

@@ -1,0 +1,23 @@
+//! Linux on any processor. It adds libraries with a static heap, and knows more of its processes.
+
+#[cfg(target_env = "gnu")]
+mod abort;
+mod loader;
+mod proc;
+mod process;
+
+use rustix::mm::MapFlags;
+
+pub(crate) use super::unix::*;
+#[cfg(target_env = "gnu")]
+pub(crate) use abort::surviving_abort;
+#[cfg(feature = "plugin")]
+pub(crate) use loader::library_data;
+pub(crate) use proc::{has_other_threads, is_runnable, mappings};
+pub(crate) use process::{cpu_time, die_with_parent, on_core, unnamed_file};
+
+pub(crate) const STACK_FLAGS: MapFlags = MapFlags::STACK;
+pub(crate) const CAN_FIND_LIBRARY_DATA: bool = true;
+pub(crate) const MALLOC_HAS_THREAD_ARENAS: bool = cfg!(target_env = "gnu");
+#[cfg(target_env = "gnu")]
+pub(crate) const OWN_SYMBOLS_FIRST: i32 = libc::RTLD_DEEPBIND;
