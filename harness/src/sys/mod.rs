@@ -2,6 +2,7 @@
 
 pub(crate) mod coverage;
 mod handler;
+#[allow(dead_code, reason = "only a host with coverage hooks uses all of it")]
 mod hits;
 mod mapping;
 pub(crate) mod panics;
@@ -9,6 +10,7 @@ pub(crate) mod platform;
 mod process;
 pub(crate) mod sanitizer;
 mod signals;
+#[allow(dead_code, reason = "only a host with coverage hooks uses all of it")]
 mod site;
 mod threads;
 mod word;
