@@ -1,5 +1,6 @@
 //! Faults planted in C allocators are found, shrunk, and exported as C programs that show them.
 
+mod checker;
 mod containment;
 mod planted;
 mod plugins;

@@ -3,8 +3,9 @@
 //! The allocator's functions are the members of `heap`, each named for its role. The checker's
 //! functions take what they return. Blocks go by number: their names are the user's text.
 
-use heapfuzz_allocators::Contract;
+use std::cmp::Ordering;
 
+use super::{Conventions, HeapSetup, Spelling};
 use crate::model::{BlockId, Op, Side, Via};
 
 /// How near to a fraction of `SIZE_MAX` a number must be to be written as that.
@@ -14,10 +15,13 @@ const NEAR: usize = 1 << 24;
 fn near_fraction(value: usize, divisor: usize) -> Option<String> {
     let base = usize::MAX.checked_div(divisor)?;
     let name = if divisor == 1 { "SIZE_MAX".into() } else { format!("SIZE_MAX / {divisor}") };
-    (value.abs_diff(base) < NEAR.min(base / 2)).then(|| match value.cmp(&base) {
-        std::cmp::Ordering::Less => format!("{name} - {}", base - value),
-        std::cmp::Ordering::Equal => name,
-        std::cmp::Ordering::Greater => format!("{name} + {}", value - base),
+    if value.abs_diff(base) >= NEAR.min(base / 2) {
+        return None;
+    }
+    Some(match value.cmp(&base) {
+        Ordering::Less => format!("{name} - {}", base - value),
+        Ordering::Equal => name,
+        Ordering::Greater => format!("{name} + {}", value - base),
     })
 }
 
@@ -34,47 +38,101 @@ pub(crate) fn number(value: usize) -> String {
 /// A factor of a product that may overflow, such that it does so on either word size.
 fn factor(value: usize, other: usize) -> String {
     let overflows = value > other && value.checked_mul(other).is_none() && other <= 1 << 16;
-    overflows.then(|| near_fraction(value, other)).flatten().unwrap_or_else(|| number(value))
+    if overflows && let Some(text) = near_fraction(value, other) {
+        return text;
+    }
+    number(value)
 }
 
-/// The functions that an allocator has.
+/// The checker's call that takes in `answer` as a new block.
+pub(crate) fn taking(
+    block: BlockId,
+    size: usize,
+    align: usize,
+    zeroed: bool,
+    answer: &str,
+) -> String {
+    let name = if zeroed { "take_zeroed" } else { "take" };
+    format!("{name}({block}, {}, {}, {answer})", number(size), number(align))
+}
+
+/// Expressions for what the checker knows of a live block.
+struct LiveBlock {
+    pointer: String,
+    size: String,
+    align: String,
+}
+
+impl LiveBlock {
+    fn new(block: BlockId) -> Self {
+        Self {
+            pointer: format!("checked({block})"),
+            size: format!("blocks[{block}].size"),
+            align: format!("blocks[{block}].align"),
+        }
+    }
+}
+
+/// One of an allocator's functions.
+pub(crate) struct Function {
+    /// That of a plug-in is its name in `heapfuzz.h`, without the prefix.
+    pub role: String,
+    pub symbol: String,
+}
+
+/// The functions that an allocator has. A method gives `None` if it lacks the one that is needed.
 #[derive(Clone, Copy)]
 pub(crate) struct Interface<'a> {
-    /// Each role with its symbol. Those of a plug-in are the names in `heapfuzz.h`, without the prefix.
-    pub functions: &'a [(String, String)],
-    pub contract: &'a Contract,
+    pub functions: &'a [Function],
+    pub conventions: Conventions,
+    pub aborts_on_oom: bool,
     /// The alignment up to which a request goes to plain `malloc`.
     pub malloc_align: usize,
 }
 
 impl Interface<'_> {
-    pub fn has(&self, role: &str) -> bool {
-        self.functions.iter().any(|(own, _)| own == role)
+    pub fn symbol(&self, role: &str) -> Option<&str> {
+        let function = self.functions.iter().find(|function| function.role == role)?;
+        Some(&function.symbol)
     }
 
-    /// A call of the function in `role`, if there is one.
+    pub fn has(&self, role: &str) -> bool {
+        self.symbol(role).is_some()
+    }
+
+    fn is_malloc(&self) -> bool {
+        self.conventions.spelling == Spelling::Malloc
+    }
+
+    /// A call of the function in `role`.
     pub fn call(&self, role: &str, arguments: &[&str]) -> Option<String> {
-        let state = (!self.contract.owns_memory).then_some("state");
-        let arguments: Vec<&str> = state.into_iter().chain(arguments.iter().copied()).collect();
-        self.has(role).then(|| format!("heap.{role}({})", arguments.join(", ")))
+        if !self.has(role) {
+            return None;
+        }
+        let mut arguments = arguments.to_vec();
+        if !self.is_malloc() {
+            arguments.insert(0, "state");
+        }
+        Some(format!("heap.{role}({})", arguments.join(", ")))
     }
 
     /// A request's `call`, such that an abort is a refusal if the contract says so.
     pub fn asking(&self, call: String) -> String {
-        if self.contract.panics_on_oom { format!("MAY_ABORT({call})") } else { call }
+        if self.aborts_on_oom { format!("MAY_ABORT({call})") } else { call }
     }
 
     /// The free of block `block`, whose address `pointer` gives.
     pub fn free(&self, block: BlockId, pointer: &str) -> Option<String> {
-        let (size, align) = (format!("blocks[{block}].size"), format!("blocks[{block}].align"));
-        self.call(
-            "free",
-            &[pointer, &size, &align][..if self.contract.owns_memory { 1 } else { 3 }],
-        )
+        if self.is_malloc() {
+            return self.call("free", &[pointer]);
+        }
+        let live = LiveBlock::new(block);
+        self.call("free", &[pointer, &live.size, &live.align])
     }
 
-    fn aligned(&self, via: Via, size: usize, align: usize) -> Option<String> {
-        let (size, align) = (number(size), number(align));
+    fn request_via(&self, via: Via, size: usize, align: usize) -> Option<String> {
+        let size = number(size);
+        let align = number(align);
         match via {
             Via::Realloc => self.call("realloc", &["NULL", &size]),
             Via::AlignedAlloc => self.call("aligned_alloc", &[&align, &size]),
@@ -85,83 +143,104 @@ impl Interface<'_> {
         }
     }
 
-    /// The call that a plain request comes to. It mirrors the adapters.
-    pub fn request(&self, size: &str, bytes: usize, align: usize, zeroed: bool) -> Option<String> {
-        if !self.contract.owns_memory {
-            return self
-                .call(if zeroed { "alloc_zeroed" } else { "alloc" }, &[size, &number(align)]);
-        }
-        let forms = [
-            ("posix_memalign", Via::PosixMemalign),
-            ("memalign", Via::Memalign),
-            ("aligned_alloc", Via::AlignedAlloc),
-        ];
-        let form = forms.into_iter().find(|(role, _)| align > self.malloc_align && self.has(role));
-        let align = align.max(size_of::<usize>());
-        match form.map(|(_, via)| via) {
-            None if zeroed => self.call("calloc", &["1", size]),
-            None => self.call("malloc", &[size]),
-            Some(_) if zeroed => None,
-            Some(via @ Via::AlignedAlloc) => {
-                self.aligned(via, bytes.checked_next_multiple_of(align)?, align)
-            }
-            Some(via) => self.aligned(via, bytes, align),
+    /// The function that a malloc is asked through for `align`, if plain `malloc` does not serve.
+    fn aligning_function(&self, align: usize) -> Option<Via> {
+        if align <= self.malloc_align {
+            None
+        } else if self.has("posix_memalign") {
+            Some(Via::PosixMemalign)
+        } else if self.has("memalign") {
+            Some(Via::Memalign)
+        } else if self.has("aligned_alloc") {
+            Some(Via::AlignedAlloc)
+        } else {
+            None
         }
     }
 
-    /// An expression that runs `op`. That of a request is false if the allocator refuses. `None` if
-    /// the allocator has no function for it.
+    /// A request for as many bytes as the expression `size` says, at any alignment.
+    pub fn any_block(&self, size: &str) -> Option<String> {
+        if self.is_malloc() {
+            self.call("malloc", &[size])
+        } else {
+            self.call("alloc", &[size, "1"])
+        }
+    }
+
+    /// The call that a plain request comes to. It mirrors the adapters.
+    pub fn request(&self, size: usize, align: usize, zeroed: bool) -> Option<String> {
+        if !self.is_malloc() {
+            let role = if zeroed { "alloc_zeroed" } else { "alloc" };
+            return self.call(role, &[&number(size), &number(align)]);
+        }
+        let via = self.aligning_function(align);
+        let align = align.max(size_of::<usize>());
+        match via {
+            None if zeroed => self.call("calloc", &["1", &number(size)]),
+            None => self.call("malloc", &[&number(size)]),
+            Some(_) if zeroed => None,
+            Some(Via::AlignedAlloc) => {
+                self.request_via(Via::AlignedAlloc, size.checked_next_multiple_of(align)?, align)
+            }
+            Some(via) => self.request_via(via, size, align),
+        }
+    }
+
+    /// Makes `call` if the block is live, and takes in the answer. `new` is what that must be.
+    fn resizing(&self, block: BlockId, new: &str, call: String) -> String {
+        format!("is_live({block}) && take_resized({block}, {new}, {})", self.asking(call))
+    }
+
+    fn realloc(&self, block: BlockId, size: usize) -> Option<String> {
+        let old = LiveBlock::new(block);
+        let size = number(size);
+        if self.is_malloc() {
+            let call = self.call("realloc", &[&old.pointer, &size])?;
+            return Some(self.resizing(block, &format!("{size}, 1, false"), call));
+        }
+        let call = self.call("realloc", &[&old.pointer, &old.size, &old.align, &size])?;
+        Some(self.resizing(block, &format!("{size}, {}, false", old.align), call))
+    }
+
+    fn resize(&self, block: BlockId, size: usize, align: usize, zeroed: bool) -> Option<String> {
+        let old = LiveBlock::new(block);
+        let new = format!("{}, {}, {zeroed}", number(size), number(align));
+        let call = self.call("resize", &[&old.pointer, &old.size, &old.align, &new])?;
+        Some(self.resizing(block, &new, call))
+    }
+
+    /// An expression that runs `op`. That of a request is false if the allocator refuses.
     pub fn expression(&self, op: Op) -> Option<String> {
-        let asking = |call: String| self.asking(call);
-        let take = |block: BlockId, size: usize, align: usize, zeroed: bool, call: String| {
-            let name = if zeroed { "take_zeroed" } else { "take" };
-            format!("{name}({block}, {}, {}, {})", number(size), number(align), asking(call))
-        };
-        let if_live = |block: BlockId, then: String| format!("is_live({block}) && {then}");
-        let old = |block: BlockId| {
-            ["checked({})", "blocks[{}].size", "blocks[{}].align"]
-                .map(|text| text.replace("{}", &block.to_string()))
-        };
         Some(match op {
             Op::Alloc { block, size, align, zeroed } => {
-                let call = self.request(&number(size), size, align.bytes(), zeroed)?;
-                take(block, size, align.bytes(), zeroed, call)
+                let call = self.request(size, align.bytes(), zeroed)?;
+                taking(block, size, align.bytes(), zeroed, &self.asking(call))
             }
             Op::Calloc { block, count, size } => {
                 let call = self.call("calloc", &[&factor(count, size), &factor(size, count)])?;
-                take(block, count.saturating_mul(size), 1, true, call)
+                taking(block, count.saturating_mul(size), 1, true, &self.asking(call))
             }
-            Op::AllocVia { block, size, align, via } if self.contract.owns_memory => {
-                take(block, size, align.bytes(), false, self.aligned(via, size, align.bytes())?)
+            Op::AllocVia { block, size, align, via } if self.is_malloc() => {
+                let call = self.request_via(via, size, align.bytes())?;
+                taking(block, size, align.bytes(), false, &self.asking(call))
             }
-            Op::Realloc { block, size } => {
-                let ([pointer, old_size, align], size) = (old(block), number(size));
-                let (call, align) = match self.contract.owns_memory {
-                    true => (self.call("realloc", &[&pointer, &size])?, "1".into()),
-                    false => (self.call("realloc", &[&pointer, &old_size, &align, &size])?, align),
-                };
-                if_live(
-                    block,
-                    format!("take_resized({block}, {size}, {align}, false, {})", asking(call)),
-                )
-            }
+            Op::Realloc { block, size } => self.realloc(block, size)?,
             Op::Resize { block, size, align, zeroed } => {
-                let [pointer, old_size, old_align] = old(block);
-                let new = format!("{}, {}, {zeroed}", number(size), number(align.bytes()));
-                let call = self.call("resize", &[&pointer, &old_size, &old_align, &new])?;
-                if_live(block, format!("take_resized({block}, {new}, {})", asking(call)))
+                self.resize(block, size, align.bytes(), zeroed)?
             }
             Op::Free { block } => {
                 format!("if (is_live({block})) {}", self.free(block, &format!("release({block})"))?)
             }
-            Op::FreeNull if self.contract.owns_memory => self.call("free", &["NULL"])?,
+            Op::FreeNull if self.is_malloc() => self.call("free", &["NULL"])?,
             Op::Reset => format!("release_all(), {}", self.call("reset", &[])?),
             Op::Extend { by } if self.has("extend") => format!("extend({})", number(by)),
             Op::Region(shape, side) if self.has("add_region") => {
                 let side = if side == Side::Below { "BELOW" } else { "ABOVE" };
                 format!("add_region({}, {}, {side})", number(shape.size), shape.offset)
             }
-            Op::Fail { calls } if self.contract.has_backing => format!("fail_next_calls({calls})"),
+            Op::Fail { calls } if self.conventions.setup == HeapSetup::Mapped => {
+                format!("fail_next_calls({calls})")
+            }
             _ => return None,
         })
     }

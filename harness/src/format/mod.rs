@@ -3,6 +3,7 @@
 mod bytes;
 pub(crate) mod c;
 mod contract;
+mod conventions;
 mod encoding;
 mod error;
 mod file;
@@ -15,6 +16,7 @@ pub(crate) mod rust;
 
 pub(crate) use bytes::MAX_FUZZED_REGION;
 pub use contract::{contract_text, contract_with};
+pub(crate) use conventions::{Conventions, HeapSetup, Spelling};
 #[cfg(test)]
 pub(crate) use encoding::looks_like_text;
 pub use error::TraceError;

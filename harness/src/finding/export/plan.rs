@@ -5,11 +5,14 @@ use std::ops::Range;
 use heapfuzz_allocators::Contract;
 
 use super::steps::{Expect, Step, Steps};
+use super::subject::conventions;
 use crate::error::Error;
 use crate::exec::{Effect, Evidence, Stage};
 use crate::finding::Finding;
+use crate::format::{Conventions, HeapSetup};
 use crate::memory::{GAP_BELOW, REGION_SPACING};
 use crate::model::{Call, Kind, Op, Script, Side};
+use crate::subject::Subject;
 
 /// A test with a race passes only after so many runs. A shrunk race fails about once in 25 at the
 /// least, and the rounds of a leak repeat it by themselves.
@@ -17,6 +20,8 @@ const RACE_ATTEMPTS: usize = 3000;
 /// For a fault that came only as the trace was repeated: how often it is, and how much it may map.
 const ROUNDS: usize = 20_000;
 const ROUNDS_GROWTH: usize = 1 << 30;
+/// A test has no room for a heap that could meet a larger alignment.
+const MOST_ALIGN: usize = if usize::BITS < 64 { 1 << 27 } else { 1 << 30 };
 
 /// What shows the fault once the steps have run.
 pub(super) enum Ending {
@@ -42,6 +47,7 @@ pub(super) enum Ending {
 pub(super) struct Plan {
     pub script: Script,
     pub contract: Contract,
+    pub conventions: Conventions,
     pub steps: Vec<Step>,
     pub ending: Ending,
     /// Whether declining the heap is itself a fault.
@@ -53,7 +59,7 @@ pub(super) struct Plan {
 
 /// How many operations it takes to get to the fault.
 fn needed_ops(finding: &Finding) -> usize {
-    let (fault, diagnosis) = (&finding.fault, &finding.diagnosis);
+    let Finding { fault, diagnosis, .. } = finding;
     let all = diagnosis.script.ops.len();
     let is_of_one_call =
         !matches!(fault.evidence, Evidence::Direct | Evidence::Died(_) | Evidence::Audit);
@@ -91,19 +97,19 @@ fn ending(finding: &Finding) -> Ending {
 }
 
 /// Why no test of the trace alone would fail.
-fn obstacle(finding: &Finding) -> Option<&'static str> {
-    let needs_quota = finding.contract().has_backing && finding.fault.stage != Stage::Build;
+fn obstacle(finding: &Finding, setup: HeapSetup) -> Option<&'static str> {
+    let needs_quota = setup == HeapSetup::Mapped && finding.fault.stage != Stage::Build;
     if needs_quota && finding.diagnosis.quota.is_none() {
         Some("its report is incomplete, and lacks the heap's quota")
     } else if finding.diagnosis.keeps_state {
         Some(
             "the allocator's init does not reset its globals, and a test builds only one heap. Mend that first",
         )
-    } else if finding.fault.stage == Stage::Probe && !finding.contract().has_backing {
+    } else if finding.fault.stage == Stage::Probe && setup != HeapSetup::Mapped {
         Some(
             "it shows only in the requests that heapfuzz makes to measure the heap, which are in no trace. Report the trace itself",
         )
-    } else if finding.contract().owns_memory
+    } else if setup != HeapSetup::Regions
         && matches!(finding.fault.evidence, Evidence::Placement(_))
     {
         Some(
@@ -114,9 +120,54 @@ fn obstacle(finding: &Finding) -> Option<&'static str> {
     }
 }
 
+/// What the last operation must do for the fault to be gone.
+fn last_expectation(evidence: &Evidence) -> Expect {
+    match *evidence {
+        Evidence::Refusal => Expect::Granted,
+        Evidence::Placement(offset) => Expect::NotAt(offset),
+        Evidence::Copied { offset } => Expect::NotCopied(offset),
+        _ => Expect::Nothing,
+    }
+}
+
+/// The steps that run once, and what follows them. `script` is the finding's, with its new numbers.
+fn steps_and_ending(finding: &Finding, script: &Script, setup: HeapSetup) -> (Vec<Step>, Ending) {
+    let fault = &finding.fault;
+    let count = needed_ops(finding).min(script.ops.len());
+    let mut builder = Steps::new(finding.contract());
+    let mut steps_of = |indexes: Range<usize>| {
+        for index in indexes {
+            let op = script.ops[index];
+            let effect = finding.diagnosis.notes.get(index).map(|note| note.effect);
+            match effect {
+                Some(Effect::Skipped(_)) if op == Op::Reset => builder.free_all(),
+                Some(Effect::Skipped(_)) => {}
+                _ if index + 1 == count => builder.add(op, last_expectation(&fault.evidence)),
+                _ => builder.add(op, Expect::Nothing),
+            }
+        }
+        builder.take()
+    };
+    match fault.evidence {
+        Evidence::Dry { kept, rounds, .. } => {
+            // Twice the rounds and half the growth, as the test's process is not quite the same.
+            let growth = fault.lost.filter(|_| setup == HeapSetup::Mapped).map(|lost| lost / 2);
+            let once = steps_of(0..kept);
+            (once, Ending::Rounds { steps: steps_of(kept..count), count: 2 * rounds, growth })
+        }
+        _ if fault.stage == Stage::Probe => {
+            let growth = Some(ROUNDS_GROWTH);
+            let rounds = if script.races() { RACE_ATTEMPTS } else { ROUNDS };
+            (Vec::new(), Ending::Rounds { steps: steps_of(0..count), count: rounds, growth })
+        }
+        _ => (steps_of(0..count), ending(finding)),
+    }
+}
+
 impl Plan {
     /// The plan in which every operation of `script` must succeed.
-    pub fn granting(script: &Script, contract: &Contract) -> Self {
+    pub fn granting(script: &Script, subject: &Subject) -> Self {
+        let contract = subject.contract();
         let mut steps = Steps::new(contract);
         for &op in &script.ops {
             steps.add(op, if op.size().is_some() { Expect::Granted } else { Expect::Nothing });
@@ -124,6 +175,7 @@ impl Plan {
         Self {
             script: script.clone(),
             contract: *contract,
+            conventions: conventions(subject),
             steps: steps.take(),
             ending: Ending::Nothing,
             needs_heap: true,
@@ -133,57 +185,27 @@ impl Plan {
     }
 
     pub fn showing(finding: &Finding) -> Result<Self, Error> {
-        if let Some(obstacle) = obstacle(finding) {
+        let conventions = conventions(&finding.subject);
+        if let Some(obstacle) = obstacle(finding, conventions.setup) {
             return Err(Error::other(format!(
                 "this {} cannot be exported: {obstacle}",
                 finding.kind()
             )));
         }
-        let (fault, diagnosis, contract) =
-            (&finding.fault, &finding.diagnosis, *finding.contract());
+        let fault = &finding.fault;
+        let diagnosis = &finding.diagnosis;
         // Each block gets a number of its own.
         let mut script = diagnosis.script.with_ops(diagnosis.script.ops.iter().copied());
         script.heap.size = diagnosis.quota.unwrap_or(script.heap.size);
-        let count = needed_ops(finding).min(script.ops.len());
-        let last_must = match fault.evidence {
-            Evidence::Refusal => Expect::Granted,
-            Evidence::Placement(offset) => Expect::NotAt(offset),
-            Evidence::Copied { offset } => Expect::NotCopied(offset),
-            _ => Expect::Nothing,
-        };
-        let mut builder = Steps::new(&contract);
-        let mut steps_of = |indexes: Range<usize>| {
-            for index in indexes {
-                let expect = if index + 1 == count { last_must } else { Expect::Nothing };
-                match (script.ops[index], diagnosis.notes.get(index).map(|note| note.effect)) {
-                    (Op::Reset, Some(Effect::Skipped(_))) => builder.free_all(),
-                    (_, Some(Effect::Skipped(_))) => {}
-                    (op, _) => builder.add(op, expect),
-                }
-            }
-            builder.take()
-        };
-        let (steps, ending) = match fault.evidence {
-            Evidence::Dry { kept, rounds, .. } => {
-                // Twice the rounds and half the growth, as the test's process is not quite the same.
-                let growth = fault.lost.filter(|_| contract.has_backing).map(|lost| lost / 2);
-                let once = steps_of(0..kept);
-                (once, Ending::Rounds { steps: steps_of(kept..count), count: 2 * rounds, growth })
-            }
-            _ if fault.stage == Stage::Probe => {
-                let growth = Some(ROUNDS_GROWTH);
-                let rounds = if script.races() { RACE_ATTEMPTS } else { ROUNDS };
-                (Vec::new(), Ending::Rounds { steps: steps_of(0..count), count: rounds, growth })
-            }
-            _ => (steps_of(0..count), ending(finding)),
-        };
+        let (steps, ending) = steps_and_ending(finding, &script, conventions.setup);
         let is_repeated = script.races() && !matches!(ending, Ending::Rounds { .. });
         Ok(Self {
             needs_heap: fault.evidence == Evidence::Refusal,
             attempts: if is_repeated { RACE_ATTEMPTS } else { 1 },
             may_hang: fault.kind == Kind::Hang || script.races(),
             script,
-            contract,
+            contract: *finding.contract(),
+            conventions,
             steps,
             ending,
         })
@@ -193,19 +215,22 @@ impl Plan {
     pub fn span(&self) -> usize {
         let Script { heap, ops, .. } = &self.script;
         let gap = 4 * REGION_SPACING + self.contract.heap_align;
-        let needed = |mut op: Op| match op {
-            Op::Region(shape, Side::Above) => (gap + shape.offset + shape.size, 0),
-            Op::Region(shape, Side::Below) => (GAP_BELOW + gap + shape.offset + shape.size, 0),
-            Op::Extend { by } => (by, 0),
-            _ => (0, op.align_mut().map_or(0, |align| align.bytes())),
-        };
-        let bytes = heap.offset + heap.size + ops.iter().map(|&op| needed(op).0).sum::<usize>();
-        let most_align = 1 << if usize::BITS < 64 { 27 } else { 30 };
-        let align = ops.iter().map(|&op| needed(op).1).filter(|&align| align <= most_align).max();
-        (bytes + REGION_SPACING)
-            .max(align.unwrap_or(0))
-            .max(self.contract.heap_align)
-            .next_power_of_two()
+        let mut bytes = heap.offset + heap.size + REGION_SPACING;
+        let mut align = self.contract.heap_align;
+        for mut op in ops.iter().copied() {
+            bytes += match op {
+                Op::Region(shape, Side::Above) => gap + shape.offset + shape.size,
+                Op::Region(shape, Side::Below) => GAP_BELOW + gap + shape.offset + shape.size,
+                Op::Extend { by } => by,
+                _ => 0,
+            };
+            if let Some(asked) = op.align_mut()
+                && asked.bytes() <= MOST_ALIGN
+            {
+                align = align.max(asked.bytes());
+            }
+        }
+        bytes.max(align).next_power_of_two()
     }
 
     /// A larger block holds its pattern only at its ends. Rounds would take too long otherwise.

@@ -47,8 +47,15 @@ pub(super) struct Steps {
 
 impl Steps {
     pub fn new(contract: &Contract) -> Self {
-        let (steps, live, scopes, waiting) = Default::default();
-        Self { contract: *contract, steps, thread: 0, race: None, live, scopes, waiting }
+        Self {
+            contract: *contract,
+            steps: Vec::new(),
+            thread: 0,
+            race: None,
+            live: BTreeSet::new(),
+            scopes: Vec::new(),
+            waiting: Vec::new(),
+        }
     }
 
     /// The steps so far, with an open race run.
@@ -68,7 +75,9 @@ impl Steps {
             Op::Thread(_) | Op::Exit(_) | Op::Race if !self.contract.threads => {}
             Op::Thread(thread) => self.thread = thread,
             Op::Exit(thread) => {
-                self.thread = if self.thread == thread { 0 } else { self.thread };
+                if self.thread == thread {
+                    self.thread = 0;
+                }
                 self.steps.push(Step::Exit(thread));
             }
             Op::Race => self.race = Some(BTreeMap::new()),
@@ -79,7 +88,9 @@ impl Steps {
             }
             Op::Leave => self.leave(),
             Op::Reset => {
-                (0..self.scopes.len()).for_each(|_| self.leave());
+                while !self.scopes.is_empty() {
+                    self.leave();
+                }
                 self.live.clear();
                 self.push(Step::Call(op, expect));
             }
@@ -101,10 +112,9 @@ impl Steps {
 
     /// What stands for a reset in an allocator that has none.
     pub fn free_all(&mut self) {
-        self.live
-            .clone()
-            .into_iter()
-            .for_each(|block| self.add(Op::Free { block }, Expect::Nothing));
+        for block in self.live.clone() {
+            self.add(Op::Free { block }, Expect::Nothing);
+        }
     }
 
     fn push(&mut self, step: Step) {
@@ -116,9 +126,13 @@ impl Steps {
     }
 
     fn note_grant(&mut self, op: Op) {
-        if let Some(block) = op.block().filter(|_| op.is_alloc()) {
+        if op.is_alloc()
+            && let Some(block) = op.block()
+        {
             self.live.insert(block);
-            self.scopes.last_mut().into_iter().for_each(|scope| scope.push(block));
+            if let Some(scope) = self.scopes.last_mut() {
+                scope.push(block);
+            }
         }
     }
 
@@ -136,7 +150,9 @@ impl Steps {
             Op::Free { block } if self.live.contains(&block) => self.release(block),
             _ => return false,
         }
-        if let Some(race) = self.race.as_mut().filter(|_| op.block().is_some()) {
+        if op.block().is_some()
+            && let Some(race) = &mut self.race
+        {
             race.entry(self.thread).or_default().push(op);
         }
         true
@@ -144,18 +160,23 @@ impl Steps {
 
     fn join(&mut self) {
         if let Some(race) = self.race.take().filter(|race| !race.is_empty()) {
-            race.values().flatten().for_each(|&op| self.note_grant(op));
+            for &op in race.values().flatten() {
+                self.note_grant(op);
+            }
             self.steps.push(Step::Race(race));
         }
     }
 
     fn leave(&mut self) {
         let Some(scope) = self.scopes.pop() else { return };
-        scope.into_iter().for_each(|block| self.release(block));
+        for block in scope {
+            self.release(block);
+        }
         self.push(Step::Call(Op::Leave, Expect::Nothing));
         if self.scopes.is_empty() {
-            let waiting = std::mem::take(&mut self.waiting);
-            waiting.into_iter().for_each(|block| self.push(Step::FreeReleased(block)));
+            for block in std::mem::take(&mut self.waiting) {
+                self.push(Step::FreeReleased(block));
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-//@ BACKING
+#if HAS_BACKING
 
 /* The allocator's calls of mmap and sbrk come here. They keep to a quota and can be made to fail.
  * The first quarter of the window is for sbrk. Mappings lie above it, with a page between them. */
@@ -178,7 +178,7 @@ static void start_quota(void)
     most_accessible = accessible + QUOTA;
     signal(SIGABRT, excuse);
 }
-//@ fail_next_calls
+#if CALLS_fail_next_calls
 
 static bool has_failures;
 
@@ -187,4 +187,5 @@ static void fail_next_calls(unsigned calls)
     failures = calls;
     has_failures = true;
 }
-//@
+#endif
+#endif

@@ -1,4 +1,4 @@
-//@ REGIONS
+#if HAS_REGIONS
 
 /* The memory that the allocator is given holds garbage, and so does the rest of its pages. */
 #define GARBAGE 0xa5
@@ -55,7 +55,7 @@ static bool is_inside(void *start, size_t size)
             return true;
     return false;
 }
-//@ extend
+#if CALLS_extend
 
 static bool extend(size_t by)
 {
@@ -69,7 +69,8 @@ static bool extend(size_t by)
         prepare(*last, last->size);
     return is_taken;
 }
-//@ add_region
+#endif
+#if CALLS_add_region
 
 typedef enum { ABOVE, BELOW } Side;
 
@@ -89,7 +90,8 @@ static bool add_region(size_t size, size_t offset, Side side)
         regions[region_count++] = region;
     return is_taken;
 }
-//@ !REGIONS
+#endif
+#else
 
 /* Whether the bytes are mapped. A static array must also end where the program's data does. */
 static bool is_inside(void *start, size_t size)
@@ -100,4 +102,4 @@ static bool is_inside(void *start, size_t size)
         return false;
     return msync((void *)(first / PAGE * PAGE), size + first % PAGE, MS_ASYNC) == 0;
 }
-//@
+#endif

@@ -15,7 +15,7 @@ static void report(const char *format, ...)
     fprintf(stderr, "FAILED: %s\n", text);
     _exit(1);
 }
-//@ REGIONS BACKING
+#if HAS_REGIONS || HAS_BACKING
 
 static void *system_mmap(void *address, size_t size, int protection, int flags, int file, int64_t offset)
 {
@@ -35,9 +35,9 @@ static uintptr_t reserve(size_t span)
         fprintf(stderr, "cannot reserve %zu bytes of addresses\n", 4 * span);
         _exit(2);
     }
-    //@ BACKING
+#if HAS_BACKING
     syscall(SYS_munmap, start, 4 * span);
-    //@ REGIONS BACKING
+#endif
     return ((uintptr_t)start + 2 * span - 1) / span * span | span;
 }
-//@
+#endif

@@ -7,9 +7,9 @@ static void on_alarm(int number)
 
 static void on_early_exit(void)
 {
-    //@ BACKING
+#if HAS_BACKING
     excuse(0);
-    //@
+#endif
     report("the allocator has ended the process");
 }
 
@@ -19,7 +19,7 @@ static void run(void)
     signal(SIGALRM, on_alarm);
     alarm(TIME_LIMIT);
     atexit(on_early_exit);
-    //@ REGIONS
+#if HAS_REGIONS
     regions[region_count++] = (Region){(unsigned char *)reserve(SPAN) + HEAP_OFFSET, HEAP_SIZE};
     prepare(regions[0], 0);
     state = heap.init(regions[0].start, regions[0].size);
@@ -28,33 +28,37 @@ static void run(void)
         report("the heap was declined");
     if (state == NULL)
         _exit(0);
-    //@ INIT
+#endif
+#if HAS_INIT
     heap.init();
-    //@ BACKING
+#endif
+#if HAS_BACKING
     start_quota();
-    //@
+#endif
     trace();
     for (int number = 0; number < BLOCKS; number++)
         if (is_live(number))
             checked(number);
-    //@ DESTROY
+#if HAS_DESTROY
     heap.destroy(state);
-    //@ REGIONS
+#endif
+#if HAS_REGIONS
     check_guards();
-    //@ fail_next_calls
+#endif
+#if CALLS_fail_next_calls
     if (has_failures && backing_calls == 0) {
         fprintf(stderr, "NOT TESTED: the allocator does not call mmap or sbrk by name, so no call could be made to fail\n");
         _exit(2);
     }
-    //@
+#endif
     _exit(0);
 }
 
 int main(void)
 {
-    //@ !ATTEMPTS
+#if !HAS_ATTEMPTS
     run();
-    //@ ATTEMPTS
+#else
     /* A race goes another way each time, so it is run again and again, each time in a new process. */
     for (int attempt = 1; attempt <= ATTEMPTS; attempt++) {
         int status = 0;
@@ -74,5 +78,5 @@ int main(void)
     }
     fprintf(stderr, "The race did not show in %d attempts. That makes a fix likely, but not certain.\n", ATTEMPTS);
     _exit(0);
-    //@
+#endif
 }

@@ -1,4 +1,4 @@
-//@ THREADS
+#if HAS_THREADS
 
 /* Thread 0 is the main one. Each other starts when it is first needed, and waits for parts to run. */
 #define THREADS 8
@@ -23,9 +23,9 @@ static void *serve(void *argument)
         thread->part();
         sem_post(&thread->done);
     }
-    //@ THREADS+BACKING
+#if HAS_BACKING
     is_exempt = true;
-    //@ THREADS
+#endif
     return NULL;
 }
 
@@ -39,22 +39,22 @@ static void start_part(int number, Part part)
         pthread_attr_setstacksize(&attributes, 2 << 20);
         sem_init(&thread->go, 0, 0);
         sem_init(&thread->done, 0, 0);
-        //@ THREADS+BACKING
+#if HAS_BACKING
         is_exempt = true;
-        //@ THREADS
+#endif
         if (pthread_create(&thread->handle, &attributes, serve, thread) != 0) {
             fprintf(stderr, "cannot start a thread\n");
             _exit(2);
         }
-        //@ THREADS+BACKING
+#if HAS_BACKING
         is_exempt = false;
-        //@ THREADS
+#endif
         thread->is_running = true;
     }
     thread->part = part;
     sem_post(&thread->go);
 }
-//@ on_thread
+#if CALLS_on_thread
 
 /* Runs `part` on that thread, while this one waits. */
 static void on_thread(int number, Part part)
@@ -62,7 +62,8 @@ static void on_thread(int number, Part part)
     start_part(number, part);
     wait_for(&threads[number].done);
 }
-//@ end_thread
+#endif
+#if CALLS_end_thread
 
 static void end_thread(int number)
 {
@@ -72,7 +73,8 @@ static void end_thread(int number)
         threads[number].is_running = false;
     }
 }
-//@ race
+#endif
+#if CALLS_race
 
 static const Part *racing;
 static int not_ready;
@@ -122,4 +124,5 @@ static void race(const Part parts[THREADS])
         if (parts[number])
             wait_for(&threads[number].done);
 }
-//@
+#endif
+#endif

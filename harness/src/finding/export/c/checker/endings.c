@@ -1,25 +1,28 @@
-//@ expect_granted
+#if CALLS_expect_granted
 
 static void expect_granted(bool was_granted)
 {
     if (!was_granted)
         report("the last request must not be refused");
 }
-//@ expect_elsewhere
+#endif
+#if CALLS_expect_elsewhere
 
 static void expect_elsewhere(int number, ptrdiff_t offset)
 {
     if (is_live(number) && blocks[number].start - regions[0].start == offset)
         report("block %d is at offset %td, against the policy", number, offset);
 }
-//@ expect_count
+#endif
+#if CALLS_expect_count
 
 static void expect_count(const char *name, size_t count, size_t least, size_t most)
 {
     if (count < least || count > most)
         report("%s is %zu, but must be from %zu to %zu", name, count, least, most);
 }
-//@ expect_all
+#endif
+#if CALLS_expect_all
 
 /* Requests each size as often as its count says. A refused one gets another turn after the others. */
 static void expect_all(size_t length, size_t requests[][2])
@@ -30,14 +33,16 @@ static void expect_all(size_t length, size_t requests[][2])
         granted = refused = 0;
         for (size_t index = 0; index < length; index++) {
             size_t size = requests[index][0];
-            for (; requests[index][1] > 0 && $ALLOCATE; requests[index][1]--)
+            for (; requests[index][1] > 0 && ALLOCATE(size); requests[index][1]--)
                 granted++;
             if (requests[index][1] > 0 && refused == 0)
                 refused = size;
         }
     }
 }
-//@ repeat+!BACKING
+#endif
+#if CALLS_repeat
+#if !HAS_BACKING
 
 /* Each round frees all that it takes, so none may be refused more than the first. */
 static void repeat(void (*one_round)(void), size_t rounds)
@@ -52,7 +57,7 @@ static void repeat(void (*one_round)(void), size_t rounds)
             report("the heap has run dry in round %zu", round);
     }
 }
-//@ repeat+BACKING
+#else
 
 /* The bytes that the process has mapped, and those of them that are data. */
 static void measure(size_t bytes[2])
@@ -93,7 +98,9 @@ static void repeat(void (*one_round)(void), size_t rounds, size_t growth)
                 report("%zu rounds have made it map %zu more bytes", round, now[gauge] - at_first[gauge]);
     }
 }
-//@ walk
+#endif
+#endif
+#if CALLS_walk
 
 static Region walked[1 << 16];
 static size_t walked_count;
@@ -121,4 +128,4 @@ static size_t walk(void)
     heap.walk_free(state, visit, &sum);
     return sum;
 }
-//@
+#endif

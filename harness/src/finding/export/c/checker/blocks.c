@@ -54,12 +54,12 @@ static MAY_BE_UNUSED void *release(int number)
 /* Judges what a request has returned, before it is touched. False if that is a refusal. */
 static bool is_granted(int number, size_t size, size_t align, void *start)
 {
-    //@ BACKING
+#if HAS_BACKING
     refusals += start == NULL && !was_refused;
     was_refused = false;
-    //@ !BACKING
+#else
     refusals += start == NULL;
-    //@
+#endif
     align = align > MIN_ALIGN ? align : MIN_ALIGN;
     if (start && (uintptr_t)start % align != 0)
         report("block %d is not aligned to %zu bytes", number, align);
@@ -73,12 +73,16 @@ static bool is_granted(int number, size_t size, size_t align, void *start)
 static void make_live(int number, size_t size, size_t align, unsigned char *start)
 {
     size_t usable = size;
-    //@ USABLE_SIZE
+#if HAS_USABLE_SIZE
     if (size > 0 || is_inside(start, 0))
-        usable = heap.usable_size($STATEstart);
+#if HAS_REGIONS
+        usable = heap.usable_size(state, start);
+#else
+        usable = heap.usable_size(start);
+#endif
     if (usable < size || (usable > 0 && !is_inside(start, usable)))
         report("block %d of %zu bytes cannot have a usable size of %zu", number, size, usable);
-    //@
+#endif
     for (int other = 0; other < BLOCKS; other++)
         if (other != number && is_live(other) && usable > 0 && blocks[other].usable > 0
             && start < blocks[other].start + blocks[other].usable && blocks[other].start < start + usable)
@@ -96,7 +100,7 @@ static MAY_BE_UNUSED bool take(int number, size_t size, size_t align, void *star
         make_live(number, size, align, start);
     return is_live(number);
 }
-//@ take_zeroed take_resized
+#if CALLS_take_zeroed || CALLS_take_resized
 
 static void check_zeroed(int number, unsigned char *start, size_t size)
 {
@@ -104,7 +108,8 @@ static void check_zeroed(int number, unsigned char *start, size_t size)
         if (start[index] != 0)
             report("block %d is not zeroed", number);
 }
-//@ take_zeroed
+#endif
+#if CALLS_take_zeroed
 
 static bool take_zeroed(int number, size_t size, size_t align, void *start)
 {
@@ -115,7 +120,8 @@ static bool take_zeroed(int number, size_t size, size_t align, void *start)
     }
     return is_live(number);
 }
-//@ watch
+#endif
+#if CALLS_watch
 
 /* The next resize must not copy the bytes at `offset`, which are beyond the block. */
 static size_t watched_offset;
@@ -128,7 +134,8 @@ static void watch(int number, size_t offset)
     /* Bytes that are all the same could be there by chance. */
     watched_offset = memcmp(watched, watched + 1, sizeof watched - 1) != 0 ? offset : 0;
 }
-//@ take_resized
+#endif
+#if CALLS_take_resized
 
 static bool take_resized(int number, size_t size, size_t align, bool is_zeroed, unsigned char *start)
 {
@@ -140,14 +147,15 @@ static bool take_resized(int number, size_t size, size_t align, bool is_zeroed, 
     check_content(number, start, size < old.size ? size : old.size);
     if (is_zeroed && size > old.usable)
         check_zeroed(number, start + old.usable, size - old.usable);
-    //@ watch
+#if CALLS_watch
     if (watched_offset > 0 && start != old.start && memcmp(start + watched_offset, watched, sizeof watched) == 0)
         report("block %d now holds bytes from beyond its old end, at offset %zu", number, watched_offset);
-    //@ take_resized
+#endif
     make_live(number, size, align, start);
     return true;
 }
-//@ release_all
+#endif
+#if CALLS_release_all
 
 static void release_all(void)
 {
@@ -155,11 +163,12 @@ static void release_all(void)
         if (is_live(number))
             release(number);
 }
-//@ by_posix_memalign
+#endif
+#if CALLS_by_posix_memalign
 
 static void *by_posix_memalign(size_t align, size_t size)
 {
     void *start = NULL;
     return heap.posix_memalign(&start, align, size) == 0 ? start : NULL;
 }
-//@
+#endif

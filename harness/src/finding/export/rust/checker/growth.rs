@@ -1,0 +1,61 @@
+//! More memory for the heap. An offer gives false if it is declined.
+
+use super::regions::{GARBAGE, GUARD, Region};
+use super::settings::{ADDRESSABLE, FRESH_ZERO, GAP_BELOW, REGION_SPACING};
+use super::{Block, Checked, Heap};
+
+const GAP_ABOVE: usize = 0x20000;
+
+impl Checked {
+    /// # Safety
+    ///
+    /// `SPAN` has room for the bytes. `call` offers them, and does nothing else.
+    pub unsafe fn extend(&mut self, by: usize, call: impl FnOnce(&mut Heap) -> bool) -> bool {
+        self.check_memory();
+        let last = self.regions.last_mut().unwrap();
+        let fill_beyond = |byte: u8, length: usize| {
+            if ADDRESSABLE {
+                // SAFETY: the bytes are in the span, and are not the heap's.
+                unsafe { last.start.add(last.size).write_bytes(byte, length) };
+            }
+        };
+        fill_beyond(GARBAGE, by + GUARD);
+        if FRESH_ZERO {
+            fill_beyond(0, by);
+        }
+        let is_taken = call(&mut self.heap);
+        if is_taken {
+            last.size += by;
+        } else if FRESH_ZERO {
+            fill_beyond(GARBAGE, by);
+        }
+        is_taken
+    }
+
+    /// # Safety
+    ///
+    /// As for `extend`.
+    pub unsafe fn add_region(
+        &mut self,
+        size: usize,
+        offset: usize,
+        below: bool,
+        call: impl FnOnce(&mut Heap, Block) -> bool,
+    ) -> bool {
+        let earlier = self.regions.iter().map(Region::addresses);
+        let aligned = if below {
+            let lowest = earlier.map(|region| region.start).min().unwrap();
+            (lowest - GAP_BELOW - size - offset) / REGION_SPACING * REGION_SPACING
+        } else {
+            let highest = earlier.map(|region| region.end).max().unwrap();
+            (highest + GAP_ABOVE).next_multiple_of(REGION_SPACING)
+        };
+        // SAFETY: it is in the span, and apart from the other regions.
+        let region = unsafe { Region::prepare(aligned + offset, size) };
+        let is_taken = call(&mut self.heap, region.start);
+        if is_taken {
+            self.regions.push(region);
+        }
+        is_taken
+    }
+}
