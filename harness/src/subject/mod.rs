@@ -4,6 +4,7 @@ pub(crate) mod adapters;
 mod constructors;
 mod definition;
 mod heap;
+mod items;
 mod source;
 
 pub use adapters::child::{ChildAllocator, Parent};

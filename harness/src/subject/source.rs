@@ -1,5 +1,7 @@
 //! The source through which an exported test reaches a subject: its adapter's own, not a copy.
 
+use super::items::without_items;
+
 /// Items that need the harness or other files, by how they start.
 const LEFT_OUT: [&str; 7] = [
     "fn contract(",
@@ -142,27 +144,7 @@ impl Source {
     }
 }
 
-/// A file as rustfmt lays it out, without its documentation and the items that are left out.
+/// A file without its documentation and the items that are left out.
 fn stripped(file: &str) -> String {
-    let (mut kept, mut attributes, mut lines) = (String::new(), String::new(), file.lines());
-    while let Some(line) = lines.next() {
-        let code = line.trim_start();
-        let item = code
-            .strip_prefix("pub")
-            .map_or(code, |rest| rest.split_once(' ').unwrap_or_default().1);
-        if code.starts_with("#[") {
-            attributes += &format!("{line}\n");
-        } else if LEFT_OUT.iter().any(|start| item.starts_with(start)) {
-            let is_last = |last: &str| {
-                last.len() - last.trim_start().len() == line.len() - code.len()
-                    && last.ends_with(['}', ';'])
-            };
-            std::iter::once(line).chain(&mut lines).find(|last| is_last(last));
-            attributes.clear();
-        } else if !code.starts_with("///") && !code.starts_with("//!") {
-            kept += &std::mem::take(&mut attributes);
-            kept += &(line.replace("use super::", "use ") + "\n");
-        }
-    }
-    kept.replace("\n\n\n", "\n\n")
+    without_items(file, &LEFT_OUT).replace("use super::", "use ").replace("\n\n\n", "\n\n")
 }
