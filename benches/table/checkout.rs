@@ -4,10 +4,38 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::process::succeed;
+use crate::process::{run, succeed};
 
-pub const BASELINE: &str = "535b9cc";
+/// The commit that this checkout is compared with.
+pub struct Baseline {
+    /// Its short hash, as a name such as `HEAD` moves.
+    pub commit: String,
+    pub checkout: Checkout,
+}
 
+impl Baseline {
+    /// Unpacks it under `target/` on first use.
+    pub fn unpack(name: &str) -> Result<Self, String> {
+        let this = Checkout::this();
+        let commit = this.short_hash(name)?;
+        let root = this.root.join("target/table").join(&commit);
+        if !root.exists() {
+            let (unpacked, archive) = (root.with_extension("new"), root.with_extension("tar"));
+            fs::create_dir_all(&unpacked).expect("target/ is writable");
+            succeed(this.command("git").args(["archive", &commit, "--output"]).arg(&archive));
+            succeed(Command::new("tar").arg("-xf").arg(&archive).current_dir(&unpacked));
+            fs::rename(unpacked, &root).expect("target/ is writable");
+        }
+        Ok(Self { commit, checkout: Checkout { root } })
+    }
+
+    /// This checkout first, and then the baseline.
+    pub fn beside_this(&self) -> [Checkout; 2] {
+        [Checkout::this(), self.checkout.clone()]
+    }
+}
+
+#[derive(Clone)]
 pub struct Checkout {
     pub root: PathBuf,
 }
@@ -18,27 +46,15 @@ impl Checkout {
         Self { root: benches.parent().expect("it is in the checkout").into() }
     }
 
-    pub fn baseline() -> Self {
-        Self::baseline_copy("plain")
-    }
-
-    /// Unpacks it under `target/` on first use.
-    pub fn baseline_copy(name: &str) -> Self {
-        let this = Self::this();
-        let root = this.root.join("target/table").join(format!("{BASELINE}-{name}"));
-        if !root.exists() {
-            let (unpacked, archive) = (root.with_extension("new"), root.with_extension("tar"));
-            fs::create_dir_all(&unpacked).expect("target/ is writable");
-            succeed(this.command("git").args(["archive", BASELINE, "--output"]).arg(&archive));
-            succeed(Command::new("tar").arg("-xf").arg(&archive).current_dir(&unpacked));
-            fs::rename(unpacked, &root).expect("target/ is writable");
+    fn short_hash(&self, name: &str) -> Result<String, String> {
+        let mut git = self.command("git");
+        git.args(["rev-parse", "--verify", "--short", &format!("{name}^{{commit}}")]);
+        let finished = run(&mut git);
+        // A warning may come before the hash.
+        match finished.log.lines().last() {
+            Some(hash) if finished.succeeded => Ok(hash.into()),
+            _ => Err(format!("`{name}` is no commit of this clone: {}", finished.log.trim())),
         }
-        Self { root }
-    }
-
-    /// This one first.
-    pub fn both() -> [Self; 2] {
-        [Self::this(), Self::baseline()]
     }
 
     /// Runs in the root, with build folders of its own.

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use crate::checkout::{Checkout, side_by_side, write};
+use crate::checkout::{Baseline, Checkout, side_by_side, write};
 use crate::process::{run, succeed};
 use crate::row::Row;
 
@@ -34,8 +34,8 @@ fn follow_guide(checkout: &Checkout) -> [f64; 2] {
     })
 }
 
-pub fn against_baseline() -> Vec<Row> {
-    let [new, old] = side_by_side(&Checkout::both(), follow_guide);
+pub fn against_baseline(baseline: &Baseline) -> Vec<Row> {
+    let [new, old] = side_by_side(&baseline.beside_this(), follow_guide);
     let row = |(name, (new, old)): (&str, (f64, f64))| {
         Row::against_baseline(
             &format!("Processor time of a new user's first `{name}`"),

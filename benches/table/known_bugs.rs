@@ -1,4 +1,4 @@
-//! The ledger's bugs and the specimens that the baseline has too, and how their reports read.
+//! The ledger's bugs and the specimens that every release has, and how their reports read.
 
 /// A crate with faulty subjects.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::checkout::{Checkout, side_by_side};
+use crate::checkout::{Baseline, side_by_side};
 use crate::process::{Finished, run};
 use crate::row::Row;
 
@@ -22,9 +22,10 @@ pub fn executions(log: &str) -> u64 {
     count.and_then(|count| count.trim().parse().ok()).expect("libFuzzer prints its count")
 }
 
-pub fn executions_in_ten_seconds() -> Vec<Row> {
+pub fn executions_in_ten_seconds(baseline: &Baseline) -> Vec<Row> {
     const SECONDS: u32 = 10;
-    let programs = Checkout::both().map(|side| side.fuzz_target(Path::new("fuzz"), "hole_list"));
+    let programs =
+        baseline.beside_this().map(|side| side.fuzz_target(Path::new("fuzz"), "hole_list"));
     let [new, old] = side_by_side(&programs, |program| {
         let mut counts = [1, 2, 3].map(|seed| {
             let finished = fuzz(Command::new(program), seed, SECONDS);
@@ -36,7 +37,7 @@ pub fn executions_in_ten_seconds() -> Vec<Row> {
     });
     vec![Row::against_baseline(
         "Executions of plain `cargo fuzz run -s none hole_list` in 10 s",
-        format!("{:.1}x", new / old),
+        format!("{:.2}x", new / old),
         format!("{new:.0} and {old:.0}"),
     )]
 }

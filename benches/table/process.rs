@@ -1,11 +1,14 @@
 //! Running a command, and counting the processor time that it takes.
 
 use std::io::Read;
-use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Command, ExitStatus, Stdio};
 
+#[derive(Default)]
 pub struct Finished {
     pub succeeded: bool,
+    /// Whether its exit status was 2.
+    pub is_bad_usage: bool,
     /// Standard output and standard error together.
     pub log: String,
     /// Of the process, and of the children that it waited for.
@@ -27,10 +30,12 @@ pub fn run(command: &mut Command) -> Finished {
     reader.read_to_end(&mut log).expect("the pipe is readable");
 
     let log = String::from_utf8_lossy(&log).into_owned();
-    let mut finished = Finished { succeeded: false, log, seconds: 0.0, later_seconds: 0.0 };
+    let mut finished = Finished { log, ..Finished::default() };
     while let Some((pid, status, seconds)) = wait_for_group(leader) {
         if pid == leader {
-            (finished.succeeded, finished.seconds) = (status == 0, seconds);
+            finished.succeeded = status == 0;
+            finished.is_bad_usage = ExitStatus::from_raw(status).code() == Some(2);
+            finished.seconds = seconds;
         } else {
             finished.later_seconds += seconds;
         }

@@ -1,4 +1,4 @@
-//! One line of the table.
+//! The table and its lines.
 
 #[derive(Default)]
 pub struct Row {
@@ -19,5 +19,23 @@ impl Row {
     /// For a result that is a ratio to the baseline commit.
     pub fn against_baseline(measure: &str, result: String, detail: String) -> Self {
         Self { baseline: "1x".into(), ..Self::new(measure, result, detail) }
+    }
+}
+
+/// Prints Markdown, with a column for the commit that was compared with, if there is one.
+pub fn print_table(rows: &[Row], commit: Option<&str>) {
+    if let Some(commit) = commit {
+        println!("| Measure | Result | At {commit} | Behind the ratio |\n|---|---|---|---|");
+        for Row { measure, result, baseline, detail, .. } in rows {
+            println!("| {measure} | **{result}** | {baseline} | {detail} |");
+        }
+    } else {
+        println!("| Measure | Result | Behind the ratio |\n|---|---|---|");
+        for Row { measure, result, detail, .. } in rows {
+            println!("| {measure} | **{result}** | {detail} |");
+        }
+    }
+    for row in rows.iter().filter(|row| !row.appendix.is_empty()) {
+        print!("\n{}", row.appendix);
     }
 }

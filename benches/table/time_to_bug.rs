@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::Command;
 
 use crate::bug_targets::{STARTED, SUBJECT, build};
-use crate::checkout::{BASELINE, Checkout, side_by_side};
+use crate::checkout::{Baseline, side_by_side};
 use crate::known_bugs::{self, Bug};
 use crate::libfuzzer::fuzz;
 use crate::row::Row;
@@ -16,7 +16,7 @@ const GIVE_UP_SECONDS: f64 = 5.0;
 const SECONDS_PER_BUG: f64 = 3.0;
 const LEAST_SEARCHES: u32 = 3;
 const MOST_SEARCHES: u32 = 25;
-/// Those that the baseline knows.
+/// Those that every release knows.
 const KINDS: &str = "leak overlap misaligned out-of-bounds clobbered not-zeroed wrong-stats \
                      false-oom broken-policy panic crash hang";
 
@@ -105,17 +105,18 @@ fn line(bug: &Bug, sides: &[Vec<Search>; 2]) -> String {
 }
 
 /// `TABLE_BUGS=NAME,NAME` picks some of the bugs.
-pub fn against_baseline() -> Vec<Row> {
+pub fn against_baseline(baseline: &Baseline) -> Vec<Row> {
     let mut bugs = known_bugs::all();
     if let Ok(picked) = std::env::var("TABLE_BUGS") {
         bugs.retain(|bug| picked.split(',').any(|name| name == bug.name));
     }
     let homes: BTreeSet<_> = bugs.iter().map(|bug| bug.home).collect();
-    let programs = side_by_side(&Checkout::both(), |side| {
+    let programs = side_by_side(&baseline.beside_this(), |side| {
         homes.iter().map(|&home| (home, build(side, home))).collect::<BTreeMap<_, _>>()
     });
     let mut table = format!(
-        "| Bug | Time | At {BASELINE} | Sooner | Without start-up |\n|---|---|---|---|---|\n"
+        "| Bug | Time | At {} | Sooner | Without start-up |\n|---|---|---|---|---|\n",
+        baseline.commit
     );
     let mut all = Vec::new();
     for bug in bugs {
