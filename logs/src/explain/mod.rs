@@ -1,5 +1,6 @@
 //! Says why a heap ran out: the one in the log, or that of an allocator that replays the log.
 
+mod evidence;
 mod flaws;
 mod logged;
 mod notes;

@@ -1,15 +1,15 @@
-//! Weighs the causes.
+//! Accounts for the heap of a replay, and gathers the evidence on its failure.
 
-use std::cmp::Reverse;
 use std::io;
 
 use heapfuzz::__internal::MAX_HEAP;
 use heapfuzz::Contract;
 
+use super::evidence::{Evidence, Pile, Shares, Source, is_nearly_full, is_notable};
 use super::program::{Census, Study};
 use super::replay::Trial;
 use super::report::{Account, Cause, Diagnosis, Pins, Request};
-use super::rules::{self, Evidence};
+use super::rules::{self, Causes};
 
 pub(super) fn diagnose(
     study: &Study<'_>,
@@ -37,9 +37,9 @@ pub(super) fn diagnose(
     let bytes = Account { live: census.live.bytes, overhead: room - free - lost, free, lost };
 
     let weights = Weights::new(study, &trial, &census);
-    let (cause, contributing) = match &trial.failure {
-        Some(request) => weights.at_failure(request),
-        None => (Cause::Fits, weights.risks()),
+    let causes = match &trial.failure {
+        Some(request) => rules::causes(&weights.evidence(request)),
+        None => Causes { main: Cause::Fits, contributing: weights.risks() },
     };
     let nearly_full = trial.failure.as_ref().is_some_and(|request| weights.is_nearly_full(request));
     let pins = window.filter(|_| !measurement.lost_bytes_would_serve).map(|window| Pins {
@@ -49,8 +49,8 @@ pub(super) fn diagnose(
         blocks: census.pins,
     });
     Ok(Diagnosis {
-        cause,
-        contributing,
+        cause: causes.main,
+        contributing: causes.contributing,
         heap: measurement.heap,
         bytes,
         live_blocks: census.live.blocks,
@@ -109,86 +109,72 @@ impl<'a> Weights<'a> {
         bytes.saturating_add((share / self.census.live.blocks.max(1) as u128) as usize)
     }
 
-    fn is_notable(&self, leaked: usize) -> bool {
-        rules::is_notable(leaked, self.trial.measurement.heap as u64)
-    }
-
     fn is_nearly_full(&self, request: &Request) -> bool {
         let measurement = &self.trial.measurement;
         let bookkeeping = measurement.heap.saturating_sub(measurement.capacity);
         let live = self.weight(self.census.live.bytes, self.census.live.blocks);
         let taken = live.saturating_add(self.weight(request.size, 1));
-        rules::is_nearly_full(taken as u64, (measurement.heap - bookkeeping) as u64)
+        is_nearly_full(taken as u64, (measurement.heap - bookkeeping) as u64)
     }
 
     /// What would make a longer run fail.
     fn risks(&self) -> Vec<Cause> {
-        let loses = self.trial.measurement.lost > 0 || self.trial.lost_at_end > Some(0);
-        let leaks = self.is_notable(self.study.piles.total_bytes());
-        let risks = [(Cause::AllocatorLeak, loses), (Cause::ProgramLeak, leaks)];
-        risks.into_iter().filter_map(|(cause, present)| present.then_some(cause)).collect()
+        let measurement = &self.trial.measurement;
+        let mut risks = Vec::new();
+        if measurement.lost > 0 || self.trial.lost_at_end.is_some_and(|lost| lost > 0) {
+            risks.push(Cause::AllocatorLeak);
+        }
+        if is_notable(self.study.piles.total_bytes() as u64, measurement.heap as u64) {
+            risks.push(Cause::ProgramLeak);
+        }
+        risks
     }
 
-    fn at_failure(&self, request: &Request) -> (Cause, Vec<Cause>) {
-        let (measurement, census, profile) =
-            (&self.trial.measurement, self.census, &self.study.profile);
+    fn shares(&self, request: &Request) -> Shares {
+        let measurement = &self.trial.measurement;
+        let census = self.census;
         let mut leaked = self.weight(census.leaked.bytes, census.leaked.blocks);
         let mut working = self.weight(census.live.bytes, census.live.blocks) - leaked;
         if !measurement.compact_heap_serves {
             let share = if census.next_is_leaked { &mut leaked } else { &mut working };
             *share = share.saturating_add(request.size);
         }
-        // Compaction is no cure if the log goes on to a peak that no packing would hold.
+        let scattered = measurement.spare.saturating_sub(measurement.lost).max(measurement.free);
+        Shares {
+            scattered: scattered as u64,
+            working: working as u64,
+            leaked: leaked as u64,
+            lost: measurement.lost as u64,
+        }
+    }
+
+    fn evidence(&self, request: &Request) -> Evidence {
+        let measurement = &self.trial.measurement;
+        let census = self.census;
+        let profile = &self.study.profile;
+        let shares = self.shares(request);
         let capacity = measurement.capacity + profile.growth;
         let peak = self.weight(profile.peak.bytes, profile.peak.blocks);
-        let peak_is_too_high = profile.peak.events > request.event && peak > capacity;
-        let nearly_full = self.is_nearly_full(request);
-        let is_simply_full = nearly_full && measurement.lost == 0;
-        let cramped = !measurement.compact_heap_serves || peak_is_too_high || is_simply_full;
-        let evidence = Evidence {
-            census,
+        let peak_without_pile = profile.peak.bytes.saturating_sub(self.study.piles.total_bytes());
+        Evidence {
+            source: Source::Replay,
             heap: measurement.heap as u64,
-            nearly_full,
-            lasts_without_leaks: self.trial.lasts_without_leaks == Some(true),
+            shares,
+            pile: Pile {
+                bytes: census.leaked.bytes as u64,
+                log_lasts_without: self.trial.lasts_without_leaks == Some(true),
+                pins_a_gap: shares.leaked > 0 && census.pins.iter().any(|pin| pin.leaked),
+                released_since: census.released_since_leak,
+            },
+            is_unsupported: self.trial.unsupported,
+            lost_bytes_would_serve: measurement.lost_bytes_would_serve,
+            fresh_heap_would_serve: measurement.compact_heap_serves,
+            nearly_full: self.is_nearly_full(request),
+            later_peak_is_too_high: profile.peak.events > request.event && peak > capacity,
+            working_set_is_too_large: shares.working.max(peak_without_pile as u64)
+                > capacity as u64,
             log_ends_here: profile.ends_at(request.event),
-        };
-        let scattered = measurement.spare.saturating_sub(measurement.lost).max(measurement.free);
-
-        // In the order that breaks ties.
-        let mut causes = [
-            (Cause::Fragmentation, measurement.compact_heap_serves.then_some(scattered)),
-            (Cause::HeapTooSmall, cramped.then_some(working)),
-            (Cause::ProgramLeak, (leaked > 0).then_some(leaked)),
-            (Cause::AllocatorLeak, (measurement.lost > 0).then_some(measurement.lost)),
-        ];
-        causes.sort_by_key(|&(_, weight)| Reverse(weight));
-        let ranked = || causes.iter().filter_map(|&(cause, weight)| weight.map(|_| cause));
-        let main = if self.trial.unsupported {
-            Cause::UnsupportedRequest
-        } else if measurement.lost_bytes_would_serve {
-            Cause::AllocatorLeak
-        } else if rules::leak_is_cause(&evidence) {
-            Cause::ProgramLeak
-        } else {
-            let can_lead = |&cause: &Cause| match cause {
-                Cause::ProgramLeak => leaked > working,
-                Cause::Fragmentation => !is_simply_full,
-                _ => true,
-            };
-            ranked().find(can_lead).unwrap_or(Cause::HeapTooSmall)
-        };
-
-        let piled = self.study.piles.total_bytes();
-        let contributes = |&cause: &Cause| match cause {
-            _ if cause == main => false,
-            Cause::ProgramLeak => {
-                self.is_notable(leaked) || census.pins.iter().any(|pin| pin.leaked)
-            }
-            Cause::HeapTooSmall if self.trial.unsupported => false,
-            Cause::HeapTooSmall => working.max(profile.peak.bytes.saturating_sub(piled)) > capacity,
-            Cause::Fragmentation => !measurement.lost_bytes_would_serve,
-            _ => true,
-        };
-        (main, ranked().filter(contributes).collect())
+            burst: census.burst,
+        }
     }
 }

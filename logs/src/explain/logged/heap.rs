@@ -8,8 +8,8 @@ use super::layout::Neighbours;
 use super::map::Map;
 use super::regions::Regions;
 use super::survey::{Placement, Survey};
+use crate::explain::evidence::is_nearly_full;
 use crate::explain::program::Study;
-use crate::explain::rules;
 
 /// Larger than any log can fill, yet safe to add to.
 const ENDLESS: u64 = 1 << 62;
@@ -79,8 +79,8 @@ impl Heap {
                 let taken = survey.taken();
                 let wanted = taken.saturating_add(need);
                 let is_open = taken < seen / 2
-                    && rules::is_nearly_full(wanted, seen)
-                    && !rules::is_nearly_full(wanted, seen.saturating_add(most / 2));
+                    && is_nearly_full(wanted, seen)
+                    && !is_nearly_full(wanted, seen.saturating_add(most / 2));
                 if is_open { (most / 2, most - most / 2) } else { (0, most) }
             }
         };

@@ -13,10 +13,10 @@ use std::io;
 
 use heapfuzz::__internal::counted;
 
+use super::evidence::is_nearly_full;
 use super::flaws;
 use super::program::Study;
 use super::report::{Cause, Diagnosis, Explanation, Inferred};
-use super::rules;
 use crate::stats::Format;
 use heap::Heap;
 pub(super) use heap::HeapSize;
@@ -52,7 +52,11 @@ pub(super) fn explain(
 fn notes(study: &Study<'_>, size: HeapSize, heap: &Heap, found: &Diagnosis) -> Vec<String> {
     let (summary, failure) = (study.log.summary(), heap.survey.failure);
     let mut notes = Vec::new();
-    let mut note = |applies: bool, text: String| notes.extend(applies.then_some(text));
+    let mut note = |applies: bool, text: String| {
+        if applies {
+            notes.push(text);
+        }
+    };
 
     let why = match size {
         HeapSize::Modelled(_) => "The heap's size is given",
@@ -80,7 +84,7 @@ fn notes(study: &Study<'_>, size: HeapSize, heap: &Heap, found: &Diagnosis) -> V
         ),
     );
     let wanted = heap.survey.taken().saturating_add(heap.need);
-    let is_full = |size| rules::is_nearly_full(wanted, size);
+    let is_full = |size| is_nearly_full(wanted, size);
     note(
         matches!(found.cause, Cause::HeapTooSmall | Cause::Fragmentation)
             && !heap.is_given

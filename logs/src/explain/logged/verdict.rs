@@ -1,4 +1,4 @@
-//! Accounts for the heap in the log, and names the cause of its failure.
+//! Accounts for the heap in the log, and gathers the evidence on its failure.
 
 use std::io;
 use std::ops::ControlFlow;
@@ -6,30 +6,51 @@ use std::ops::ControlFlow;
 use heapfuzz::__internal::{Align, Op};
 
 use super::heap::Heap;
+use super::map::Map;
 use super::model::Model;
 use crate::event::narrow;
+use crate::explain::evidence::{Evidence, Pile, Shares, Source, is_nearly_full};
 use crate::explain::program::{Census, Failure, Study, WithoutPiles};
 use crate::explain::report::{Account, Cause, Diagnosis, Pins, Request};
-use crate::explain::rules::{self, Evidence};
+use crate::explain::rules;
 
 const LISTED_PINS: usize = 10;
 /// A sound allocator may round a request up to twice its size, but serves it from a wider gap.
 const AMPLE_FACTOR: u64 = 2;
-/// Beside such a gap, a leak must hold this fraction of the heap to be the cause.
-const LARGE_DIVISOR: u64 = 10;
+
+/// The bytes between the log's blocks.
+#[derive(Default)]
+struct Gaps {
+    free: u64,
+    widest: u64,
+    /// In the gaps that should have served the request.
+    ample: u64,
+}
+
+impl Gaps {
+    fn of(map: &Map<'_>, need: u64) -> Self {
+        let mut gaps = Self::default();
+        map.gaps(
+            |_| true,
+            |gap| {
+                let length = gap.end - gap.start;
+                gaps.free += length;
+                gaps.widest = gaps.widest.max(length);
+                if length / AMPLE_FACTOR >= need {
+                    gaps.ample += length;
+                }
+            },
+        );
+        gaps
+    }
+}
 
 pub(super) fn diagnose(study: &Study<'_>, heap: &Heap) -> io::Result<Diagnosis> {
-    let (survey, map) = (&heap.survey, heap.map());
-    let (mut free, mut widest, mut ample) = (0, 0, 0);
-    map.gaps(
-        |_| true,
-        |gap| {
-            let length = gap.end - gap.start;
-            (free, widest) = (free + length, widest.max(length));
-            ample += if length / AMPLE_FACTOR >= heap.need { length } else { 0 };
-        },
-    );
-    let lost = if survey.failure.is_some() && gaps_are_certain(study, heap) { ample } else { 0 };
+    let survey = &heap.survey;
+    let map = heap.map();
+    let gaps = Gaps::of(&map, heap.need);
+    let lost =
+        if survey.failure.is_some() && gaps_are_certain(study, heap) { gaps.ample } else { 0 };
     let wanted = survey.taken().saturating_add(heap.need);
     let packs = wanted <= heap.regions.bytes();
     let window =
@@ -40,13 +61,13 @@ pub(super) fn diagnose(study: &Study<'_>, heap: &Heap) -> io::Result<Diagnosis> 
 
     let size = narrow(heap.size);
     let live = census.live.bytes.min(size);
-    let free = narrow(free).min(size - live);
+    let free = narrow(gaps.free).min(size - live);
     let lost = narrow(lost).min(free);
     let mut found = Diagnosis {
         heap: size,
         bytes: Account { live, overhead: size - live - free, free: free - lost, lost },
         live_blocks: census.live.blocks,
-        largest_free: narrow(widest),
+        largest_free: narrow(gaps.widest),
         leaked_bytes: census.leaked.bytes,
         ..Diagnosis::default()
     };
@@ -54,11 +75,14 @@ pub(super) fn diagnose(study: &Study<'_>, heap: &Heap) -> io::Result<Diagnosis> 
         found.failure = Some(request(study, heap, failure));
         found.fresh_heap_would_serve = packs;
         found.lost_bytes_would_serve = lost > 0;
-        found.nearly_full = rules::is_nearly_full(wanted, heap.regions.bytes());
+        found.nearly_full = is_nearly_full(wanted, heap.regions.bytes());
         if census.leaked.bytes > 0 {
             found.lasts_without_leaks = Some(lasts_without_leaks(study, heap)?);
         }
-        judge(study, heap, &census, &mut found);
+        found.broken_limit = broken_limit(study, heap);
+        let causes = rules::causes(&evidence(study, heap, &census, &found));
+        found.cause = causes.main;
+        found.contributing = causes.contributing;
     } else if study.piles.total_bytes() > 0 {
         found.contributing.push(Cause::ProgramLeak);
     }
@@ -98,45 +122,38 @@ fn request(study: &Study<'_>, heap: &Heap, &Failure { event, before, .. }: &Fail
     }
 }
 
-/// Sets the causes, and the limit that the request is past.
-fn judge(study: &Study<'_>, heap: &Heap, census: &Census, found: &mut Diagnosis) {
+/// The limit that the request is past, in words.
+fn broken_limit(study: &Study<'_>, heap: &Heap) -> Option<String> {
     let is_32_bit = heap.regions.lowest_address().is_some_and(|lowest| lowest <= u32::MAX.into())
         && heap.has_logged_addresses()
         && !study.log.is_of_process();
     let (bits, half) = if is_32_bit { (32, 1 << 31) } else { (64, 1 << 47) };
+    (heap.request >= half)
+        .then(|| format!("what a {bits}-bit program can address, so its size may be negative"))
+}
+
+fn evidence(study: &Study<'_>, heap: &Heap, census: &Census, found: &Diagnosis) -> Evidence {
     let leaked = census.leaked.bytes as u64;
-    let evidence = Evidence {
-        census,
+    let working = (census.live.bytes as u64 - leaked).saturating_add(heap.request);
+    Evidence {
+        source: Source::Log,
         heap: heap.size,
+        shares: Shares { scattered: found.bytes.free as u64, working, leaked, lost: 0 },
+        pile: Pile {
+            bytes: leaked,
+            log_lasts_without: found.lasts_without_leaks == Some(true),
+            pins_a_gap: census.pins.iter().any(|pin| pin.leaked),
+            released_since: census.released_since_leak,
+        },
+        is_unsupported: found.broken_limit.is_some(),
+        lost_bytes_would_serve: found.lost_bytes_would_serve,
+        fresh_heap_would_serve: found.fresh_heap_would_serve,
         nearly_full: found.nearly_full,
-        lasts_without_leaks: found.lasts_without_leaks == Some(true),
+        later_peak_is_too_high: false,
+        working_set_is_too_large: false,
         log_ends_here: study.profile.ends_at(heap.survey.events),
-    };
-    let others = (census.live.bytes as u64 - leaked).saturating_add(heap.request);
-    let lost = found.lost_bytes_would_serve;
-    found.cause = if heap.request >= half {
-        found.broken_limit =
-            Some(format!("what a {bits}-bit program can address, so its size may be negative"));
-        Cause::UnsupportedRequest
-    } else if lost && leaked < heap.size / LARGE_DIVISOR {
-        Cause::AllocatorLeak
-    } else if rules::leak_is_cause(&evidence) || found.nearly_full && leaked > others {
-        Cause::ProgramLeak
-    } else if lost {
-        Cause::AllocatorLeak
-    } else if found.nearly_full {
-        Cause::HeapTooSmall
-    } else {
-        Cause::Fragmentation
-    };
-    let leak_pins = census.pins.iter().any(|pin| pin.leaked);
-    let present = [
-        (Cause::AllocatorLeak, lost),
-        (Cause::ProgramLeak, leak_pins || rules::is_notable(census.leaked.bytes, heap.size)),
-        (Cause::Fragmentation, found.fresh_heap_would_serve && !lost),
-    ];
-    let others = present.into_iter().filter(|&(cause, present)| present && cause != found.cause);
-    found.contributing = others.map(|(cause, _)| cause).collect();
+        burst: census.burst,
+    }
 }
 
 /// The log's own placement is the best witness. Where that fails, the blocks are placed anew,
