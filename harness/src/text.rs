@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+const WIDEST_QUOTE: usize = 60;
+
 fn acts_on_terminal(character: char) -> bool {
     character.is_control()
         || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}')
@@ -15,9 +17,10 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     }
     let mut escaped = String::new();
     for character in text.chars() {
-        match acts_on_terminal(character) {
-            true => escaped.extend(character.escape_default()),
-            false => escaped.push(character),
+        if acts_on_terminal(character) {
+            escaped.extend(character.escape_default());
+        } else {
+            escaped.push(character);
         }
     }
     Cow::Owned(escaped)
@@ -27,14 +30,13 @@ pub fn printable(text: &str) -> Cow<'_, str> {
 #[must_use]
 pub fn quoted(text: &str) -> String {
     let mut width = 0;
-    let is_past_the_end = |&(_, character): &(usize, char)| {
+    for (at, character) in text.char_indices() {
         width += if acts_on_terminal(character) { character.escape_default().len() } else { 1 };
-        width > 60
-    };
-    match text.char_indices().find(is_past_the_end) {
-        Some((cut, _)) => format!("`{}...`", printable(&text[..cut])),
-        None => format!("`{}`", printable(text)),
+        if width > WIDEST_QUOTE {
+            return format!("`{}...`", printable(&text[..at]));
+        }
     }
+    format!("`{}`", printable(text))
 }
 
 /// A name or path as one argument of a command that is shown on a terminal.

@@ -9,8 +9,55 @@ use crate::text::counted;
 
 const CELLS: i64 = 64;
 
-/// Disjoint sets of bytes, each with its character and name. Earlier ones win a shared cell.
-struct Layers(Vec<(char, &'static str, Vec<Span>)>);
+/// What some bytes are shown as.
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    AtFault,
+    Lost,
+    Live,
+    Overhead,
+    Free,
+    /// Not live, in a heap that maps its memory.
+    Mapped,
+    Unknown,
+}
+
+impl State {
+    fn symbol(self) -> char {
+        match self {
+            Self::AtFault => '!',
+            Self::Lost => 'X',
+            Self::Live => '#',
+            Self::Overhead => 'o',
+            Self::Free => '.',
+            Self::Mapped => '-',
+            Self::Unknown => '?',
+        }
+    }
+}
+
+/// The states whose bytes are summed beside a row.
+const TOTALS: [(State, &str); 4] = [
+    (State::Live, "live"),
+    (State::Free, "free"),
+    (State::Overhead, "overhead"),
+    (State::Lost, "lost"),
+];
+
+struct Layer {
+    state: State,
+    /// Sorted.
+    spans: Vec<Span>,
+}
+
+/// The heap at one moment. Earlier layers win a shared cell.
+struct Layers(Vec<Layer>);
+
+/// The bytes that are shown.
+struct View {
+    window: Span,
+    bytes_per_cell: i64,
+}
 
 fn length(spans: &[Span]) -> i64 {
     spans.iter().map(|span| span.end - span.start).sum()
@@ -21,38 +68,46 @@ impl Layers {
         let live = union(shot.live.iter().map(|(_, span)| span.clone()));
         let rest = difference(&shot.regions, &live);
         let Some(free) = &shot.free else {
-            let symbol = if shot.quota.is_some() { '-' } else { '?' };
-            return Self(vec![('#', "live", live), (symbol, "unknown", rest)]);
+            let state = if shot.quota.is_some() { State::Mapped } else { State::Unknown };
+            return Self(vec![
+                Layer { state: State::Live, spans: live },
+                Layer { state, spans: rest },
+            ]);
         };
         let unreachable = difference(&rest, &union(free.iter().cloned()));
         let overhead = difference(&unreachable, lost);
-        let (lost, free) = (difference(&unreachable, &overhead), difference(&rest, &unreachable));
         Self(vec![
-            ('X', "lost", lost),
-            ('#', "live", live),
-            ('o', "overhead", overhead),
-            ('.', "free", free),
+            Layer { state: State::Lost, spans: difference(&unreachable, &overhead) },
+            Layer { state: State::Live, spans: live },
+            Layer { state: State::Overhead, spans: overhead },
+            Layer { state: State::Free, spans: difference(&rest, &unreachable) },
         ])
     }
 
-    fn row(&self, window: &Span, cell: i64) -> String {
+    fn row(&self, view: &View) -> String {
         let symbol = |cell: Span| {
-            let layer = self.0.iter().find(|(_, _, spans)| touches(spans, &cell));
-            layer.map_or(' ', |&(symbol, _, _)| symbol)
+            let layer = self.0.iter().find(|layer| touches(&layer.spans, &cell));
+            layer.map_or(' ', |layer| layer.state.symbol())
         };
-        cells(window, cell).map(symbol).collect()
+        view.cells().map(symbol).collect()
     }
 
+    fn layer(&self, state: State) -> Option<&Layer> {
+        self.0.iter().find(|layer| layer.state == state)
+    }
+
+    /// Empty for a heap with bytes at fault, whose figures may be out of date.
     fn totals(&self) -> String {
-        let total = |name: &str| {
-            let (_, _, spans) = self.0.iter().find(|(_, own, _)| *own == name)?;
-            Some(format!("{name} {}", length(spans)))
-        };
-        ["live", "free", "overhead", "lost"]
-            .into_iter()
-            .filter_map(total)
-            .collect::<Vec<String>>()
-            .join(", ")
+        if self.layer(State::AtFault).is_some() {
+            return String::new();
+        }
+        let mut totals = Vec::new();
+        for (state, name) in TOTALS {
+            if let Some(layer) = self.layer(state) {
+                totals.push(format!("{name} {}", length(&layer.spans)));
+            }
+        }
+        totals.join(", ")
     }
 }
 
@@ -62,13 +117,15 @@ fn touches(sorted: &[Span], cell: &Span) -> bool {
         .is_some_and(|span| span.start < cell.end)
 }
 
-fn cells(window: &Span, cell: i64) -> impl Iterator<Item = Span> {
-    let end = window.end;
-    window.clone().step_by(cell as usize).map(move |start| start..end.min(start + cell))
+impl View {
+    fn cells(&self) -> impl Iterator<Item = Span> {
+        let starts = self.window.clone().step_by(self.bytes_per_cell as usize);
+        starts.map(|start| start..self.window.end.min(start + self.bytes_per_cell))
+    }
 }
 
-/// The bytes to show and the bytes per character: the whole region, unless `focus` would vanish.
-fn view(regions: &[Span], focus: Option<&Span>) -> Option<(Span, i64)> {
+/// The whole region, unless `focus` would vanish.
+fn view(regions: &[Span], focus: Option<&Span>) -> Option<View> {
     let distance = |region: &&Span| match focus {
         Some(focus) => (region.start - focus.start).max(focus.start - region.end),
         None => region.start - region.end,
@@ -82,8 +139,8 @@ fn view(regions: &[Span], focus: Option<&Span>) -> Option<(Span, i64)> {
     let cell =
         per_cell(whole.end - whole.start, CELLS).min(per_cell(focus.end - focus.start, 4).max(8));
     let start = (focus.start - CELLS / 2 * cell).min(whole.end - CELLS * cell).max(whole.start);
-    Some((start..whole.end.min(start + CELLS * cell), cell))
-        .filter(|(window, _)| !window.is_empty())
+    let window = start..whole.end.min(start + CELLS * cell);
+    (!window.is_empty()).then_some(View { window, bytes_per_cell: cell })
 }
 
 /// The heap after the guilty operation. A subject that has done damage is not asked what is free;
@@ -97,13 +154,13 @@ fn aftermath(finding: &Finding) -> Option<Layers> {
     let mut layers =
         Layers::new(&shot, if finding.kind() == Kind::Leak { &concerned } else { &[] });
     if !is_complete || matches!(finding.kind(), Kind::Misaligned | Kind::NotZeroed) {
-        layers.0.iter_mut().for_each(|(_, name, _)| *name = "");
-        layers.0.insert(0, ('!', "", concerned));
+        layers.0.insert(0, Layer { state: State::AtFault, spans: concerned });
     }
     Some(layers)
 }
 
-pub(super) fn maps(finding: &Finding) -> Option<String> {
+/// What the maps of a finding show, if there is anything to show.
+fn view_of(finding: &Finding) -> Option<View> {
     let diagnosis = &finding.diagnosis;
     let last = diagnosis.after.as_ref().or(diagnosis.before.as_ref())?;
     let its_block = diagnosis.guilty.and_then(|guilty| diagnosis.script.ops[guilty].block());
@@ -115,30 +172,50 @@ pub(super) fn maps(finding: &Finding) -> Option<String> {
         let earlier = diagnosis.before.iter().flat_map(|shot| shot.regions.iter().cloned());
         regions = union(regions.into_iter().chain(earlier));
     }
-    let (window, cell) = view(&regions, diagnosis.focus().or(block))?;
+    view(&regions, diagnosis.focus().or(block))
+}
 
+fn legend(rows: &str, is_mapped: bool) -> String {
+    let mut legend = String::from(if is_mapped {
+        "# live  - mapped"
+    } else {
+        "# live  . free  o overhead  X lost"
+    });
+    if rows.contains(State::AtFault.symbol()) {
+        legend += "  ! at fault";
+    }
+    if rows.contains(State::Unknown.symbol()) {
+        legend += "  ? not known";
+    }
+    legend
+}
+
+/// A line that points at `focus`, if that is in view.
+fn carets(view: &View, focus: &Span) -> Option<String> {
+    let marked = focus.start..focus.end.max(focus.start + 1);
+    let caret = |cell: Span| if touches(std::slice::from_ref(&marked), &cell) { '^' } else { ' ' };
+    let carets: String = view.cells().map(caret).collect();
+    carets.contains('^').then(|| format!("{:13}{}\n", "", carets.trim_end()))
+}
+
+pub(super) fn maps(finding: &Finding) -> Option<String> {
+    let diagnosis = &finding.diagnosis;
+    let view = view_of(finding)?;
     // Until they are lost, the bytes may be padding or a header, so none are lost before.
     let before = diagnosis.before.as_ref().map(|shot| Layers::new(shot, &[]));
     let mut rows = String::new();
     for (label, layers) in [("before", before), ("after", aftermath(finding))] {
         let Some(layers) = layers else { continue };
-        rows += format!("    {label:6}  |{}|  {}", layers.row(&window, cell), layers.totals())
-            .trim_end();
+        rows += format!("    {label:6}  |{}|  {}", layers.row(&view), layers.totals()).trim_end();
         rows += "\n";
     }
-    let mut legend = match diagnosis.quota {
-        Some(_) => "# live  - mapped".to_owned(),
-        None => "# live  . free  o overhead  X lost".to_owned(),
-    };
-    legend.extend(
-        [('!', "  ! at fault"), ('?', "  ? not known")]
-            .map(|(symbol, key)| if rows.contains(symbol) { key } else { "" }),
-    );
-    let marked = union(diagnosis.focus().map(|span| span.start..span.end.max(span.start + 1)));
-    let carets: String =
-        cells(&window, cell).map(|cell| if touches(&marked, &cell) { '^' } else { ' ' }).collect();
-    if carets.contains('^') && !rows.contains('!') {
-        rows += &format!("{:13}{}\n", "", carets.trim_end());
+    let legend = legend(&rows, diagnosis.quota.is_some());
+    if !rows.contains(State::AtFault.symbol())
+        && let Some(focus) = diagnosis.focus()
+        && let Some(carets) = carets(&view, focus)
+    {
+        rows += &carets;
     }
-    Some(format!("Heap {window:?}, {} per character ({legend})\n{rows}", counted(cell, "byte")))
+    let scale = counted(view.bytes_per_cell, "byte");
+    Some(format!("Heap {:?}, {scale} per character ({legend})\n{rows}", view.window))
 }

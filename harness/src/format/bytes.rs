@@ -46,7 +46,11 @@ impl Reader<'_> {
     }
 
     fn big_endian(&mut self, high: u8, more_bytes: usize) -> u64 {
-        (0..more_bytes).fold(high.into(), |value, _| value << 8 | u64::from(self.byte()))
+        let mut value = u64::from(high);
+        for _ in 0..more_bytes {
+            value = value << 8 | u64::from(self.byte());
+        }
+        value
     }
 
     /// Most first bytes give a small number, as most requests are small.
@@ -74,84 +78,138 @@ impl Reader<'_> {
     }
 }
 
-/// The operation that starts with `opcode`, with an index into the live blocks where it needs one.
-fn read_op(input: &mut Reader<'_>, opcode: u8, version: u8) -> Option<(Fields, u64)> {
-    let (mut op, mut index) = (Fields::of(Action::Alloc), 0);
+/// An operation whose block is still to be filled in.
+struct Unplaced {
+    op: Fields,
+    /// Which of the live blocks it is about, if it needs one.
+    index: u64,
+}
+
+/// The rest of an operation that came with version 2.
+fn read_later_op(input: &mut Reader<'_>, opcode: u8) -> Option<Unplaced> {
+    let &(action, _, version) = Action::ALL[FIRST_LATER..].get(usize::from(opcode / 16))?;
+    if version != 2 {
+        return None;
+    }
+    let mut op = Fields { flag: input.byte(), ..Fields::of(action) };
+    let mut index = 0;
+    if action.has_block() {
+        op.align = Align::from_log2(input.byte());
+        op.size = input.number();
+    }
+    match action {
+        Action::Calloc => {
+            op.align = Align::ONE;
+            op.extra = input.number();
+        }
+        Action::Resize => index = input.number(),
+        _ => {}
+    }
+    Some(Unplaced { op, index })
+}
+
+/// The operation that starts with `opcode`.
+fn read_op(input: &mut Reader<'_>, opcode: u8, version: u8) -> Option<Unplaced> {
+    let mut op = Fields::of(Action::Alloc);
+    let mut index = 0;
     match opcode % 16 {
         low @ (0..=ALLOC_LAST | ALLOC_ZEROED) => {
             op.align = Align::from_log2(SHORT_ALIGNS[usize::from(opcode / 16)]);
-            (op.size, op.flag) = (input.number(), (low == ALLOC_ZEROED).into());
+            op.size = input.number();
+            op.flag = (low == ALLOC_ZEROED).into();
         }
         ALLOC_LONG => {
-            (op.size, op.align) = (input.number(), Align::from_log2(input.byte()));
+            op.size = input.number();
+            op.align = Align::from_log2(input.byte());
             op.flag = (opcode & ZEROED_FLAG != 0).into();
             if opcode & AT_FLAG != 0 {
-                (op.action, op.extra) = (Action::AllocAt, input.number());
+                op.action = Action::AllocAt;
+                op.extra = input.number();
             }
         }
-        FREE..=FREE_LAST => (op.action, index) = (Action::Free, input.number()),
-        REALLOC..=REALLOC_LAST => {
-            (op.action, index, op.size) = (Action::Realloc, input.number(), input.number())
+        FREE..=FREE_LAST => {
+            op.action = Action::Free;
+            index = input.number();
         }
-        EXTEND => (op.action, op.size) = (Action::Extend, input.region_size() as u64),
+        REALLOC..=REALLOC_LAST => {
+            op.action = Action::Realloc;
+            index = input.number();
+            op.size = input.number();
+        }
+        EXTEND => {
+            op.action = Action::Extend;
+            op.size = input.region_size() as u64;
+        }
         REGION => {
-            let Shape { size, offset } = input.shape();
-            (op.action, op.size, op.extra) = (Action::Region, size as u64, offset as u64);
+            let shape = input.shape();
+            op.action = Action::Region;
+            op.size = shape.size as u64;
+            op.extra = shape.offset as u64;
             op.flag = (opcode & BELOW_FLAG != 0).into();
         }
-        LATER if version == 2 => {
-            let &(action, ..) = Action::ALL[FIRST_LATER..]
-                .get(usize::from(opcode / 16))
-                .filter(|all| all.2 == 2)?;
-            (op.action, op.flag) = (action, input.byte());
-            if action.has_block() {
-                (op.align, op.size) = (Align::from_log2(input.byte()), input.number());
-                match action {
-                    Action::Calloc => (op.align, op.extra) = (Align::ONE, input.number()),
-                    Action::Resize => index = input.number(),
-                    _ => {}
-                }
-            }
-        }
+        LATER if version == 2 => return read_later_op(input, opcode),
         _ => return None,
     }
-    Some((op, index))
+    Some(Unplaced { op, index })
 }
 
-fn decode(bytes: &[u8]) -> Script {
-    let (version, mut input) =
-        bytes.strip_prefix(MAGIC_2).map_or((1, Reader(bytes)), |rest| (2, Reader(rest)));
-    let heap = input.shape();
-    let mut ops = Vec::with_capacity(bytes.len() / 2);
-    let mut live: Vec<BlockId> = Vec::new();
-    let (mut next_block, mut heap_bytes, mut regions) = (0, heap.size, 1);
-    while !input.0.is_empty() {
-        let opcode = input.byte();
-        let Some((mut op, index)) = read_op(&mut input, opcode, version) else { continue };
+/// What the operations so far have made of the heap.
+struct Decoded {
+    live: Vec<BlockId>,
+    next_block: BlockId,
+    heap_bytes: usize,
+    regions: usize,
+}
+
+impl Decoded {
+    /// `None` if the operation has no block to be about, or takes the heap past its limits.
+    fn place(&mut self, Unplaced { mut op, index }: Unplaced) -> Option<Op> {
         match op.action {
             action if action.allocates() => {
-                live.push(next_block);
-                (op.block, next_block) = (next_block, next_block + 1);
+                op.block = self.next_block;
+                self.live.push(op.block);
+                self.next_block += 1;
             }
             action if action.has_block() => {
-                let Some(index) = index.checked_rem(live.len() as u64) else { continue };
-                op.block = live[index as usize];
+                let index = index.checked_rem(self.live.len() as u64)? as usize;
+                op.block = self.live[index];
                 if action == Action::Free {
-                    live.swap_remove(index as usize);
+                    self.live.swap_remove(index);
                 }
             }
             Action::Extend | Action::Region => {
-                let grown = heap_bytes + op.size as usize;
-                let more_regions = regions + usize::from(op.action == Action::Region);
-                if grown > MAX_FUZZED_HEAP || more_regions > MAX_FUZZED_REGIONS {
-                    continue;
+                let heap_bytes = self.heap_bytes + op.size as usize;
+                let regions =
+                    if op.action == Action::Region { self.regions + 1 } else { self.regions };
+                if heap_bytes > MAX_FUZZED_HEAP || regions > MAX_FUZZED_REGIONS {
+                    return None;
                 }
-                (heap_bytes, regions) = (grown, more_regions);
+                self.heap_bytes = heap_bytes;
+                self.regions = regions;
             }
-            Action::Reset => live.clear(),
+            Action::Reset => self.live.clear(),
             _ => {}
         }
-        ops.push(Op::from_fields(op));
+        Some(Op::from_fields(op))
+    }
+}
+
+fn decode(bytes: &[u8]) -> Script {
+    let (version, mut input) = match bytes.strip_prefix(MAGIC_2) {
+        Some(rest) => (2, Reader(rest)),
+        None => (1, Reader(bytes)),
+    };
+    let heap = input.shape();
+    let mut ops = Vec::with_capacity(bytes.len() / 2);
+    let mut decoded =
+        Decoded { live: Vec::new(), next_block: 0, heap_bytes: heap.size, regions: 1 };
+    while !input.0.is_empty() {
+        let opcode = input.byte();
+        if let Some(unplaced) = read_op(&mut input, opcode, version)
+            && let Some(op) = decoded.place(unplaced)
+        {
+            ops.push(op);
+        }
     }
     Script { heap, nearest: true, ops }
 }
@@ -178,11 +236,71 @@ impl Writer {
     }
 
     fn shape(&mut self, shape: Shape) -> &mut Self {
-        match shape.offset {
-            0 => self.byte(1),
-            offset => self.byte(HAS_OFFSET).number(offset as u64),
+        if shape.offset == 0 {
+            self.byte(1);
+        } else {
+            self.byte(HAS_OFFSET).number(shape.offset as u64);
         }
-        .number(shape.size.min(MAX_FUZZED_REGION) as u64)
+        self.number(shape.size.min(MAX_FUZZED_REGION) as u64)
+    }
+
+    /// `index` is that of its block among the live ones.
+    fn op(&mut self, op: Fields, index: u64) -> &mut Self {
+        let Fields { action, align, flag, size, extra, .. } = op;
+        let long = if flag == 1 { ALLOC_LONG | ZEROED_FLAG } else { ALLOC_LONG };
+        match action {
+            Action::Alloc => {
+                let low = if flag == 1 { ALLOC_ZEROED } else { ALLOC_LAST };
+                match SHORT_ALIGNS.iter().position(|&log2| log2 == align.log2()) {
+                    Some(high) => self.byte((high as u8) << 4 | low).number(size),
+                    None => self.byte(long).number(size).byte(align.log2()),
+                }
+            }
+            Action::AllocAt => {
+                self.byte(long | AT_FLAG).number(size).byte(align.log2()).number(extra)
+            }
+            Action::Free => self.byte(FREE).number(index),
+            Action::Realloc => self.byte(REALLOC).number(index).number(size),
+            Action::Extend => self.byte(EXTEND).number(size.min(MAX_FUZZED_REGION as u64)),
+            Action::Region => {
+                let size = size.min(MAX_FUZZED_REGION as u64) as usize;
+                let opcode = if flag == 1 { REGION | BELOW_FLAG } else { REGION };
+                self.byte(opcode).shape(Shape { size, offset: extra as usize })
+            }
+            later => {
+                self.byte((later as u8 - FIRST_LATER as u8) << 4 | LATER).byte(flag);
+                match later {
+                    Action::Calloc => self.byte(0).number(size).number(extra),
+                    Action::Resize => self.byte(align.log2()).number(size).number(index),
+                    Action::AllocVia => self.byte(align.log2()).number(size),
+                    _ => self,
+                }
+            }
+        }
+    }
+}
+
+/// The live blocks, in the order in which the decoder will have them.
+struct LiveBlocks {
+    blocks: Vec<BlockId>,
+    index_of: Vec<u64>,
+}
+
+impl LiveBlocks {
+    /// Follows `op`, and gives the index that its block had before.
+    fn follow(&mut self, op: Fields) -> u64 {
+        let index = self.index_of.get(op.block as usize).copied().unwrap_or(0);
+        if op.action.allocates() {
+            self.index_of[op.block as usize] = self.blocks.len() as u64;
+            self.blocks.push(op.block);
+        } else if op.action == Action::Free {
+            let last = self.blocks[self.blocks.len() - 1];
+            self.index_of[last as usize] = index;
+            self.blocks.swap_remove(index as usize);
+        } else if op.action == Action::Reset {
+            self.blocks.clear();
+        }
+        index
     }
 }
 
@@ -192,53 +310,19 @@ impl Script {
         let mut out = Writer(Vec::with_capacity(4 * self.ops.len() + 8));
         // Without room for the prefix, the input ends before its first operation of version 2.
         let version = if max_len > 2 * MAGIC_2.len() { self.version() } else { 1 };
-        out.0.extend(if version == 2 { MAGIC_2 } else { &[] });
+        if version == 2 {
+            out.0.extend(MAGIC_2);
+        }
         out.shape(self.heap);
-        let mut live: Vec<BlockId> = Vec::new();
-        let mut index_of: Vec<u64> = vec![0; self.unused_block() as usize];
-        for op in self.ops.iter().take_while(|op| op.fields().action.version() <= version) {
-            let before = out.0.len();
-            let Fields { action, block, align, flag, size, extra } = op.fields();
-            let index = index_of.get(block as usize).copied().unwrap_or(0);
-            if action.allocates() {
-                index_of[block as usize] = live.len() as u64;
-                live.push(block);
+        let mut live =
+            LiveBlocks { blocks: Vec::new(), index_of: vec![0; self.unused_block() as usize] };
+        for op in &self.ops {
+            let op = op.fields();
+            if op.action.version() > version {
+                break;
             }
-            let long = ALLOC_LONG | if flag == 1 { ZEROED_FLAG } else { 0 };
-            match action {
-                Action::Alloc => {
-                    let low = if flag == 1 { ALLOC_ZEROED } else { ALLOC_LAST };
-                    match SHORT_ALIGNS.iter().position(|&log2| log2 == align.log2()) {
-                        Some(high) => out.byte((high as u8) << 4 | low).number(size),
-                        None => out.byte(long).number(size).byte(align.log2()),
-                    }
-                }
-                Action::AllocAt => {
-                    out.byte(long | AT_FLAG).number(size).byte(align.log2()).number(extra)
-                }
-                Action::Free => {
-                    index_of[live[live.len() - 1] as usize] = index;
-                    live.swap_remove(index as usize);
-                    out.byte(FREE).number(index)
-                }
-                Action::Realloc => out.byte(REALLOC).number(index).number(size),
-                Action::Extend => out.byte(EXTEND).number(size.min(MAX_FUZZED_REGION as u64)),
-                Action::Region => {
-                    let size = size.min(MAX_FUZZED_REGION as u64) as usize;
-                    out.byte(REGION | (flag * BELOW_FLAG))
-                        .shape(Shape { size, offset: extra as usize })
-                }
-                later => {
-                    live.truncate(if later == Action::Reset { 0 } else { live.len() });
-                    out.byte((later as u8 - FIRST_LATER as u8) << 4 | LATER).byte(flag);
-                    match later {
-                        Action::Calloc => out.byte(0).number(size).number(extra),
-                        Action::Resize => out.byte(align.log2()).number(size).number(index),
-                        Action::AllocVia => out.byte(align.log2()).number(size),
-                        _ => &mut out,
-                    }
-                }
-            };
+            let before = out.0.len();
+            out.op(op, live.follow(op));
             if out.0.len() > max_len {
                 out.0.truncate(before);
                 break;
@@ -254,8 +338,12 @@ impl Trace {
     /// the fuzzer encoding.
     #[must_use]
     pub fn from_bytes(bytes: &[u8]) -> Self {
-        let text = parse::starts_as_trace(bytes).then(|| parse::parse(bytes).ok()).flatten();
-        text.unwrap_or_else(|| Self::from_script(decode(bytes)))
+        if parse::starts_as_trace(bytes)
+            && let Ok(trace) = parse::parse(bytes)
+        {
+            return trace;
+        }
+        Self::from_script(decode(bytes))
     }
 }
 

@@ -36,7 +36,9 @@ macro_rules! words {
             }
 
             fn text(&self) -> String {
-                [$(($value, $word)),*].iter().find(|(value, _)| value == self).map_or("", |all| all.1).into()
+                let words = [$(($value, $word)),*];
+                let found = words.into_iter().find(|(value, _)| value == self);
+                found.map_or("", |(_, word)| word).into()
             }
         }
     )*};
@@ -95,12 +97,15 @@ keys! {
 ///
 /// Names an unknown key, a bad value, or limits that no heap meets.
 pub fn contract_with(mut contract: Contract, keys: &str) -> Result<Contract, Error> {
-    let read = keys.split_whitespace().try_for_each(|entry| match entry.split_once('=') {
-        Some((key, value)) => set(&mut contract, key, value),
-        None => Err(format!("{} is not key=value", quoted(entry))),
-    });
-    match read.err().or_else(|| contract.flaw()) {
-        Some(flaw) => Err(Error::other(format!("bad contract: {flaw}"))),
+    let bad = |flaw: String| Error::other(format!("bad contract: {flaw}"));
+    for entry in keys.split_whitespace() {
+        let Some((key, value)) = entry.split_once('=') else {
+            return Err(bad(format!("{} is not key=value", quoted(entry))));
+        };
+        set(&mut contract, key, value).map_err(bad)?;
+    }
+    match contract.flaw() {
+        Some(flaw) => Err(bad(flaw)),
         None => Ok(contract),
     }
 }

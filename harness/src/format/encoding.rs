@@ -3,6 +3,8 @@
 use std::io::{self, BufRead, BufReader, Chain, Cursor, Read};
 
 const SNIFFED_BYTES: u64 = 32;
+/// The units of UTF-16 that are the first half of a character.
+const HIGH_SURROGATES: std::ops::Range<u16> = 0xd800..0xdc00;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Encoding {
@@ -10,21 +12,28 @@ enum Encoding {
     Utf16 { big_endian: bool },
 }
 
+/// The unit of UTF-16 that `bytes` start with.
+fn unit(bytes: &[u8], big_endian: bool) -> u16 {
+    let pair = [bytes[0], bytes[1]];
+    if big_endian { u16::from_be_bytes(pair) } else { u16::from_le_bytes(pair) }
+}
+
+fn is_ascii_in_utf16(head: &[u8], big_endian: bool) -> bool {
+    let is_text = |pair: &[u8]| {
+        u8::try_from(unit(pair, big_endian))
+            .is_ok_and(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace())
+    };
+    head.len() >= 16 && head.chunks_exact(2).all(is_text)
+}
+
 /// The encoding, and the length of its byte-order mark.
 fn sniff(head: &[u8]) -> (Encoding, usize) {
-    let ascii_units = |text_byte: usize| {
-        head.len() >= 16
-            && head.chunks_exact(2).all(|unit| {
-                let byte = unit[text_byte];
-                unit[1 - text_byte] == 0 && (byte.is_ascii_graphic() || byte.is_ascii_whitespace())
-            })
-    };
     match head {
         [0xef, 0xbb, 0xbf, ..] => (Encoding::Bytes, 3),
         [0xff, 0xfe, ..] => (Encoding::Utf16 { big_endian: false }, 2),
         [0xfe, 0xff, ..] => (Encoding::Utf16 { big_endian: true }, 2),
-        _ if ascii_units(0) => (Encoding::Utf16 { big_endian: false }, 0),
-        _ if ascii_units(1) => (Encoding::Utf16 { big_endian: true }, 0),
+        _ if is_ascii_in_utf16(head, false) => (Encoding::Utf16 { big_endian: false }, 0),
+        _ if is_ascii_in_utf16(head, true) => (Encoding::Utf16 { big_endian: true }, 0),
         _ => (Encoding::Bytes, 0),
     }
 }
@@ -60,15 +69,12 @@ impl<R: Read> Utf8Reader<R> {
         self.undecoded.extend_from_slice(fresh);
         self.source.consume(fresh_len);
 
-        let unit = |pair: &[u8]| match big_endian {
-            true => u16::from_be_bytes([pair[0], pair[1]]),
-            false => u16::from_le_bytes([pair[0], pair[1]]),
-        };
-        let mut whole = self.undecoded.len() & !1;
-        if whole >= 2 && (0xd800..0xdc00).contains(&unit(&self.undecoded[whole - 2..])) {
+        let mut whole = self.undecoded.len() / 2 * 2;
+        if whole >= 2 && HIGH_SURROGATES.contains(&unit(&self.undecoded[whole - 2..], big_endian)) {
             whole -= 2;
         }
-        let text: String = char::decode_utf16(self.undecoded[..whole].chunks_exact(2).map(unit))
+        let units = self.undecoded[..whole].chunks_exact(2).map(|pair| unit(pair, big_endian));
+        let text: String = char::decode_utf16(units)
             .map(|decoded| decoded.unwrap_or(char::REPLACEMENT_CHARACTER))
             .collect();
         self.undecoded.drain(..whole);
@@ -100,12 +106,11 @@ pub fn looks_like_text(head: &[u8]) -> bool {
     if read.is_err() || decoded.first().is_some_and(|&byte| byte < b'\t') {
         return false;
     }
-    let (mut all, mut control, mut invalid) = (0, 0, 0);
-    for character in String::from_utf8_lossy(&decoded).chars() {
-        all += 1;
-        control += usize::from(character.is_control() && !"\t\n\r\x1b".contains(character));
-        invalid += usize::from(character == char::REPLACEMENT_CHARACTER);
-    }
+    let text = String::from_utf8_lossy(&decoded);
+    let is_control = |character: char| character.is_control() && !"\t\n\r\x1b".contains(character);
+    let all = text.chars().count();
+    let control = text.matches(is_control).count();
+    let invalid = text.matches(char::REPLACEMENT_CHARACTER).count();
     // Legacy code pages read as a few invalid bytes.
     control * 50 <= all && invalid * 5 <= all
 }

@@ -77,7 +77,9 @@ impl<R: Read> LineReader<R> {
         let (length, terminated) = loop {
             if self.after_carriage_return && !self.unread.is_empty() {
                 self.after_carriage_return = false;
-                self.unread.start += usize::from(self.buffer[self.unread.start] == b'\n');
+                if self.buffer[self.unread.start] == b'\n' {
+                    self.unread.start += 1;
+                }
             }
             let unread = &self.buffer[self.unread.clone()];
             if let Some(at) = memchr::memchr2(b'\n', b'\r', &unread[searched..]) {
@@ -97,7 +99,7 @@ impl<R: Read> LineReader<R> {
             return Err(LineError::TooLong);
         }
         let start = self.unread.start;
-        self.unread.start += length + usize::from(terminated);
+        self.unread.start += if terminated { length + 1 } else { length };
         Ok(Some(Line { bytes: &self.buffer[start..start + length], terminated }))
     }
 

@@ -31,7 +31,8 @@ impl Names {
                     "block {name} is still live: it was allocated on line {since}"
                 ));
             }
-            (entry.live, entry.line) = (true, line);
+            entry.live = true;
+            entry.line = line;
             return Ok(entry.block);
         }
         if printable(name) != name {
@@ -63,14 +64,16 @@ impl Names {
             self.recycled.push(block);
             self.forgot_some = true;
         } else if let Some(entry) = self.entries.get_mut(name) {
-            (entry.live, entry.line) = (false, line);
+            entry.live = false;
+            entry.line = line;
         }
         Ok(block)
     }
 
     pub fn free_all(&mut self, line: u64) {
         for entry in self.entries.values_mut().filter(|entry| entry.live) {
-            (entry.live, entry.line) = (false, line);
+            entry.live = false;
+            entry.line = line;
         }
     }
 

@@ -21,7 +21,10 @@ pub(super) fn parse_u64(word: &str) -> Result<u64, String> {
         .iter()
         .find_map(|&(suffix, shift)| Some((bare.strip_suffix(suffix)?, shift)))
         .unwrap_or((&bare, 0));
-    let (digits, radix) = digits.strip_prefix("0x").map_or((digits, 10), |hex| (hex, 16));
+    let (digits, radix) = match digits.strip_prefix("0x") {
+        Some(hex) => (hex, 16),
+        None => (digits, 10),
+    };
     if digits.is_empty() || !digits.chars().all(|digit| digit.is_digit(radix)) {
         return Err(format!("{} is not a number such as 64, 0x40, 4K or 1MiB", quoted(word)));
     }

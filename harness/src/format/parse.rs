@@ -24,6 +24,12 @@ pub enum Statement {
     Op(Op),
 }
 
+/// A region as it is written, which this word size may not hold.
+struct WideShape {
+    size: u64,
+    offset: u64,
+}
+
 struct Words<'a>(Peekable<SplitWhitespace<'a>>);
 
 impl<'a> Words<'a> {
@@ -50,8 +56,8 @@ impl<'a> Words<'a> {
 #[derive(Default)]
 pub struct TraceParser {
     names: Names,
-    /// Zero until the header has been read.
-    version: u8,
+    /// `None` until the header has been read.
+    version: Option<u8>,
     seen_subject: bool,
     seen_expect: bool,
     regions: usize,
@@ -69,10 +75,10 @@ impl TraceParser {
         if words.0.peek().is_none() {
             return Ok(None);
         }
-        let statement = if self.version > 0 {
+        let statement = if self.version.is_some() {
             Some(self.statement(&mut words, number)?)
         } else {
-            self.version = header(&mut words, &code)?;
+            self.version = Some(header(&mut words, &code)?);
             None
         };
         match words.0.next() {
@@ -83,28 +89,29 @@ impl TraceParser {
 
     /// Checks that the input may end here.
     pub fn finish(&self) -> Result<(), String> {
-        match (self.version > 0, self.regions) {
-            (false, _) => Err(format!("the file is empty; a trace starts with `{HEADER}`")),
-            (true, 0) => Err("the trace has no `heap SIZE` line".into()),
-            _ => Ok(()),
+        if self.version.is_none() {
+            Err(format!("the file is empty; a trace starts with `{HEADER}`"))
+        } else if self.regions == 0 {
+            Err("the trace has no `heap SIZE` line".into())
+        } else {
+            Ok(())
         }
     }
 
     fn statement(&mut self, words: &mut Words<'_>, line: u64) -> Result<Statement, String> {
-        let once = |seen: bool, word: &str| match seen {
-            true => Err(format!("a trace has only one `{word}` line")),
-            false => Ok(true),
-        };
         if words.keyword("subject") {
-            self.seen_subject = once(self.seen_subject, "subject")?;
+            only_once(self.seen_subject, "subject")?;
+            self.seen_subject = true;
             Ok(Statement::Subject(printable(words.word("a subject's name")?).into()))
         } else if words.keyword("expect") {
-            self.seen_expect = once(self.seen_expect, "expect")?;
+            only_once(self.seen_expect, "expect")?;
+            self.seen_expect = true;
             let expect = expectation(words.word("`clean` or a kind of finding")?)?;
-            self.needs(expect.version()).map(|()| Statement::Expect(expect))
+            self.needs(expect.version())?;
+            Ok(Statement::Expect(expect))
         } else if words.keyword("heap") {
-            once(self.regions > 0, "heap")?;
-            let (size, offset) = self.region(words)?;
+            only_once(self.regions > 0, "heap")?;
+            let WideShape { size, offset } = self.region(words)?;
             self.wide_heap = usize::try_from(size).is_err().then_some(size);
             let shape =
                 Shape { size: size.try_into().unwrap_or(usize::MAX), offset: offset as usize };
@@ -125,24 +132,14 @@ impl TraceParser {
 
     fn op(&mut self, words: &mut Words<'_>, line: u64) -> Result<Op, String> {
         const NAME: &str = "a block's name";
-        let word = words.word("an operation")?;
-        let Some(&(action, ..)) = Action::ALL.iter().find(|all| word.eq_ignore_ascii_case(all.1))
-        else {
-            let mut known: Vec<&str> =
-                Action::ALL.iter().map(|all| all.1).filter(|&word| word != "alloc").collect();
-            known.push("subject or expect");
-            return Err(format!(
-                "unknown word {}: a line starts with heap, alloc, {}",
-                quoted(word),
-                known.join(", ")
-            ));
-        };
+        let action = action(words.word("an operation")?)?;
         let mut op = Fields::of(action);
         match action {
             Action::Alloc | Action::AllocAt | Action::AllocVia | Action::Calloc => {
                 let name = words.word(NAME)?;
                 if action == Action::Calloc {
-                    (op.extra, op.size) = (words.number("a count")?, words.number("a size")?);
+                    op.extra = words.number("a count")?;
+                    op.size = words.number("a size")?;
                 } else {
                     op.size = words.number("a size")?;
                     request_options(words, &mut op)?;
@@ -159,7 +156,9 @@ impl TraceParser {
             }
             Action::Extend => op.size = self.heap_size(words)?,
             Action::Region => {
-                (op.size, op.extra) = self.region(words)?;
+                let shape = self.region(words)?;
+                op.size = shape.size;
+                op.extra = shape.offset;
                 op.flag = words.keyword("below").into();
             }
             Action::Reset => self.names.free_all(line),
@@ -169,26 +168,27 @@ impl TraceParser {
             Action::Exit => op.flag = words.small("a thread's number", 1..=THREADS - 1)?,
             Action::FreeNull | Action::Race | Action::Join | Action::Enter | Action::Leave => {}
         }
-        self.needs(op.action.version()).map(|()| Op::from_fields(op))
+        self.needs(op.action.version())?;
+        Ok(Op::from_fields(op))
     }
 
     fn needs(&self, version: u8) -> Result<(), String> {
-        match version <= self.version {
-            true => Ok(()),
-            false => Err(format!("this line needs `{MAGIC} {version}` as the trace's first line")),
+        if self.version.is_none_or(|own| own < version) {
+            return Err(format!("this line needs `{MAGIC} {version}` as the trace's first line"));
         }
+        Ok(())
     }
 
     fn heap_size(&mut self, words: &mut Words<'_>) -> Result<u64, String> {
         let size = words.number("a size")?;
         self.heap_bytes = self.heap_bytes.saturating_add(size);
-        match self.heap_bytes <= MAX_STORED_HEAP {
-            true => Ok(size),
-            false => Err("the heap is larger than the limit of 64 GiB".into()),
+        if self.heap_bytes > MAX_STORED_HEAP {
+            return Err("the heap is larger than the limit of 64 GiB".into());
         }
+        Ok(size)
     }
 
-    fn region(&mut self, words: &mut Words<'_>) -> Result<(u64, u64), String> {
+    fn region(&mut self, words: &mut Words<'_>) -> Result<WideShape, String> {
         let size = self.heap_size(words)?;
         let offset = if words.keyword("offset") { words.number("an offset")? } else { 0 };
         self.regions += 1;
@@ -197,7 +197,37 @@ impl TraceParser {
         } else if self.regions > MAX_REGIONS {
             Err(format!("the heap has more than the limit of {MAX_REGIONS} regions"))
         } else {
-            Ok((size, offset))
+            Ok(WideShape { size, offset })
+        }
+    }
+}
+
+fn only_once(was_seen: bool, word: &str) -> Result<(), String> {
+    if was_seen {
+        return Err(format!("a trace has only one `{word}` line"));
+    }
+    Ok(())
+}
+
+fn action(word: &str) -> Result<Action, String> {
+    let actions = || Action::ALL.iter().map(|&(action, ..)| action);
+    actions().find(|action| word.eq_ignore_ascii_case(action.word())).ok_or_else(|| {
+        let others: Vec<&str> =
+            actions().map(Action::word).filter(|&word| word != "alloc").collect();
+        format!(
+            "unknown word {}: a line starts with heap, alloc, {}, subject or expect",
+            quoted(word),
+            others.join(", ")
+        )
+    })
+}
+
+fn via(word: &str) -> Result<Via, String> {
+    match Via::ALL.into_iter().find(|(_, name)| word.eq_ignore_ascii_case(name)) {
+        Some((via, _)) => Ok(via),
+        None => {
+            let known = Via::ALL.map(|(_, name)| name).join(", ");
+            Err(format!("unknown function {}: use one of {known}", quoted(word)))
         }
     }
 }
@@ -232,19 +262,16 @@ fn request_options(words: &mut Words<'_>, op: &mut Fields) -> Result<(), String>
             if !bytes.is_power_of_two() {
                 return Err(format!("alignment {bytes} is not a power of two"));
             }
-            (op.align, has_align) = (Align::from_log2(bytes.ilog2() as u8), true);
+            op.align = Align::from_log2(bytes.ilog2() as u8);
+            has_align = true;
         } else if op.flag == 0 && op.action != Action::AllocVia && words.keyword("zeroed") {
             op.flag = 1;
         } else if op.action == Action::Alloc && words.keyword("at") {
-            (op.action, op.extra) = (Action::AllocAt, words.number("an offset")?);
-        } else if (op.action, op.flag) == (Action::Alloc, 0) && words.keyword("via") {
-            let word = words.word("a function")?;
-            let Some(index) = Via::ALL.iter().position(|(_, name)| word.eq_ignore_ascii_case(name))
-            else {
-                let known = Via::ALL.map(|(_, name)| name).join(", ");
-                return Err(format!("unknown function {}: use one of {known}", quoted(word)));
-            };
-            (op.action, op.flag) = (Action::AllocVia, index as u8);
+            op.action = Action::AllocAt;
+            op.extra = words.number("an offset")?;
+        } else if op.action == Action::Alloc && op.flag == 0 && words.keyword("via") {
+            op.action = Action::AllocVia;
+            op.flag = via(words.word("a function")?)? as u8;
         } else {
             return Ok(());
         }
@@ -256,10 +283,10 @@ fn request_options(words: &mut Words<'_>, op: &mut Fields) -> Result<(), String>
 pub fn starts_as_trace(head: &[u8]) -> bool {
     let may_be_text = |byte: &u8| b"hH#\xef\xff\xfe".contains(byte) || byte.is_ascii_whitespace();
     let first = head.strip_prefix(&[0]).unwrap_or(head).first();
-    let Some(Ok(mut lines)) = first.filter(|byte| may_be_text(byte)).map(|_| LineReader::new(head))
-    else {
+    if !first.is_some_and(may_be_text) {
         return false;
-    };
+    }
+    let Ok(mut lines) = LineReader::new(head) else { return false };
     while let Ok(Some(line)) = lines.next_line() {
         let line = String::from_utf8_lossy(line.bytes);
         if let Some(word) = line.split_whitespace().next().filter(|word| !word.starts_with('#')) {
@@ -271,19 +298,22 @@ pub fn starts_as_trace(head: &[u8]) -> bool {
 
 pub(super) fn parse(source: impl Read) -> Result<Trace, TraceError> {
     let mut lines = LineReader::new(source).map_err(|error| TraceError::new(None, error))?;
-    let (mut parser, mut trace) = (TraceParser::default(), Trace::default());
+    let mut parser = TraceParser::default();
+    let mut trace = Trace::default();
     loop {
         let number = lines.line_number() + 1;
         let here = |cause: String| TraceError::new(Some(number), cause);
         let Some(line) = lines.next_line().map_err(|error| here(error.to_string()))? else {
             parser.finish().map_err(here)?;
-            (trace.names, trace.wide_heap) = (parser.names.into_list(), parser.wide_heap);
+            trace.names = parser.names.into_list();
+            trace.wide_heap = parser.wide_heap;
             return Ok(trace);
         };
         match parser.line(line.bytes, number).map_err(here)? {
             Some(Statement::Op(op)) => trace.script.ops.push(op),
             Some(Statement::Heap { shape, nearest }) => {
-                (trace.script.heap, trace.script.nearest) = (shape, nearest);
+                trace.script.heap = shape;
+                trace.script.nearest = nearest;
             }
             Some(Statement::Subject(name)) => trace.subject = Some(name),
             Some(Statement::Expect(expect)) => trace.expect = Some(expect),

@@ -21,32 +21,43 @@ impl fmt::Display for Shape {
     }
 }
 
+fn request_options(f: &mut fmt::Formatter<'_>, op: Fields) -> fmt::Result {
+    if op.align != Align::ONE {
+        write!(f, " align {}", 1u64 << op.align.log2())?;
+    }
+    if op.action == Action::AllocVia {
+        let (_, function) = Via::ALL[usize::from(op.flag) % Via::ALL.len()];
+        return write!(f, " via {function}");
+    }
+    if op.flag % 2 == 1 {
+        f.write_str(" zeroed")?;
+    }
+    if op.action == Action::AllocAt {
+        write!(f, " at {}", op.extra)?;
+    }
+    Ok(())
+}
+
 impl Op {
     /// The operation as a line of text, with `name` for its block.
     #[must_use]
     pub fn named(self, name: &str) -> impl fmt::Display {
-        let Fields { action, align, flag, size, extra, .. } = self.fields();
+        let fields = self.fields();
+        let Fields { action, flag, size, extra, .. } = fields;
         fmt::from_fn(move |f| {
             f.write_str(action.word())?;
             match action {
                 Action::Alloc | Action::AllocAt | Action::AllocVia | Action::Resize => {
                     write!(f, " {name} {size}")?;
-                    if align != Align::ONE {
-                        write!(f, " align {}", 1u64 << align.log2())?;
-                    }
-                    if action == Action::AllocVia {
-                        return write!(f, " via {}", Via::ALL[usize::from(flag % 4)].1);
-                    } else if flag % 2 == 1 {
-                        f.write_str(" zeroed")?;
-                    }
-                    if action == Action::AllocAt { write!(f, " at {extra}") } else { Ok(()) }
+                    request_options(f, fields)
                 }
                 Action::Free => write!(f, " {name}"),
                 Action::Realloc => write!(f, " {name} {size}"),
                 Action::Calloc => write!(f, " {name} {extra} {size}"),
                 Action::Extend => write!(f, " {size}"),
                 Action::Region => {
-                    f.write_str(" ").and(shape(f, size, extra))?;
+                    f.write_str(" ")?;
+                    shape(f, size, extra)?;
                     f.write_str(if flag % 2 == 1 { " below" } else { "" })
                 }
                 Action::Fail if flag == 1 => Ok(()),
@@ -79,9 +90,13 @@ impl fmt::Display for Trace {
             writeln!(f, "expect {expect}")?;
         }
         let Shape { size, offset } = self.script.heap;
-        f.write_str("heap ").and(shape(f, self.wide_heap.unwrap_or(size as u64), offset as u64))?;
+        f.write_str("heap ")?;
+        shape(f, self.wide_heap.unwrap_or(size as u64), offset as u64)?;
         f.write_str(if self.script.nearest { " nearest\n" } else { "\n" })?;
-        self.script.ops.iter().try_for_each(|&op| writeln!(f, "{}", self.line(op)))
+        for &op in &self.script.ops {
+            writeln!(f, "{}", self.line(op))?;
+        }
+        Ok(())
     }
 }
 

@@ -9,7 +9,7 @@ use std::io::Write;
 use super::instrumentation::OwnCounters;
 use super::reporter::Reporter;
 use crate::error::Error;
-use crate::exec::Stop;
+use crate::exec::{Fault, Step, Stop};
 use crate::model::{Kind, Limits, Script, Shape, Trace, ignored_kinds};
 use crate::oracle::Runner;
 use crate::search::{BreakHeap, Cost, MutateBytes, Mutator};
@@ -123,44 +123,24 @@ impl Target {
         let mut cost = Cost::default();
         for (index, (runner, reporter)) in self.runners.iter_mut().enumerate() {
             let script = if index == last { std::mem::take(&mut input) } else { input.clone() };
-            let contract = *runner.checked.heap.contract();
-            reporter.channel.progress.case.set(1);
+            reporter.begin_input();
             let calls_before = runner.checked.heap.calls();
             let result = if self.break_heap {
-                let unit = if contract.addressable { 1 } else { contract.heap_multiple };
-                let pattern = BreakHeap {
-                    step: unit.max(8),
-                    min_block: unit.max(16),
-                    ..BreakHeap::default()
-                };
-                let script =
-                    within(script, BREAK_HEAP_BLOCKS * pattern.min_block).fitted(&contract);
-                pattern.run_after(runner, &Script { heap: contract.nearest(script.heap), ..script })
+                run_with_pattern(runner, script)
             } else {
-                let script = script.fitted(&contract);
-                runner.run_generated(script.heap, |run| {
-                    script.ops.iter().try_for_each(|&op| {
-                        cost.live_blocks += run.model.shadow.count as u64;
-                        run.apply(op).map(drop)
-                    })
-                })
+                run_plainly(runner, script, &mut cost)
             };
-            cost.calls += runner.checked.heap.calls() - calls_before;
-            cost.bytes += if contract.addressable { runner.checked.heap.total() as u64 } else { 0 };
+            let heap = &runner.checked.heap;
+            cost.calls += heap.calls() - calls_before;
+            if heap.contract().addressable {
+                cost.bytes += heap.total() as u64;
+            }
             match result {
                 Err(Stop::Fault(fault)) if !self.ignored.contains(&fault.kind) => {
-                    if !reporter.report() {
-                        let trace = Trace::from_script(reporter.channel.journal.script());
-                        fail(format!(
-                            "\n{}, but not again in a new process: {}\n\n{trace}",
-                            fault.kind, fault.message
-                        ));
-                    }
-                    reporter.channel.progress.case.set(0);
-                    std::process::abort();
+                    report_and_abort(reporter, &fault)
                 }
                 Err(Stop::Error(cause)) => fail(format!("heapfuzz: {cause}")),
-                _ => reporter.channel.progress.case.set(0),
+                _ => reporter.end_input(),
             }
         }
         self.mutator.charge(cost);
@@ -168,11 +148,47 @@ impl Target {
     }
 }
 
+fn run_plainly(runner: &mut Runner, script: Script, cost: &mut Cost) -> Step {
+    let script = script.fitted(runner.checked.heap.contract());
+    runner.run_generated(script.heap, |run| {
+        for &op in &script.ops {
+            cost.live_blocks += run.model.shadow.count as u64;
+            run.apply(op)?;
+        }
+        Ok(())
+    })
+}
+
+fn run_with_pattern(runner: &mut Runner, script: Script) -> Step {
+    let contract = *runner.checked.heap.contract();
+    let unit = if contract.addressable { 1 } else { contract.heap_multiple };
+    let pattern = BreakHeap { step: unit.max(8), min_block: unit.max(16), ..BreakHeap::default() };
+    let script = within(script, BREAK_HEAP_BLOCKS * pattern.min_block).fitted(&contract);
+    pattern.run_after(runner, &Script { heap: contract.nearest(script.heap), ..script })
+}
+
+fn report_and_abort(reporter: &mut Reporter, fault: &Fault) -> ! {
+    if !reporter.report() {
+        let trace = Trace::from_script(reporter.channel.journal.script());
+        fail(format!(
+            "\n{}, but not again in a new process: {}\n\n{trace}",
+            fault.kind, fault.message
+        ));
+    }
+    reporter.end_input();
+    std::process::abort()
+}
+
 fn within(mut script: Script, limit: usize) -> Script {
     let reduce = |size: usize| if size > limit { size % limit } else { size };
     script.heap = Shape { size: reduce(script.heap.size), ..script.heap };
-    let growth = script.ops.iter_mut().filter(|op| op.grows_heap());
-    growth.filter_map(|op| op.size_mut()).for_each(|size| *size = reduce(*size));
+    for op in &mut script.ops {
+        if op.grows_heap()
+            && let Some(size) = op.size_mut()
+        {
+            *size = reduce(*size);
+        }
+    }
     script
 }
 

@@ -14,6 +14,10 @@ use crate::sys::{self, Child, Tie};
 use crate::text::shell_word;
 use crate::worker::Channel;
 
+// The values of the channel's case.
+const BETWEEN_INPUTS: u64 = 0;
+const IN_INPUT: u64 = 1;
+
 pub(super) struct Reporter {
     socket: UnixStream,
     pub channel: Channel,
@@ -21,7 +25,7 @@ pub(super) struct Reporter {
 }
 
 impl Reporter {
-    /// The target keeps the case in `channel` set, and the input in its journal, while it runs.
+    /// The target keeps the input in the journal of `channel` while it runs.
     pub fn spawn(subject: &Subject, channel: &Channel) -> io::Result<Self> {
         let (socket, mut childs_socket) = UnixStream::pair()?;
         let mut parents_socket = Some(socket);
@@ -30,7 +34,7 @@ impl Reporter {
             parents_socket = None;
             sys::restore_default_signals();
             if childs_socket.read(&mut [0]).is_ok()
-                && channel.progress.case.get() != 0
+                && channel.progress.case.get() != BETWEEN_INPUTS
                 && report(subject, channel)
             {
                 // The target may be gone.
@@ -42,6 +46,15 @@ impl Reporter {
             channel: channel.clone(),
             _child: child,
         })
+    }
+
+    /// Until `end_input`, the death of the target is reported as a finding of the input.
+    pub fn begin_input(&self) {
+        self.channel.progress.case.set(IN_INPUT);
+    }
+
+    pub fn end_input(&self) {
+        self.channel.progress.case.set(BETWEEN_INPUTS);
     }
 
     /// Waits for the report. False if the finding did not happen again.

@@ -11,7 +11,8 @@ use crate::search::BreakHeap;
 
 const FIELDS: &[&str] = &["heap", "step", "min_block"];
 const KINDS: &[&str] = &{
-    let (mut names, mut index) = ([""; Kind::ALL.len()], 0);
+    let mut names = [""; Kind::ALL.len()];
+    let mut index = 0;
     while index < names.len() {
         names[index] = Kind::ALL[index].name();
         index += 1;
@@ -19,33 +20,33 @@ const KINDS: &[&str] = &{
     names
 };
 
-/// Reads the index of one of these names, or their count for any other.
+/// Reads the index of one of these names, or `None` for any other.
 struct Name(&'static [&'static str]);
 
 impl<'de> DeserializeSeed<'de> for Name {
-    type Value = usize;
+    type Value = Option<usize>;
 
-    fn deserialize<D: Deserializer<'de>>(self, from: D) -> Result<usize, D::Error> {
+    fn deserialize<D: Deserializer<'de>>(self, from: D) -> Result<Self::Value, D::Error> {
         from.deserialize_identifier(self)
     }
 }
 
 impl Visitor<'_> for Name {
-    type Value = usize;
+    type Value = Option<usize>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "one of {}", self.0.join(", "))
     }
 
-    fn visit_u64<E>(self, index: u64) -> Result<usize, E> {
-        Ok(index.min(self.0.len() as u64) as usize)
+    fn visit_u64<E>(self, index: u64) -> Result<Self::Value, E> {
+        Ok(usize::try_from(index).ok().filter(|&index| index < self.0.len()))
     }
 
-    fn visit_bytes<E>(self, name: &[u8]) -> Result<usize, E> {
-        Ok(self.0.iter().position(|known| known.as_bytes() == name).unwrap_or(self.0.len()))
+    fn visit_bytes<E>(self, name: &[u8]) -> Result<Self::Value, E> {
+        Ok(self.0.iter().position(|known| known.as_bytes() == name))
     }
 
-    fn visit_str<E: de::Error>(self, name: &str) -> Result<usize, E> {
+    fn visit_str<E: de::Error>(self, name: &str) -> Result<Self::Value, E> {
         self.visit_bytes(name.as_bytes())
     }
 }
@@ -75,7 +76,7 @@ impl<'de> Visitor<'de> for KindVisitor {
         let (index, variant) = data.variant_seed(Name(KINDS))?;
         variant.unit_variant()?;
         let unknown = || de::Error::invalid_value(de::Unexpected::UnitVariant, &Name(KINDS));
-        Kind::ALL.get(index).copied().ok_or_else(unknown)
+        index.map(|index| Kind::ALL[index]).ok_or_else(unknown)
     }
 }
 
@@ -92,30 +93,49 @@ impl Serialize for BreakHeap {
 impl<'de> Deserialize<'de> for BreakHeap {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let values = from.deserialize_struct("BreakHeap", FIELDS, FieldsVisitor)?;
-        let field = |index: usize| values[index].ok_or(de::Error::missing_field(FIELDS[index]));
-        Ok(Self { heap: field(0)?, step: field(1)?, min_block: field(2)? })
+        Ok(Self {
+            heap: values.heap.ok_or(de::Error::missing_field("heap"))?,
+            step: values.step.ok_or(de::Error::missing_field("step"))?,
+            min_block: values.min_block.ok_or(de::Error::missing_field("min_block"))?,
+        })
     }
+}
+
+/// The fields of a `BreakHeap` that were given.
+#[derive(Default)]
+struct Given {
+    heap: Option<usize>,
+    step: Option<usize>,
+    min_block: Option<usize>,
 }
 
 struct FieldsVisitor;
 
 impl<'de> Visitor<'de> for FieldsVisitor {
-    type Value = [Option<usize>; 3];
+    type Value = Given;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("the parameters of break_heap")
     }
 
     fn visit_seq<A: de::SeqAccess<'de>>(self, mut items: A) -> Result<Self::Value, A::Error> {
-        Ok([items.next_element()?, items.next_element()?, items.next_element()?])
+        Ok(Given {
+            heap: items.next_element()?,
+            step: items.next_element()?,
+            min_block: items.next_element()?,
+        })
     }
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut entries: A) -> Result<Self::Value, A::Error> {
-        let mut values = [None; 3];
+        let mut values = Given::default();
         while let Some(index) = entries.next_key_seed(Name(FIELDS))? {
-            match values.get_mut(index) {
-                Some(value) => *value = Some(entries.next_value()?),
-                None => _ = entries.next_value::<IgnoredAny>()?,
+            match index.map(|index| FIELDS[index]) {
+                Some("heap") => values.heap = Some(entries.next_value()?),
+                Some("step") => values.step = Some(entries.next_value()?),
+                Some("min_block") => values.min_block = Some(entries.next_value()?),
+                _ => {
+                    entries.next_value::<IgnoredAny>()?;
+                }
             }
         }
         Ok(values)

@@ -53,25 +53,33 @@ fn ops() -> impl Strategy<Value = Op> {
 /// });
 /// ```
 pub fn traces() -> impl Strategy<Value = Trace> {
-    (shapes(), prop::collection::vec((ops(), any::<Index>()), 0..100)).prop_map(
-        |(heap, choices)| {
-            let (mut live, mut next): (Vec<BlockId>, BlockId) = (Vec::new(), 0);
-            let with_block = |(mut op, which): (Op, Index)| {
-                let (allocates, frees) = (op.is_alloc(), matches!(op, Op::Free { .. }));
-                match op.block_mut() {
-                    Some(block) if allocates => {
-                        live.push(next);
-                        (*block, next) = (next, next + 1);
-                    }
-                    Some(_) if live.is_empty() => return None,
-                    Some(block) if frees => *block = live.remove(which.index(live.len())),
-                    Some(block) => *block = *which.get(&live),
-                    None => {}
-                }
-                Some(op)
-            };
-            let ops = choices.into_iter().filter_map(with_block).collect();
-            Trace::from_script(Script { heap, nearest: true, ops })
-        },
-    )
+    let choices = prop::collection::vec((ops(), any::<Index>()), 0..100);
+    (shapes(), choices).prop_map(|(heap, choices)| {
+        Trace::from_script(Script { heap, nearest: true, ops: with_blocks(choices) })
+    })
+}
+
+/// Gives each operation a new block, or the live one that its index chooses. One that finds no live
+/// block is left out.
+fn with_blocks(choices: Vec<(Op, Index)>) -> Vec<Op> {
+    let mut ops = Vec::new();
+    let mut live: Vec<BlockId> = Vec::new();
+    let mut next_block = 0;
+    for (mut op, which) in choices {
+        let allocates = op.is_alloc();
+        let frees = matches!(op, Op::Free { .. });
+        match op.block_mut() {
+            Some(block) if allocates => {
+                *block = next_block;
+                live.push(next_block);
+                next_block += 1;
+            }
+            Some(_) if live.is_empty() => continue,
+            Some(block) if frees => *block = live.remove(which.index(live.len())),
+            Some(block) => *block = *which.get(&live),
+            None => {}
+        }
+        ops.push(op);
+    }
+    ops
 }

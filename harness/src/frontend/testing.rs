@@ -36,7 +36,8 @@ fn setting(variable: &str, default: u64) -> u64 {
 /// On a finding, on an [`Error`](crate::Error), and if no request at all was granted.
 #[track_caller]
 pub fn assert_sound(subject: &Subject) {
-    let (seed, runs) = (setting("HEAPFUZZ_SEED", 0), setting("HEAPFUZZ_RUNS", TEST_RUNS));
+    let seed = setting("HEAPFUZZ_SEED", 0);
+    let runs = setting("HEAPFUZZ_RUNS", TEST_RUNS);
     let mut harness = Harness::new(subject).ignoring(&or_panic(ignored_kinds()));
     let outcome = or_panic(harness.fuzz(&Campaign { seed, runs, ..Campaign::default() }));
     let reports: String = outcome.findings().iter().map(|finding| format!("\n{finding}")).collect();
@@ -51,7 +52,9 @@ pub fn assert_sound(subject: &Subject) {
         "{name} is clean in {runs} cases\n{}",
         outcome.basis(&outcome.exercised(or_panic(harness.checks()))).join("\n")
     );
-    outcome.warnings().iter().for_each(|warning| warn(&name, warning));
+    for warning in outcome.warnings() {
+        warn(&name, &warning);
+    }
 }
 
 #[track_caller]
@@ -105,13 +108,20 @@ pub fn assert_regressions(subject: &Subject, folder: impl AsRef<Path>) {
         Err(error) => panic!("{error}"),
     };
     let mut harness = Harness::new(subject);
-    let mut failure = |file: &Path| {
-        let checked = Trace::read(file).map_err(|error| error.to_string());
-        let checked = checked.and_then(|trace| check_expectation(&mut harness, &trace));
-        checked.iter().flatten().for_each(|warning| warn(&shell_word(file), warning));
-        let report = checked.err()?;
-        Some(format!("\n--- {}\n{report}\n", shell_word(file)))
-    };
-    let failures: String = files.iter().filter_map(|file| failure(file)).collect();
+    let mut failures = String::new();
+    for file in files {
+        let checked = match Trace::read(&file) {
+            Ok(trace) => check_expectation(&mut harness, &trace),
+            Err(error) => Err(error.to_string()),
+        };
+        match checked {
+            Ok(warnings) => {
+                for warning in warnings {
+                    warn(&shell_word(&file), &warning);
+                }
+            }
+            Err(report) => failures += &format!("\n--- {}\n{report}\n", shell_word(&file)),
+        }
+    }
     assert!(failures.is_empty(), "{failures}");
 }

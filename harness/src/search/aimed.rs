@@ -23,12 +23,15 @@ pub(crate) fn run_aimed_case(runner: &mut Runner, seed: u64, index: u64) -> Step
     runner.run_unprobed(heap, |run| {
         for turn in 0..rng.between(1, 4) {
             if turn > 0 || rng.one_in(2) {
-                let (first_block, length) = (unused_block(run), rng.scaled(128));
+                let first_block = unused_block(run);
+                let length = rng.scaled(128);
                 generate(run, &mut rng, first_block, length)?;
             }
             let mut generator = Generator::new(run, &mut rng, &[]);
             generator.next_block = unused_block(generator.run);
-            (0..3).try_for_each(|_| generator.aim_at_promises())?;
+            for _ in 0..3 {
+                generator.aim_at_promises()?;
+            }
         }
         Ok(())
     })
@@ -87,7 +90,8 @@ impl Generator<'_> {
     /// Fills it with one size, or takes a few blocks and then asks for something else.
     fn use_new_heap(&mut self) -> Step {
         let most = if self.rng.one_in(32) { LONG_FILL } else { USUAL_FILL };
-        let [size, other] = [(); 2].map(|()| self.filling_size(most));
+        let size = self.filling_size(most);
+        let other = self.filling_size(most);
         if self.rng.one_in(2) {
             return self.take(size, 2 * most).map(drop);
         }
@@ -115,15 +119,16 @@ impl Generator<'_> {
     /// Asks for less and less, from the largest gap down, until a request is granted.
     fn ask_for_largest(&mut self) -> Step {
         let align = if self.rng.one_in(4) { self.promised_align() } else { Align::ONE };
-        let (mut size, mut step) = (self.largest_gap(), 8);
+        let mut size = self.largest_gap();
+        let mut step = 8;
         while size > 0 && !self.alloc(size, align)? {
             size = size.saturating_sub(step);
             step = (2 * step).min(size / 6).max(8);
         }
-        match size > 0 && self.rng.one_in(2) {
-            true => self.free(self.live.len() - 1),
-            false => Ok(()),
+        if size > 0 && self.rng.one_in(2) {
+            self.free(self.live.len() - 1)?;
         }
+        Ok(())
     }
 
     /// In a full heap, nothing but the freed blocks can serve the next request.
@@ -138,15 +143,12 @@ impl Generator<'_> {
         let mut sizes = Vec::new();
         for _ in 0..self.rng.scaled(most.max(1)).min(self.live.len()) {
             self.free_some()?;
-            sizes.extend(self.last_request.map(|(size, _)| size.max(1)));
+            if let Some((size, _)) = self.last_request {
+                sizes.push(size.max(1));
+            }
         }
-        if sizes.is_empty() {
-            return Ok(());
-        }
-        let size = match self.rng.one_in(2) {
-            true => self.rng.pick(&sizes),
-            false => sizes.iter().copied().fold(1, usize::max),
-        };
+        let Some(&largest) = sizes.iter().max() else { return Ok(()) };
+        let size = if self.rng.one_in(2) { self.rng.pick(&sizes) } else { largest };
         match self.rng.below(4) {
             0 => self.ask_for_largest(),
             1 => {

@@ -36,6 +36,20 @@ impl Default for BreakHeap {
     }
 }
 
+struct Hole {
+    size: usize,
+    /// The small blocks that hold all else.
+    barrier: Vec<BlockId>,
+}
+
+/// What can be had at the start of a round. It is compared by its fields, in this order.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+struct Obtainable {
+    largest: usize,
+    /// This shows a loss outside the hole too.
+    barrier_blocks: usize,
+}
+
 struct Rounds<'a> {
     run: &'a mut Checked,
     step: usize,
@@ -59,12 +73,16 @@ impl Rounds<'_> {
     }
 
     fn give_back(&mut self, block: BlockId) -> Step {
-        self.next_block -= BlockId::from(block + 1 == self.next_block);
+        if block + 1 == self.next_block {
+            self.next_block = block;
+        }
         self.run.apply(Op::Free { block }).map(drop)
     }
 
     fn take_and_give_back(&mut self, size: usize) -> Step<bool> {
-        self.take(size)?.map(|block| self.give_back(block)).transpose().map(|taken| taken.is_some())
+        let Some(block) = self.take(size)? else { return Ok(false) };
+        self.give_back(block)?;
+        Ok(true)
     }
 
     fn largest(&mut self) -> Step<usize> {
@@ -72,8 +90,8 @@ impl Rounds<'_> {
         largest_below(limit, |size| self.take_and_give_back(size))
     }
 
-    /// Makes a hole a little smaller than `largest`, and gives its size and the barrier.
-    fn make_hole(&mut self, largest: usize) -> Step<(usize, Vec<BlockId>)> {
+    /// Makes a hole a little smaller than `largest`.
+    fn make_hole(&mut self, largest: usize) -> Step<Hole> {
         // An allocator with headers needs more than a minimum block's room for a barrier.
         for room in [1, 2, 4, 8].map(|blocks| self.min_block.saturating_mul(blocks)) {
             let hole = largest.saturating_sub(room).max(self.min_block);
@@ -86,14 +104,15 @@ impl Rounds<'_> {
             }
             self.give_back(big)?;
             if !barrier.is_empty() {
-                return Ok((hole, barrier));
+                return Ok(Hole { size: hole, barrier });
             }
         }
-        Ok((largest, Vec::new()))
+        Ok(Hole { size: largest, barrier: Vec::new() })
     }
 
     fn step_down(&mut self, hole: usize) -> Step {
-        let (mut size, mut steps) = (hole, 0);
+        let mut size = hole;
+        let mut steps = 0;
         while size >= self.min_block.saturating_add(self.step) && self.ops < MAX_OPS {
             size -= self.step;
             self.take_and_give_back(size)?;
@@ -110,13 +129,16 @@ impl BreakHeap {
     /// Runs `prefix`, then the pattern on the heap as that leaves it, then the checks.
     pub(crate) fn run_after(&self, runner: &mut Runner, prefix: &Script) -> Step {
         runner.run_generated(prefix.heap, |run| {
-            prefix.ops.iter().try_for_each(|&op| run.apply(op).map(drop))?;
+            for &op in &prefix.ops {
+                run.apply(op)?;
+            }
             self.run(run, prefix)
         })
     }
 
     fn run(&self, run: &mut Checked, prefix: &Script) -> Step {
-        let (step, min_block) = (self.step.max(1), self.min_block.max(1));
+        let step = self.step.max(1);
+        let min_block = self.min_block.max(1);
         let mut rounds = Rounds {
             run,
             step,
@@ -124,21 +146,23 @@ impl BreakHeap {
             ops: prefix.ops.len(),
             next_block: prefix.unused_block(),
         };
-        let mut before = (usize::MAX, usize::MAX);
+        let mut before: Option<Obtainable> = None;
         while rounds.ops < MAX_OPS {
             let largest = rounds.largest()?;
             if largest <= min_block {
                 break;
             }
-            let (hole, barrier) = rounds.make_hole(largest)?;
-            // The barrier holds all else that can be had, so it shows a loss outside the hole too.
-            let now = (largest, barrier.len());
-            let last_round_cost = now < std::mem::replace(&mut before, now);
-            if last_round_cost {
-                rounds.step_down(hole)?;
+            let hole = rounds.make_hole(largest)?;
+            let now = Obtainable { largest, barrier_blocks: hole.barrier.len() };
+            let is_worth_a_round = before.is_none_or(|before| now < before);
+            before = Some(now);
+            if is_worth_a_round {
+                rounds.step_down(hole.size)?;
             }
-            barrier.into_iter().rev().try_for_each(|block| rounds.give_back(block))?;
-            if !last_round_cost {
+            for block in hole.barrier.into_iter().rev() {
+                rounds.give_back(block)?;
+            }
+            if !is_worth_a_round {
                 break;
             }
         }

@@ -13,12 +13,38 @@ pub(super) fn stretch(rng: &mut Rng, len: usize) -> Range<usize> {
     start..len.min(start + rng.scaled(len - start))
 }
 
-/// One random change. The result may need [`Script::with_ops`](crate::model::Script::with_ops).
-pub(super) fn edit(rng: &mut Rng, ops: &mut Vec<Op>) {
+/// `op` with its block's number raised by `shift`, so that it can join another script.
+pub(super) fn renumbered(mut op: Op, shift: BlockId) -> Op {
+    if let Some(block) = op.block_mut() {
+        *block += shift;
+    }
+    op
+}
+
+/// Cuts each extension and added region down to `most` bytes.
+pub(super) fn limit_growth(ops: &mut [Op], most: usize) {
+    for op in ops {
+        if op.grows_heap()
+            && let Some(size) = op.size_mut()
+        {
+            *size = most.min(*size);
+        }
+    }
+}
+
+/// Up to four random changes. The result may need [`Script::with_ops`](crate::model::Script::with_ops).
+pub(super) fn edit_a_few(rng: &mut Rng, ops: &mut Vec<Op>) {
+    for _ in 0..rng.scaled(4) {
+        edit(rng, ops);
+    }
+}
+
+fn edit(rng: &mut Rng, ops: &mut Vec<Op>) {
     if ops.is_empty() {
         return;
     }
-    let (index, other) = (rng.below(ops.len()), rng.pick(ops));
+    let index = rng.below(ops.len());
+    let other = rng.pick(ops);
     match rng.below(10) {
         0 | 1 => drop(ops.drain(stretch(rng, ops.len()))),
         2 => {
@@ -33,11 +59,9 @@ pub(super) fn edit(rng: &mut Rng, ops: &mut Vec<Op>) {
         5 => {
             let most = rng.pick(&[4, 7, 13, LARGEST_LOG2]);
             let align = Align::from_log2(rng.between(0, most) as u8);
-            ops[index..]
-                .iter_mut()
-                .find_map(Op::align_mut)
-                .into_iter()
-                .for_each(|old| *old = align);
+            if let Some(old) = ops[index..].iter_mut().find_map(Op::align_mut) {
+                *old = align;
+            }
         }
         _ => {
             let Some(size) = ops[index..].iter_mut().find_map(Op::size_mut) else { return };
@@ -71,14 +95,17 @@ pub(super) fn try_compared_size(rng: &mut Rng, ops: &mut [Op], most: usize, muta
     let index = rng.below(ops.len());
     let Some(size) = ops[index..].iter_mut().find_map(Op::size_mut) else { return };
     let old = (*size as u64).to_le_bytes();
-    let attempt = |_| {
+    for _ in 0..TRIES {
         let mut new = old;
         let length = mutate(&mut new, old.len(), old.len());
         let fresh_bytes = new.iter().filter(|byte| !old.contains(byte)).count();
-        let value = usize::try_from(u64::from_le_bytes(new)).ok()?;
-        (length == old.len() && fresh_bytes > 1 && value <= most).then_some(value)
-    };
-    *size = (0..TRIES).find_map(attempt).unwrap_or_else(|| rng.near(*size));
+        let value = u64::from_le_bytes(new);
+        if length == old.len() && fresh_bytes > 1 && value <= most as u64 {
+            *size = value as usize;
+            return;
+        }
+    }
+    *size = rng.near(*size);
 }
 
 /// About `length` operations that repeat one request, and may then free blocks at a stride. Counters

@@ -4,7 +4,9 @@ use std::io;
 
 use heapfuzz_allocators::Contract;
 
-use super::edits::{MutateBytes, edit, repeated, stretch, try_compared_size};
+use super::edits::{
+    MutateBytes, edit_a_few, limit_growth, renumbered, repeated, stretch, try_compared_size,
+};
 use super::moves::generate;
 use super::rng::Rng;
 use super::schedule::{Class, Cost, Schedule};
@@ -79,7 +81,7 @@ impl Mutator {
             Change::ComparedSize => {
                 try_compared_size(rng, &mut script.ops, MAX_FUZZED_REGION, self.mutate_bytes);
             }
-            Change::Edits => (0..rng.scaled(4)).for_each(|_| edit(rng, &mut script.ops)),
+            Change::Edits => edit_a_few(rng, &mut script.ops),
         }
         self.finish(rng, script, max_len)
     }
@@ -91,12 +93,11 @@ impl Mutator {
         if !rng.one_in(4) {
             return self.mutate(first, max_len, !seed);
         }
-        let (mut script, donor) = (self.begin(rng, first), self.decoded(second));
+        let mut script = self.begin(rng, first);
+        let donor = self.decoded(second);
         let shift = script.unused_block();
-        let graft = donor.ops[stretch(rng, donor.ops.len())].iter().copied().map(|mut op| {
-            op.block_mut().into_iter().for_each(|block| *block += shift);
-            op
-        });
+        let graft =
+            donor.ops[stretch(rng, donor.ops.len())].iter().map(|&op| renumbered(op, shift));
         let at = rng.between(0, script.ops.len());
         let end = if rng.one_in(2) { at } else { script.ops.len() };
         script.ops.splice(at..end, graft);
@@ -167,13 +168,13 @@ impl Mutator {
     }
 
     fn cut_down(&self, rng: &mut Rng, script: &mut Script) {
-        let (most_ops, largest) = (self.schedule.class.most_ops(), self.largest_region());
+        let most_ops = self.schedule.class.most_ops();
+        let largest = self.largest_region();
         if script.ops.len() > most_ops {
             script.ops.truncate(rng.between(most_ops / 2, most_ops));
         }
         // Always to the same size, because each new shape costs a witness.
-        let growth = script.ops.iter_mut().filter(|op| op.grows_heap());
-        growth.filter_map(Op::size_mut).for_each(|size| *size = largest.min(*size));
+        limit_growth(&mut script.ops, largest);
         if script.heap.size > largest {
             script.heap = self.contract.nearest(Shape { size: largest, offset: 0 });
         }
@@ -186,7 +187,8 @@ impl Mutator {
         if self.schedule.class == Class::LargeHeap {
             let least = Class::Medium.most_bytes();
             let size = least * rng.scaled(MAX_FUZZED_REGION / least);
-            shape.size = MAX_FUZZED_REGION.min(size + shape.size * rng.below(2));
+            let uneven = rng.pick(&[0, shape.size]);
+            shape.size = MAX_FUZZED_REGION.min(size + uneven);
         }
         self.contract.nearest(shape)
     }
@@ -214,7 +216,9 @@ impl Mutator {
         let (before, after) = script.ops.split_at(at);
         let length = rng.scaled(room.min(512));
         let mut grown = self.stand_in.generate(script.heap, |run| {
-            before.iter().try_for_each(|&op| run.apply(op).map(drop))?;
+            for &op in before {
+                run.apply(op)?;
+            }
             generate(run, rng, script.unused_block(), length)
         });
         grown.ops.extend(after);

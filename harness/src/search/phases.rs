@@ -4,6 +4,15 @@ use super::generator::Generator;
 use crate::exec::Step;
 use crate::model::{Align, Op};
 
+/// How each realloc of a chain changes the size.
+#[derive(Clone, Copy)]
+enum Change {
+    Double,
+    Add,
+    Halve,
+    Subtract,
+}
+
 impl Generator<'_> {
     pub(super) fn phase(&mut self) -> Step {
         let count = self.rng.between(1, self.ops_left);
@@ -16,7 +25,7 @@ impl Generator<'_> {
             3 => self.free_last(count),
             4 => self.free_in_order(count, 1),
             5 => self.free_in_order(count, 2),
-            6 => (0..self.live.len()).try_for_each(|_| self.spend().free_some()),
+            6 => self.free_all_at_random(),
             7 => self.realloc_chain(count.min(32)),
             8 => self.churn(count),
             _ => self.step_down(count.min(16)),
@@ -36,7 +45,9 @@ impl Generator<'_> {
                 Some((size, align)) => self.spend().alloc(size, align)?,
                 None => self.spend().alloc_some()?,
             };
-            refusals += usize::from(!granted);
+            if !granted {
+                refusals += 1;
+            }
             if refusals > 2 || !self.may_go_on() {
                 break;
             }
@@ -45,7 +56,17 @@ impl Generator<'_> {
     }
 
     fn free_last(&mut self, count: usize) -> Step {
-        (0..self.live.len()).rev().take(count).try_for_each(|index| self.spend().free(index))
+        for index in (0..self.live.len()).rev().take(count) {
+            self.spend().free(index)?;
+        }
+        Ok(())
+    }
+
+    fn free_all_at_random(&mut self) -> Step {
+        for _ in 0..self.live.len() {
+            self.spend().free_some()?;
+        }
+        Ok(())
     }
 
     /// Frees every `stride`th block, oldest first.
@@ -53,9 +74,10 @@ impl Generator<'_> {
         let mut blocks = std::mem::take(&mut self.live);
         blocks.sort_unstable();
         for (index, block) in blocks.into_iter().enumerate() {
-            match index % stride == 0 && index / stride < count {
-                true => self.spend().free_block(block)?,
-                false => self.live.push(block),
+            if index % stride == 0 && index / stride < count {
+                self.spend().free_block(block)?;
+            } else {
+                self.live.push(block);
             }
         }
         Ok(())
@@ -64,11 +86,16 @@ impl Generator<'_> {
     /// Grows or shrinks one block again and again, as a vector does.
     fn realloc_chain(&mut self, count: usize) -> Step {
         let Some(&block) = self.live.last() else { return Ok(()) };
-        let (kind, step) = (self.rng.below(4), self.rng.few() * self.style.unit);
+        let change = self.rng.pick(&[Change::Double, Change::Add, Change::Halve, Change::Subtract]);
+        let step = self.rng.few() * self.style.unit;
         for _ in 0..count {
             let Some(old) = self.run.heap.block(block) else { break };
-            let size = old.size;
-            let size = [size * 2, size + step, size / 2, size.saturating_sub(step)][kind];
+            let size = match change {
+                Change::Double => old.size * 2,
+                Change::Add => old.size + step,
+                Change::Halve => old.size / 2,
+                Change::Subtract => old.size.saturating_sub(step),
+            };
             let size = self.allowed(size.max(1), old.align);
             if !self.spend().act(Op::Realloc { block, size })? {
                 break;

@@ -27,6 +27,11 @@ impl Rng {
         self.below(count) == 0
     }
 
+    /// Drops a value one time in `count`. For `None` it draws nothing.
+    pub fn drop_one_in<T>(&mut self, count: usize, value: Option<T>) -> Option<T> {
+        if value.is_some() && self.one_in(count) { None } else { value }
+    }
+
     /// From 1 to `most`, with every order of magnitude equally likely.
     pub fn scaled(&mut self, most: usize) -> usize {
         let low = 1 << self.between(0, most.max(1).ilog2() as usize);
@@ -45,7 +50,9 @@ impl Rng {
                 None => return choice,
             }
         }
-        choices[0].1
+        // Every weight is 0.
+        let (_, first) = choices[0];
+        first
     }
 
     /// A few bytes: the size of a header, a node or a rounding error.

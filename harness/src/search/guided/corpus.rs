@@ -9,7 +9,7 @@ use std::rc::Rc;
 use crate::exec::{op_from_words, op_to_words};
 use crate::model::{Op, Script, Shape};
 use crate::search::rng::Rng;
-use crate::sys::coverage::{Hit, Site};
+use crate::sys::coverage::{Comparison, Hit, Site};
 use crate::sys::{AllWords, Shared, Word};
 
 const MOST_SITES: usize = 1 << 16;
@@ -27,12 +27,58 @@ pub(super) const OFTEN: u64 = 64;
 const IS_EDGE: u64 = 1 << 32;
 const IS_COMPARISON: u64 = 1 << 33;
 
+/// The cheapest case that has reached a site in one way.
+struct Cheapest {
+    /// Its index plus one, or 0 while there is none.
+    case: Word,
+    cost: Word,
+}
+
+impl Cheapest {
+    fn index(&self) -> Option<usize> {
+        (self.case.get() as usize).checked_sub(1)
+    }
+
+    fn is_halved_by(&self, cost: u64) -> bool {
+        self.index().is_none() || 2 * cost <= self.cost.get()
+    }
+
+    fn replace_if_dearer(&self, index: u64, cost: u64) {
+        if self.index().is_none() || cost < self.cost.get() {
+            self.cost.set(cost);
+            self.case.set(index + 1);
+        }
+    }
+}
+
+/// How a case has reached a site. An edge, which has no operands, counts as unequal.
+#[derive(Clone, Copy)]
+pub(super) enum Operands {
+    Unequal,
+    Equal,
+}
+
+/// The ways in which one run has reached a site.
+struct Reached {
+    unequal: bool,
+    equal: bool,
+    is_edge: bool,
+}
+
+impl Reached {
+    fn by(hit: &Hit) -> Self {
+        let [unequal, equal] = hit.outcomes();
+        let is_edge = !unequal && !equal;
+        Self { unequal: unequal || is_edge, equal, is_edge }
+    }
+}
+
 /// What is known of one site.
 pub(super) struct Record {
     site: Word,
     marks: Word,
-    /// The cheapest case that came here, plus one, and its cost. The second is for equal operands.
-    cheapest: [[Word; 2]; 2],
+    unequal: Cheapest,
+    equal: Cheapest,
     /// The constant that it compares with, if any.
     pub constant: Word,
     /// The generated cases in which its operands were equal, up to [`OFTEN`].
@@ -57,7 +103,8 @@ struct Case {
     is_whole: Word,
     /// Whether it was the first to do something, and not just cheaper.
     was_first: Word,
-    heap: [Word; 2],
+    heap_size: Word,
+    heap_offset: Word,
     start: Word,
     length: Word,
 }
@@ -92,6 +139,7 @@ fn cost(script: &Script) -> u64 {
     4 + script.ops.len() as u64 + touched / 2048
 }
 
+/// The bit of `marks` for how often the run has been through an edge.
 fn rounds(hit: &Hit) -> u64 {
     1 << hit.count().clamp(1, 128).ilog2()
 }
@@ -114,11 +162,14 @@ impl Corpus {
     pub fn scripts(&self) -> Vec<Script> {
         let mut needed: Vec<bool> =
             self.cases().iter().map(|case| case.was_first.get() != 0).collect();
-        for [case, _] in self.records().iter().flat_map(|record| &record.cheapest) {
-            needed
-                .get_mut((case.get() as usize).wrapping_sub(1))
-                .into_iter()
-                .for_each(|is| *is = true);
+        for record in self.records() {
+            for cheapest in [&record.unequal, &record.equal] {
+                if let Some(index) = cheapest.index()
+                    && index < needed.len()
+                {
+                    needed[index] = true;
+                }
+            }
         }
         (0..needed.len())
             .filter(|&index| needed[index])
@@ -133,7 +184,11 @@ impl Corpus {
     /// Each is handed out once, to whichever worker asks.
     pub(super) fn take_seed(&self) -> Option<&Script> {
         let taken = &self.tables.seeds_taken;
-        self.seeds.get(taken.get() as usize).and_then(|_| self.seeds.get(taken.claim(1) as usize))
+        // Looking first keeps the workers from writing to one word for ever.
+        if taken.get() as usize >= self.seeds.len() {
+            return None;
+        }
+        self.seeds.get(taken.claim(1) as usize)
     }
 
     pub(super) fn records(&self) -> &[Record] {
@@ -163,23 +218,33 @@ impl Corpus {
 
     fn script(&self, index: usize) -> Option<Script> {
         let case = self.cases().get(index).filter(|case| case.is_whole.get() != 0)?;
-        let [size, offset] = case.heap.each_ref().map(|word| word.get() as usize);
+        let heap =
+            Shape { size: case.heap_size.get() as usize, offset: case.heap_offset.get() as usize };
         let ops =
             self.tables.ops.get(case.start.get() as usize..)?.get(..case.length.get() as usize)?;
         let ops = ops.iter().map(|words| op_from_words(words.each_ref().map(Word::get)));
-        Some(Script { heap: Shape { size, offset }, ..Script::default() }.with_ops(ops))
+        Some(Script { heap, ..Script::default() }.with_ops(ops))
     }
 
-    /// The cheapest case that reached a site, with operands that were equal or with some that were not.
-    pub(super) fn cheapest(&self, record: &Record, equal: bool) -> Option<Script> {
-        self.script((record.cheapest[usize::from(equal)][0].get() as usize).checked_sub(1)?)
+    /// The cheapest case that reached a site with such operands.
+    pub(super) fn cheapest(&self, record: &Record, operands: Operands) -> Option<Script> {
+        let cheapest = match operands {
+            Operands::Unequal => &record.unequal,
+            Operands::Equal => &record.equal,
+        };
+        self.script(cheapest.index()?)
     }
 
     /// Any case, but more often a late one, or the cheapest for some site.
     pub(super) fn pick(&self, rng: &mut Rng) -> Script {
-        let (records, count) = (self.records(), self.cases().len());
-        let record = records.get(rng.below(records.len())).filter(|_| rng.one_in(2));
-        let cheapest = record.and_then(|record| self.cheapest(record, rng.one_in(2)));
+        let records = self.records();
+        let count = self.cases().len();
+        let cheapest = match records.get(rng.below(records.len())) {
+            Some(record) if rng.one_in(2) => {
+                self.cheapest(record, rng.pick(&[Operands::Equal, Operands::Unequal]))
+            }
+            _ => None,
+        };
         let index =
             if rng.one_in(2) { rng.below(count) } else { count.saturating_sub(rng.scaled(count)) };
         cheapest.or_else(|| self.script(index)).unwrap_or_default()
@@ -191,14 +256,17 @@ impl Corpus {
         {
             return None;
         }
-        let (start, index) = (op_count.claim(script.ops.len() as u64), case_count.claim(1));
-        let (case, room) =
-            (cases.get(index as usize)?, ops.get(start as usize..)?.get(..script.ops.len())?);
+        let start = op_count.claim(script.ops.len() as u64);
+        let index = case_count.claim(1);
+        let case = cases.get(index as usize)?;
+        let room = ops.get(start as usize..)?.get(..script.ops.len())?;
         for (words, &op) in room.iter().zip(&script.ops) {
-            words.iter().zip(op_to_words(op)).for_each(|(word, value)| word.set(value));
+            for (word, value) in words.iter().zip(op_to_words(op)) {
+                word.set(value);
+            }
         }
-        case.heap[0].set(script.heap.size as u64);
-        case.heap[1].set(script.heap.offset as u64);
+        case.heap_size.set(script.heap.size as u64);
+        case.heap_offset.set(script.heap.offset as u64);
         case.start.set(start);
         case.length.set(script.ops.len() as u64);
         case.was_first.set(was_first.into());
@@ -208,15 +276,22 @@ impl Corpus {
 
     /// Notes what a run has reached.
     pub(super) fn note(&self, hits: &[Hit], is_generated: bool) {
-        for (hit, record) in hits.iter().filter_map(|hit| Some((hit, self.record(hit.site())?))) {
+        for hit in hits {
+            let Some(record) = self.record(hit.site()) else { continue };
             let comparison = hit.comparison();
             let mark = if comparison.is_some() { IS_COMPARISON } else { IS_EDGE };
             if record.marks.get() & mark == 0 && record.marks.set_bits(mark) & mark == 0 {
-                self.tables.edges.claim(comparison.is_none().into());
-                let constant = comparison.filter(|comparison| comparison.is_constant);
-                record.constant.set(constant.map_or(0, |comparison| comparison.operands[0]));
+                match comparison {
+                    Some(Comparison { is_constant: true, operands: [constant, _], .. }) => {
+                        record.constant.set(constant)
+                    }
+                    Some(_) => {}
+                    None => {
+                        self.tables.edges.claim(1);
+                    }
+                }
             }
-            if is_generated && hit.outcomes()[1] && record.equal_by_chance.get() < OFTEN {
+            if is_generated && Reached::by(hit).equal && record.equal_by_chance.get() < OFTEN {
                 record.equal_by_chance.add(1);
             }
         }
@@ -224,30 +299,32 @@ impl Corpus {
 
     /// Keeps `script` if it did something new, or something known at half the cost.
     pub(super) fn offer(&self, script: &Script, hits: &[Hit]) {
-        let (cost, counts_rounds) = (cost(script), script.ops.len() <= LONGEST_FOR_ROUNDS);
-        let records = || hits.iter().filter_map(|hit| Some((hit, self.record(hit.site())?)));
-        let outcomes =
-            |hit: &Hit| if hit.outcomes() == [false; 2] { [true, false] } else { hit.outcomes() };
-        let new_rounds =
-            |hit: &Hit| if counts_rounds && hit.outcomes() == [false; 2] { rounds(hit) } else { 0 };
-        let (mut is_first, mut is_cheaper) = (false, false);
-        for (hit, record) in records() {
-            is_first |= new_rounds(hit) & !record.marks.get() != 0;
-            for ([case, least], occurred) in record.cheapest.iter().zip(outcomes(hit)) {
-                is_cheaper |= occurred && (case.get() == 0 || 2 * cost <= least.get());
-            }
+        let cost = cost(script);
+        let counts_rounds = script.ops.len() <= LONGEST_FOR_ROUNDS;
+        let mut is_first = false;
+        let mut is_cheaper = false;
+        for hit in hits {
+            let Some(record) = self.record(hit.site()) else { continue };
+            let reached = Reached::by(hit);
+            is_first |= counts_rounds && reached.is_edge && record.marks.get() & rounds(hit) == 0;
+            is_cheaper |= reached.unequal && record.unequal.is_halved_by(cost);
+            is_cheaper |= reached.equal && record.equal.is_halved_by(cost);
         }
-        let Some(index) = (is_first || is_cheaper).then(|| self.add(script, is_first)).flatten()
-        else {
+        if !is_first && !is_cheaper {
             return;
-        };
-        for (hit, record) in records() {
-            record.marks.set_bits(new_rounds(hit));
-            for ([case, least], occurred) in record.cheapest.iter().zip(outcomes(hit)) {
-                if occurred && (case.get() == 0 || cost < least.get()) {
-                    least.set(cost);
-                    case.set(index + 1);
-                }
+        }
+        let Some(index) = self.add(script, is_first) else { return };
+        for hit in hits {
+            let Some(record) = self.record(hit.site()) else { continue };
+            let reached = Reached::by(hit);
+            if counts_rounds && reached.is_edge {
+                record.marks.set_bits(rounds(hit));
+            }
+            if reached.unequal {
+                record.unequal.replace_if_dearer(index, cost);
+            }
+            if reached.equal {
+                record.equal.replace_if_dearer(index, cost);
             }
         }
     }

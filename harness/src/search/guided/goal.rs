@@ -5,7 +5,7 @@
 
 use heapfuzz_allocators::Contract;
 
-use super::knobs::Knob;
+use super::knobs::{Changed, Knob};
 use crate::exec::Stage;
 use crate::model::{Op, Script};
 use crate::search::rng::Rng;
@@ -24,12 +24,24 @@ pub(super) struct Place {
     pub op: Option<usize>,
 }
 
+/// A value of a knob, and the gap that it gave.
+#[derive(Clone, Copy)]
+struct Measured {
+    value: i128,
+    gap: i128,
+}
+
+struct Closer {
+    place: Place,
+    gap: i128,
+}
+
 /// The search along one knob.
 #[derive(Clone, Copy)]
 struct Line {
     knob: Knob,
-    /// The last value that was measured, and its gap.
-    known: (i128, i128),
+    last: Measured,
+    /// The one to measure next.
     value: i128,
     steps_left: u32,
     may_change_unit: bool,
@@ -39,9 +51,9 @@ pub(super) struct Goal {
     pub site: Site,
     /// How many goals have led to this one.
     pub depth: u32,
-    /// Where the last knob has brought the operands much closer, and their gap. A compiler joins the
+    /// Where the last knob has brought the operands much closer. A compiler joins the
     /// tests of neighbouring fields into one, which only several knobs can meet.
-    closer: Option<(Place, i128)>,
+    closer: Option<Closer>,
     base: Place,
     gap: i128,
     /// Those still to be tried, from the last.
@@ -90,7 +102,8 @@ impl Place {
     }
 
     fn knobs(&self, rng: &mut Rng, gap: i128) -> Vec<Knob> {
-        let (ops, request) = (&self.script.ops, self.request());
+        let ops = &self.script.ops;
+        let request = self.request();
         let Some(index) = self.op.filter(|&index| index < ops.len()) else {
             return vec![Knob::Heap];
         };
@@ -98,27 +111,36 @@ impl Place {
         let own_size = request.and_then(|request| ops[request].bytes()).unwrap_or(1);
         let size = rng.pick(&[1, 1, 8, 16, 24, own_size.clamp(1, 4096)]);
         let earlier = (0..=index.saturating_sub(rng.scaled(index))).rfind(|&at| ops[at].is_alloc());
+        let heap = rng.one_in(4).then_some(Knob::Heap);
         let rare = [
             Some(Knob::Calls { before, size }),
             Some(Knob::Holes { before, size }),
             earlier.map(Knob::Size),
             earlier.map(Knob::Size),
-            Some(Knob::Heap).filter(|_| rng.one_in(4)),
+            heap,
         ];
-        let aligned = self.last(|op| op.is_alloc() || matches!(op, Op::Resize { .. }));
-        let all = [
-            rng.pick(&rare),
-            Some(Knob::Live { before, size }),
-            aligned.filter(|_| gap.abs() < 24).map(Knob::AlignLog2),
-            aligned.map(Knob::Align),
-            request.map(Knob::Size),
-        ];
-        all.into_iter().flatten().collect()
+        let mut knobs = Vec::new();
+        if let Some(knob) = rng.pick(&rare) {
+            knobs.push(knob);
+        }
+        knobs.push(Knob::Live { before, size });
+        if let Some(aligned) = self.last(|op| op.is_alloc() || matches!(op, Op::Resize { .. })) {
+            if gap.abs() < 24 {
+                knobs.push(Knob::AlignLog2(aligned));
+            }
+            knobs.push(Knob::Align(aligned));
+        }
+        if let Some(request) = request {
+            knobs.push(Knob::Size(request));
+        }
+        knobs
     }
 
+    /// The same place with `knob` near `value`, and what that has become.
     fn with(&self, knob: Knob, value: i128, contract: &Contract) -> Option<(Self, i128)> {
-        let (script, value, op) = knob.set(&self.script, value, self.op.unwrap_or(0), contract)?;
-        Some((Self { script, op: self.op.and(Some(op)) }, value))
+        let Changed { script, value, watched } =
+            knob.set(&self.script, value, self.op.unwrap_or(0), contract)?;
+        Some((Self { script, op: self.op.map(|_| watched) }, value))
     }
 }
 
@@ -153,25 +175,20 @@ impl Goal {
         loop {
             if let Some(line) = self.line.take()
                 && let Some((place, value)) = self.base.with(line.knob, line.value, contract)
-                && value != line.known.0
+                && value != line.last.value
             {
                 self.line = Some(Line { value, ..line });
                 return Next::Run(place);
             }
-            if let Some((place, gap)) = self.closer.take() {
-                return Next::Descend(Box::new(Self::new(
-                    rng,
-                    self.site,
-                    place,
-                    gap,
-                    self.depth + 1,
-                )));
+            if let Some(Closer { place, gap }) = self.closer.take() {
+                let goal = Self::new(rng, self.site, place, gap, self.depth + 1);
+                return Next::Descend(Box::new(goal));
             }
             let Some(knob) = self.knobs.pop() else { return Next::GiveUp };
             let start = knob.value(&self.base.script);
             self.line = Some(Line {
                 knob,
-                known: (start, self.gap),
+                last: Measured { value: start, gap: self.gap },
                 value: first_step(rng, knob, start, self.gap),
                 steps_left: STEPS,
                 may_change_unit: matches!(knob, Knob::Size(_)),
@@ -182,25 +199,34 @@ impl Goal {
     /// Takes the gap that is left at `place`, if the comparison was made there at all.
     pub fn missed(&mut self, rng: &mut Rng, place: &Place, gap: Option<i128>) {
         let Some(mut line) = self.line.take() else { return };
-        let (old_value, old_gap) = line.known;
-        match gap.filter(|&gap| gap != old_gap) {
-            Some(gap) => {
-                if gap.abs() < self.closer.as_ref().map_or(self.gap.abs() / 8, |best| best.1.abs())
-                {
-                    self.closer = Some((place.clone(), gap));
-                }
-                let step = gap as f64 * (line.value - old_value) as f64 / (old_gap - gap) as f64;
-                line.known = (line.value, gap);
+        let last = line.last;
+        match gap {
+            Some(gap) if gap != last.gap => {
+                self.note_if_closer(place, gap);
+                let step = gap as f64 * (line.value - last.value) as f64 / (last.gap - gap) as f64;
+                line.last = Measured { value: line.value, gap };
                 line.value = line.value.saturating_add(step.round() as i128);
             }
-            None if std::mem::take(&mut line.may_change_unit) => {
-                line.value = old_value + (line.value - old_value) * rng.pick(&UNITS);
+            _ if line.may_change_unit => {
+                line.may_change_unit = false;
+                line.value = last.value + (line.value - last.value) * rng.pick(&UNITS);
             }
-            None => return,
+            _ => return,
         }
         line.steps_left -= 1;
-        self.line =
-            Some(line).filter(|line| line.steps_left > 0 && line.value.unsigned_abs() >> 64 == 0);
+        if line.steps_left > 0 && line.value.unsigned_abs() <= u64::MAX.into() {
+            self.line = Some(line);
+        }
+    }
+
+    fn note_if_closer(&mut self, place: &Place, gap: i128) {
+        let to_beat = match &self.closer {
+            Some(closer) => closer.gap.abs(),
+            None => self.gap.abs() / 8,
+        };
+        if gap.abs() < to_beat {
+            self.closer = Some(Closer { place: place.clone(), gap });
+        }
     }
 
     /// Cases just off the solution, as the comparison may be for less or more.

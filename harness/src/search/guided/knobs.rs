@@ -35,7 +35,9 @@ pub(super) enum Knob {
 
 /// The most that its blocks could take at one time.
 fn peak(script: &Script) -> usize {
-    let (mut sizes, mut now, mut most) = (vec![0; script.unused_block() as usize], 0usize, 0);
+    let mut sizes = vec![0; script.unused_block() as usize];
+    let mut now: usize = 0;
+    let mut most = 0;
     for mut op in script.ops.iter().copied() {
         let Some(block) = op.block() else { continue };
         let align = op.align_mut().map_or(0, |align| align.bytes());
@@ -43,9 +45,8 @@ fn peak(script: &Script) -> usize {
             op.bytes().map_or(0, |bytes| bytes.saturating_add(align).saturating_add(OVERHEAD));
         // No heap of ours could grant more.
         let size = if size > MAX_FUZZED_REGION / 2 { 0 } else { size };
-        now = now
-            .saturating_sub(std::mem::replace(&mut sizes[block as usize], size))
-            .saturating_add(size);
+        now = now.saturating_sub(sizes[block as usize]).saturating_add(size);
+        sizes[block as usize] = size;
         most = most.max(now);
     }
     most
@@ -63,15 +64,59 @@ pub(super) fn make_room(script: &mut Script, contract: &Contract) {
 fn live_before(script: &Script, index: usize) -> Vec<BlockId> {
     let mut is_live = vec![false; script.unused_block() as usize];
     for op in &script.ops[..index] {
-        op.block().into_iter().for_each(|block| is_live[block as usize] = op.size().is_some());
+        if let Some(block) = op.block() {
+            is_live[block as usize] = op.size().is_some();
+        }
     }
-    (0..).zip(is_live).filter_map(|(block, is_live)| is_live.then_some(block)).collect()
+    (0..script.unused_block()).filter(|&block| is_live[block as usize]).collect()
+}
+
+fn set_size(op: &mut Op, size: usize) -> Option<()> {
+    if let Op::Calloc { count, .. } = op {
+        *count = 1;
+    }
+    *op.size_mut()? = size;
+    Some(())
+}
+
+fn set_align(op: &mut Op, bytes: usize, contract: &Contract) -> Option<()> {
+    let align = Align::new(bytes)?;
+    contract.layout(1, align).ok()?;
+    *op = match *op {
+        Op::Resize { block, size, zeroed, .. } => Op::Resize { block, size, align, zeroed },
+        other => Op::alloc(other.block()?, other.bytes()?, align),
+    };
+    Some(())
+}
+
+fn nearest_power_of_two(number: usize) -> Option<usize> {
+    Some(1 << number.checked_add(number / 3)?.checked_ilog2()?)
+}
+
+/// Frees of the `count` oldest blocks that are live before an operation, but not that of `watched`.
+fn frees_of_others(
+    script: &Script,
+    before: usize,
+    watched: usize,
+    count: usize,
+) -> Option<Vec<Op>> {
+    let mut others = live_before(script, before);
+    others.retain(|&block| Some(block) != script.ops[watched].block());
+    Some(others.get(..count)?.iter().map(|&block| Op::Free { block }).collect())
+}
+
+/// A case in which a knob has been set.
+pub(super) struct Changed {
+    pub script: Script,
+    /// What the number has become.
+    pub value: i128,
+    /// Where the watched operation is now.
+    pub watched: usize,
 }
 
 impl Knob {
     pub fn value(self, script: &Script) -> i128 {
-        let align =
-            |index: usize| { script.ops[index] }.align_mut().map_or(Align::ONE, |align| *align);
+        let align = |index: usize| script.ops[index].fields().align;
         match self {
             Self::Size(index) => script.ops[index].bytes().unwrap_or(0) as i128,
             Self::Align(index) => align(index).bytes() as i128,
@@ -81,86 +126,92 @@ impl Knob {
         }
     }
 
-    /// `base` with this number near `value`, what it has become, and where operation `watched` is now.
+    /// Where it inserts operations, if it is a count.
+    fn inserts_before(self) -> Option<usize> {
+        match self {
+            Self::Live { before, .. } | Self::Calls { before, .. } | Self::Holes { before, .. } => {
+                Some(before)
+            }
+            Self::Size(_) | Self::Align(_) | Self::AlignLog2(_) | Self::Heap => None,
+        }
+    }
+
+    /// The operations that make a count `value`.
+    fn inserted(self, base: &Script, value: i128, watched: usize) -> Option<Vec<Op>> {
+        if value > LONGEST_CASE as i128 / 2 {
+            return None;
+        }
+        if let Self::Live { before, .. } = self
+            && value < 0
+        {
+            return frees_of_others(base, before, watched, usize::try_from(-value).ok()?);
+        }
+        let first = base.unused_block();
+        let count = BlockId::try_from(value).ok()?;
+        let alloc = |block, size| Op::alloc(block, size, Align::ONE);
+        let free = |block| Op::Free { block };
+        let blocks = first..first + count;
+        Some(match self {
+            Self::Live { size, .. } => blocks.map(|block| alloc(block, size)).collect(),
+            Self::Calls { size, .. } => {
+                blocks.flat_map(|block| [alloc(block, size), free(block)]).collect()
+            }
+            Self::Holes { size, .. } => {
+                let blocks = first..first + 2 * count;
+                let frees = blocks.clone().step_by(2).map(free);
+                blocks.map(|block| alloc(block, size)).chain(frees).collect()
+            }
+            Self::Size(_) | Self::Align(_) | Self::AlignLog2(_) | Self::Heap => return None,
+        })
+    }
+
+    /// Sets a number that stands in the script. `None` if it cannot be near `number`.
+    fn overwrite(self, script: &mut Script, number: usize, contract: &Contract) -> Option<()> {
+        match self {
+            Self::Size(index) if number <= contract.max_size => {
+                set_size(&mut script.ops[index], number)
+            }
+            Self::Align(index) => {
+                set_align(&mut script.ops[index], nearest_power_of_two(number)?, contract)
+            }
+            Self::AlignLog2(index) => {
+                let bytes = 1usize.checked_shl(number.try_into().ok()?)?;
+                set_align(&mut script.ops[index], bytes, contract)
+            }
+            Self::Heap if number <= MAX_FUZZED_REGION => {
+                script.heap = contract.nearest(Shape { size: number, ..script.heap });
+                Some(())
+            }
+            _ => None,
+        }
+    }
+
+    /// `base` with this number near `value`. `watched` is the index of an operation to keep track of.
     pub fn set(
         self,
         base: &Script,
-        value: i128,
-        watched: usize,
+        mut value: i128,
+        mut watched: usize,
         contract: &Contract,
-    ) -> Option<(Script, i128, usize)> {
-        let is_count = matches!(self, Self::Live { .. } | Self::Calls { .. } | Self::Holes { .. });
-        if is_count && value > LONGEST_CASE as i128 / 2 {
-            return None;
+    ) -> Option<Changed> {
+        let mut script = base.clone();
+        if let Some(before) = self.inserts_before() {
+            let inserted = self.inserted(base, value, watched)?;
+            watched += inserted.len();
+            script.ops.splice(before..before, inserted);
+        } else {
+            self.overwrite(&mut script, usize::try_from(value).ok()?, contract)?;
+            value = self.value(&script);
         }
-        let (mut script, number) = (base.clone(), usize::try_from(value).ok());
-        let (first, count) = (base.unused_block(), number.unwrap_or(0) as BlockId);
-        let (alloc, free) =
-            (|block, size| Op::alloc(block, size, Align::ONE), |block| Op::Free { block });
-        let (before, inserted): (usize, Vec<Op>) = match self {
-            Self::Size(index) => {
-                if let Op::Calloc { count, .. } = &mut script.ops[index] {
-                    *count = 1;
-                }
-                *script.ops[index].size_mut()? =
-                    number.filter(|&size| size <= contract.max_size)?;
-                (0, Vec::new())
-            }
-            Self::Align(index) | Self::AlignLog2(index) => {
-                let bytes = match self {
-                    Self::Align(_) => 1 << number?.checked_add(number? / 3)?.checked_ilog2()?,
-                    _ => 1usize.checked_shl(number?.try_into().ok()?)?,
-                };
-                let (op, align) = (&mut script.ops[index], Align::new(bytes)?);
-                contract.layout(1, align).ok()?;
-                *op = match *op {
-                    Op::Resize { block, size, zeroed, .. } => {
-                        Op::Resize { block, size, align, zeroed }
-                    }
-                    other => Op::alloc(other.block()?, other.bytes()?, align),
-                };
-                (0, Vec::new())
-            }
-            Self::Live { before, .. } if value < 0 => {
-                let mut others = live_before(base, before);
-                others.retain(|&block| Some(block) != base.ops[watched].block());
-                (
-                    before,
-                    others
-                        .get(..usize::try_from(-value).ok()?)?
-                        .iter()
-                        .copied()
-                        .map(free)
-                        .collect(),
-                )
-            }
-            Self::Live { before, size } => {
-                (before, (first..first + count).map(|block| alloc(block, size)).collect())
-            }
-            Self::Calls { before, size } => {
-                let pair = |block| [alloc(block, size), free(block)];
-                (before, number.map(|_| (first..first + count).flat_map(pair).collect())?)
-            }
-            Self::Holes { before, size } => {
-                let blocks = number.map(|_| first..first + 2 * count)?;
-                let frees = blocks.clone().step_by(2).map(free);
-                (before, blocks.map(|block| alloc(block, size)).chain(frees).collect())
-            }
-            Self::Heap => {
-                let size = number.filter(|&size| size <= MAX_FUZZED_REGION)?;
-                script.heap = contract.nearest(Shape { size, ..script.heap });
-                (0, Vec::new())
-            }
-        };
-        let added = inserted.len();
-        script.ops.splice(before..before, inserted);
         if self != Self::Heap {
             make_room(&mut script, contract);
         }
-        let value = if is_count { value } else { self.value(&script) };
         // An operation on a block that is now freed earlier drops out.
-        let watched = script.with_ops(script.ops.iter().copied().take(watched + added)).ops.len();
+        let watched = script.with_ops(script.ops.iter().copied().take(watched)).ops.len();
         let script = script.with_ops(script.ops.iter().copied());
-        (script.ops.len() <= LONGEST_CASE).then(|| (script.drained(contract), value, watched))
+        if script.ops.len() > LONGEST_CASE {
+            return None;
+        }
+        Some(Changed { script: script.drained(contract), value, watched })
     }
 }

@@ -3,7 +3,7 @@
 
 use heapfuzz_allocators::Contract;
 
-use super::corpus::{Corpus, OFTEN, Record};
+use super::corpus::{Corpus, OFTEN, Operands, Record};
 use super::goal::{Goal, Next, Place, gap};
 use super::knobs::make_room;
 use crate::exec::Stage;
@@ -61,7 +61,7 @@ fn open<'a>(corpus: &'a Corpus, script: &Script, hit: &Hit) -> Option<Open<'a>> 
 /// Lower for a site that is more worth a try. The generator aims at powers of two by itself.
 fn rank(rng: &mut Rng, record: &Record) -> u64 {
     let constant = record.constant.get();
-    let is_round = [0, 1].iter().any(|&more| constant.wrapping_add(more).is_power_of_two());
+    let is_round = constant.is_power_of_two() || constant.wrapping_add(1).is_power_of_two();
     let plainness = if is_round { 4 } else { 1 };
     let odds =
         (1 + record.equal_by_chance.get().min(OFTEN)) * plainness * rng.between(4, 16) as u64;
@@ -76,9 +76,8 @@ fn following<'a>(
     mut open: Vec<Open<'a>>,
     depth: u32,
 ) -> Vec<Open<'a>> {
-    let distance = |it: &Open<'_>| match it.record.is_comparison() {
-        true => it.record.site().0.abs_diff(solved.0),
-        false => 0,
+    let distance = |it: &Open<'_>| {
+        if it.record.is_comparison() { it.record.site().0.abs_diff(solved.0) } else { 0 }
     };
     open.sort_by_key(distance);
     let near = open.iter().take(2).take_while(|it| distance(it) <= NEAR).count();
@@ -88,7 +87,9 @@ fn following<'a>(
         1 => far.get(rng.below(far.len())).copied(),
         _ => None,
     };
-    open.extend(other);
+    if let Some(other) = other {
+        open.push(other);
+    }
     open
 }
 
@@ -96,25 +97,34 @@ fn unfocused(script: Script, purpose: Purpose) -> Trial {
     Trial { place: Place { script, op: None }, focus: NO_FOCUS, purpose }
 }
 
+fn requested_sizes(script: &mut Script) -> impl Iterator<Item = &mut usize> {
+    script.ops.iter_mut().filter(|op| op.block().is_some()).filter_map(Op::size_mut)
+}
+
 fn survey(rng: &mut Rng, corpus: &Corpus, contract: &Contract) -> Trial {
     let records = corpus.records();
     let drawn: Vec<&Record> =
         (0..records.len().min(256)).map(|_| &records[rng.below(records.len())]).collect();
     let comparisons = drawn.into_iter().filter(|record| record.is_comparison());
-    let record = comparisons.min_by_key(|record| rank(rng, record)).filter(|_| !rng.one_in(4));
-    record.into_iter().for_each(|record| record.tries.add(1));
-    let cheapest =
-        record.and_then(|record| corpus.cheapest(record, false)).filter(|_| !rng.one_in(4));
+    let best = comparisons.min_by_key(|record| rank(rng, record));
+    let record = rng.drop_one_in(4, best);
+    let mut cheapest = None;
+    if let Some(record) = record {
+        record.tries.add(1);
+        cheapest = rng.drop_one_in(4, corpus.cheapest(record, Operands::Unequal));
+    }
     let mut script = cheapest.unwrap_or_else(|| corpus.pick(rng));
     // A heap of a fixed size has room for a large block only if the others are small.
     if rng.one_in(4) {
-        let requests = script.ops.iter_mut().filter(|op| op.block().is_some());
-        requests.filter_map(Op::size_mut).for_each(|size| *size = 32.min(*size));
+        for size in requested_sizes(&mut script) {
+            *size = 32.min(*size);
+        }
     }
     // The cheapest case may lie at the very end of a range that the solution is in.
     if rng.one_in(4) {
-        let requests = script.ops.iter_mut().filter(|op| op.block().is_some());
-        requests.filter_map(Op::size_mut).for_each(|size| *size = rng.near(*size));
+        for size in requested_sizes(&mut script) {
+            *size = rng.near(*size);
+        }
     }
     if rng.one_in(2) {
         make_room(&mut script, contract);
@@ -133,8 +143,11 @@ impl Solver {
                 Next::Run(place) => {
                     return Trial { focus: place.focus(), place, purpose: Purpose::Step };
                 }
-                Next::Descend(goal) => self.goals.extend((goal.depth < DEPTH).then_some(*goal)),
-                Next::GiveUp => drop(self.goals.pop()),
+                Next::Descend(goal) if goal.depth < DEPTH => self.goals.push(*goal),
+                Next::Descend(_) => {}
+                Next::GiveUp => {
+                    self.goals.pop();
+                }
             }
         }
         survey(rng, corpus, contract)
@@ -149,25 +162,54 @@ impl Solver {
         trial: &Trial,
         hits: &[Hit],
     ) {
-        let script = &trial.place.script;
-        let goal = match (&trial.purpose, self.goals.last_mut()) {
-            (&Purpose::Survey(site), _) => {
-                let open = hits.iter().filter_map(|hit| open(corpus, script, hit));
-                let best =
-                    open.min_by_key(|it| (Some(it.record.site()) != site, rank(rng, it.record)));
-                return self.add_goals(rng, script, best.as_slice(), 0);
+        match trial.purpose {
+            Purpose::Survey(site) => {
+                self.learn_from_survey(rng, corpus, &trial.place.script, hits, site)
             }
-            (Purpose::Step, Some(goal)) => goal,
-            _ => return,
-        };
+            Purpose::Step => self.learn_from_step(rng, corpus, contract, trial, hits),
+            Purpose::Neighbour => {}
+        }
+    }
+
+    /// Takes on the comparison at `preferred` if it is open, or else the one most worth a try.
+    fn learn_from_survey(
+        &mut self,
+        rng: &mut Rng,
+        corpus: &Corpus,
+        script: &Script,
+        hits: &[Hit],
+        preferred: Option<Site>,
+    ) {
+        let open = hits.iter().filter_map(|hit| open(corpus, script, hit));
+        let best = open.min_by_key(|it| {
+            let is_elsewhere = Some(it.record.site()) != preferred;
+            (is_elsewhere, rank(rng, it.record))
+        });
+        if let Some(best) = best {
+            self.add_goals(rng, script, &[best], 0);
+        }
+    }
+
+    fn learn_from_step(
+        &mut self,
+        rng: &mut Rng,
+        corpus: &Corpus,
+        contract: &Contract,
+        trial: &Trial,
+        hits: &[Hit],
+    ) {
+        let Some(goal) = self.goals.last_mut() else { return };
+        let script = &trial.place.script;
+        let [own_stage, _] = trial.focus;
         let comparison = hits.iter().find(|hit| hit.site() == goal.site).and_then(Hit::comparison);
-        let left = comparison.filter(|it| it.stage == trial.focus[0]).as_ref().and_then(gap);
+        let left = comparison.filter(|it| it.stage == own_stage).as_ref().and_then(gap);
         if left != Some(0) {
             return goal.missed(rng, &trial.place, left);
         }
         self.neighbours = goal.neighbours(rng, contract);
         let is_rare = corpus.record(goal.site).is_some_and(|it| it.equal_by_chance.get() < OFTEN);
-        let (site, depth) = (goal.site, goal.depth + 1);
+        let site = goal.site;
+        let depth = goal.depth + 1;
         while self.goals.pop_if(|goal| goal.site == site).is_some() {}
         if depth < DEPTH && (is_rare || rng.one_in(4)) {
             let in_focus =
