@@ -92,15 +92,6 @@ pub struct Contract {
     pub promised_zeroed: bool,
     /// A first region of at least this size is accepted, up to `capacity_bytes` if that is given.
     pub promised_region: usize,
-    /// Set by heapfuzz for a C interface, which takes sizes that no `Layout` can hold.
-    #[doc(hidden)]
-    pub c_calls: bool,
-    /// Set by heapfuzz for an allocator that gets its memory from a store that can fail.
-    #[doc(hidden)]
-    pub has_backing: bool,
-    /// Set by heapfuzz for an allocator that is given no region.
-    #[doc(hidden)]
-    pub owns_memory: bool,
 }
 
 /// The state that a heap reaches once everything is freed.
@@ -200,9 +191,6 @@ impl Contract {
             promised_reallocs: Reallocs::None,
             promised_zeroed: false,
             promised_region: usize::MAX,
-            c_calls: false,
-            has_backing: false,
-            owns_memory: false,
         }
     }
 

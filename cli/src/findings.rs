@@ -103,9 +103,10 @@ impl<'a> Summary<'a> {
         let answers = outcome.answers().into_iter().map(|(name, [granted, refused])| {
             (name.to_owned(), json!({ "granted": granted, "refused": refused }))
         });
-        let off =
-            checks.iter().filter_map(|(name, switch)| Some((name.clone(), switch.clone()?.into())));
-        let on = checks.iter().filter(|(_, switch)| switch.is_none()).map(|(name, _)| name);
+        let off = checks
+            .iter()
+            .filter_map(|check| Some((check.name.clone(), check.needs.clone()?.into())));
+        let on = checks.iter().filter(|check| check.needs.is_none()).map(|check| &check.name);
         self.basis.push(json!({
             "subject": subject.name(),
             "operations": answers.collect::<Map<String, Value>>(),

@@ -1,41 +1,144 @@
 //! Why the harness could not do its work.
 
-use std::fmt;
+use std::{fmt, io};
+
+use crate::wire::wire;
 
 /// The harness could not do its work: a contract that cannot be met, a plug-in that cannot be
 /// loaded, or no memory or processes to be had. A fault of the allocator is never an error; it is
 /// a [`Finding`](crate::Finding).
 #[derive(Clone, Debug)]
-pub struct Error(Option<String>);
+pub struct Error(Box<Cause>);
+
+wire!(struct Error { 0 });
+
+/// What kind of [`Error`] it is.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Cause {
+    /// Ctrl-C was pressed.
+    Interrupted,
+    /// A contract, a name or a file is wrong, as the text says.
+    BadInput(String),
+    /// heapfuzz cannot do this with such a subject or on this host, as the text says.
+    Unsupported(String),
+    /// The system refused heapfuzz something, for this reason.
+    Lacking(Resource, String),
+    /// A worker stopped moving in heapfuzz's own code.
+    Stalled,
+    /// A worker was killed from outside.
+    Killed,
+    /// heapfuzz's own code panicked with this text.
+    OwnPanic(String),
+}
+
+wire!(
+    enum Cause {
+        Interrupted,
+        BadInput(text),
+        Unsupported(text),
+        Lacking(resource, reason),
+        Stalled,
+        Killed,
+        OwnPanic(text),
+    }
+);
+
+/// What heapfuzz needs of the system.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Resource {
+    /// Addresses and pages for the heap under test.
+    Heap,
+    /// Memory for heapfuzz's own records.
+    Records,
+    /// A way to answer the subject's calls for memory.
+    BackingStore,
+    /// A thread for the subject to be called on.
+    Thread,
+    /// A process, or a pipe to one.
+    Process,
+}
+
+wire!(
+    enum Resource {
+        Heap,
+        Records,
+        BackingStore,
+        Thread,
+        Process,
+    }
+);
+
+impl Resource {
+    fn task(self) -> &'static str {
+        match self {
+            Self::Heap => "map the heap",
+            Self::Records => "map memory for heapfuzz's own records",
+            Self::BackingStore => "set up the backing store",
+            Self::Thread => "start a thread",
+            Self::Process => "run a worker process",
+        }
+    }
+
+    /// For `map_err`: the error of a call that was to get this resource.
+    pub(crate) fn lacking(self) -> impl Fn(io::Error) -> Error {
+        move |reason| Cause::Lacking(self, reason.to_string()).into()
+    }
+}
 
 impl Error {
-    pub(crate) fn other(cause: impl ToString) -> Self {
-        Self(Some(cause.to_string()))
+    pub(crate) fn bad_input(text: impl ToString) -> Self {
+        Cause::BadInput(text.to_string()).into()
     }
 
-    pub(crate) fn stalled() -> Self {
-        Self::other("the worker process stopped moving outside the allocator, which is no finding")
+    pub(crate) fn unsupported(text: impl ToString) -> Self {
+        Cause::Unsupported(text.to_string()).into()
     }
 
-    pub(crate) fn interrupted() -> Self {
-        Self(None)
+    pub(crate) fn own_panic(text: impl ToString) -> Self {
+        Cause::OwnPanic(text.to_string()).into()
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn kind(&self) -> &Cause {
+        &self.0
     }
 
     pub(crate) fn is_interrupted(&self) -> bool {
-        self.0.is_none()
+        *self.0 == Cause::Interrupted
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.0.as_deref().unwrap_or("interrupted"))
+        match &*self.0 {
+            Cause::Interrupted => f.write_str("interrupted"),
+            Cause::BadInput(text) | Cause::Unsupported(text) => f.write_str(text),
+            Cause::Lacking(resource, reason) => write!(f, "cannot {}: {reason}", resource.task()),
+            Cause::Stalled => f.write_str(
+                "the worker process stopped moving outside the allocator, which is no finding",
+            ),
+            Cause::Killed => {
+                f.write_str("the worker process was killed; the machine may be out of memory")
+            }
+            Cause::OwnPanic(text) => {
+                write!(f, "heapfuzz itself panicked, which is no finding: {text}")
+            }
+        }
     }
 }
 
 impl std::error::Error for Error {}
 
-impl From<std::io::Error> for Error {
-    fn from(error: std::io::Error) -> Self {
-        Self::other(format!("cannot run a worker process: {error}"))
+#[doc(hidden)]
+impl From<Cause> for Error {
+    fn from(cause: Cause) -> Self {
+        Self(Box::new(cause))
+    }
+}
+
+impl From<io::Error> for Error {
+    fn from(reason: io::Error) -> Self {
+        Resource::Process.lacking()(reason)
     }
 }

@@ -93,10 +93,12 @@ pub mod __internal {
 
     // For the commands, the catalog and the benchmarks.
     pub use crate::engine::Progress;
+    pub use crate::error::Cause;
     pub use crate::format::contract_text;
     pub use crate::format::{parse_number, read_raw, trace_files};
     pub use crate::frontend::{InProcess, check_expectation};
     pub use crate::model::ignored_kinds;
+    pub use crate::oracle::ListedCheck;
     pub use crate::subject::Origin;
     pub use crate::sys::coverage::{COVERAGE_HOOKS, Site};
     pub use crate::sys::{catch_interrupts, interrupted};

@@ -204,7 +204,7 @@ impl Harness {
     /// The shortest first, so that those are the ones to be kept again.
     fn seeds(&self) -> Vec<Script> {
         let runnable = |Trace { script, .. }: &Trace| {
-            script.with_ops(script.ops.iter().copied()).fitted(self.subject.contract())
+            self.subject.fit(script.with_ops(script.ops.iter().copied()))
         };
         let mut seeds: Vec<Script> = self.corpus.iter().flatten().map(runnable).collect();
         seeds.sort_by_key(|script| (script.ops.len(), script.heap.size));

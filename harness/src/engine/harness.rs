@@ -4,20 +4,13 @@ use std::time::Duration;
 
 use super::Outcome;
 use crate::error::Error;
-use crate::exec::{Evidence, Fault, Stage};
+use crate::exec::Fault;
 use crate::finding::{Finding, diagnose};
 use crate::model::{Kind, Limits, Script, Shape, Trace};
-use crate::search::{BreakHeap, Trial, shrink};
+use crate::oracle::{ListedCheck, RunOptions};
+use crate::search::BreakHeap;
 use crate::subject::Subject;
-use crate::text::counted;
-use crate::worker::{Detail, Done, Job, Output, Remote, SHORT_TIMEOUT, SHORTEST_TIMEOUT};
-
-/// What waiting out a hang, or replacing a worker, counts for in a shrink's budget of calls.
-const HANG_COST: u64 = 40_000;
-const RACE_COST: u64 = 200_000;
-const RESTART_COST: u64 = 20_000;
-/// How many trials a shrunk race gets to fail once more.
-const RACE_TRIES: usize = 10;
+use crate::worker::{Done, Job, Output, Remote};
 
 /// Runs traces on one subject.
 ///
@@ -89,27 +82,24 @@ impl Harness {
         self
     }
 
-    /// The checks by name, each with what would switch it on if it is off. What cannot be switched
-    /// on in the subject's language is left out.
+    /// The checks that are on for the subject, and those that it could switch on.
     #[doc(hidden)]
-    pub fn checks(&mut self) -> Result<Vec<(String, Option<String>)>, Error> {
+    pub fn checks(&mut self) -> Result<Vec<ListedCheck>, Error> {
         let timeout = self.timeout;
-        let Output::Checks(mut listing) = self.remote()?.run(&Job::ListChecks, timeout)?.output
-        else {
-            return Ok(Vec::new());
-        };
-        listing.0.retain(|(_, switch)| switch.as_deref() != Some(""));
-        Ok(listing.0)
+        match self.remote()?.run(&Job::ListChecks, timeout)?.output {
+            Output::Checks(listing) => Ok(listing.0),
+            _ => Ok(Vec::new()),
+        }
     }
 
-    fn remote(&mut self) -> Result<&mut Remote, Error> {
+    pub(super) fn remote(&mut self) -> Result<&mut Remote, Error> {
         match &mut self.remote {
             Some(remote) => Ok(remote),
             none => Ok(none.insert(Remote::new(&self.subject)?)),
         }
     }
 
-    fn timeout_for(&self, script: &Script) -> Duration {
+    pub(super) fn timeout_for(&self, script: &Script) -> Duration {
         let grown: usize =
             script.ops.iter().filter(|op| op.grows_heap()).filter_map(|op| op.size()).sum();
         let touchable =
@@ -118,9 +108,9 @@ impl Harness {
         self.timeout.saturating_mul(1 + (touchable >> 28) as u32 + (script.ops.len() >> 20) as u32)
     }
 
-    fn run(&mut self, script: &Script, detail: Detail) -> Result<Done, Error> {
+    pub(super) fn run(&mut self, script: &Script, options: RunOptions) -> Result<Done, Error> {
         let timeout = self.timeout_for(script);
-        self.remote()?.run(&Job::Replay(script.clone(), detail), timeout)
+        self.remote()?.run(&Job::Replay(script.clone(), options), timeout)
     }
 
     /// Runs a trace with every check. A finding is about the trace as it is.
@@ -129,8 +119,8 @@ impl Harness {
     ///
     /// See [`Error`].
     pub fn replay(&mut self, trace: &Trace) -> Result<Outcome, Error> {
-        let script = trace.script.clone().fitted(self.subject.contract());
-        let done = self.run(&script, Detail::Figures);
+        let script = self.subject.fit(trace.script.clone());
+        let done = self.run(&script, RunOptions::WHOLE);
         conclude(done, |fault| self.examine(trace.with_script(script), fault))
     }
 
@@ -141,8 +131,8 @@ impl Harness {
     ///
     /// See [`Error`].
     pub fn shrink(&mut self, trace: &Trace) -> Result<Outcome, Error> {
-        let script = trace.script.clone().fitted(self.subject.contract());
-        let done = self.run(&script, Detail::Figures);
+        let script = self.subject.fit(trace.script.clone());
+        let done = self.run(&script, RunOptions::WHOLE);
         conclude(done, |fault| self.minimize(script, fault))
     }
 
@@ -164,7 +154,7 @@ impl Harness {
     }
 
     /// Whatever stops the diagnosis, the finding stands.
-    fn examine(&mut self, trace: Trace, fault: Box<Fault>) -> Finding {
+    pub(super) fn examine(&mut self, trace: Trace, fault: Box<Fault>) -> Finding {
         let timeout = self.timeout_for(&trace.script);
         let mut finding = Finding::new(&self.subject, trace, fault);
         if let Err(error) = self.remote().and_then(|remote| diagnose(remote, &mut finding, timeout))
@@ -173,150 +163,6 @@ impl Harness {
         }
         finding
     }
-
-    pub(super) fn minimize(&mut self, script: Script, fault: Box<Fault>) -> Finding {
-        if let Ok(remote) = self.remote() {
-            remote.trusts_hangs |= fault.kind == Kind::Hang;
-        }
-        let (remark, script, fault) = match self.smallest(&script, &fault) {
-            Ok(Some((smallest, _))) if smallest == script => (None, script, fault),
-            Ok(Some((smallest, fault))) => {
-                let (ops, heap) = (counted(script.ops.len(), "operation"), script.heap.size);
-                (Some(format!("Shrunk from {ops} on a heap of {heap} bytes.")), smallest, fault)
-            }
-            Ok(None) if script.races() => (
-                Some("This race did not fail again, so the trace is not shrunk.".into()),
-                script,
-                fault,
-            ),
-            Ok(None) => {
-                let remark = "This did not happen again in a new process, so the trace is not \
-                              shrunk. The allocator may keep state from one heap to the next.";
-                (Some(remark.into()), script, fault)
-            }
-            Err(error) => (Some(format!("The trace is not shrunk: {error}.")), script, fault),
-        };
-        let mut finding = self.examine(Trace::from_script(script), fault);
-        finding.remarks.extend(remark);
-        finding
-    }
-
-    /// The fault of `script` in a new process, if it is the same bug as `like`.
-    fn confirm(
-        &mut self,
-        script: &Script,
-        like: &Fault,
-        detail: Detail,
-    ) -> Result<Option<Box<Fault>>, Error> {
-        self.remote()?.end_worker();
-        Ok(self.run(script, detail)?.fault.filter(|fault| is_same_bug(fault, like, script)))
-    }
-
-    /// Of the steps of a shrink that went astray, a late one that truly has the bug.
-    fn last_that_stands(
-        &mut self,
-        mut steps: Vec<Script>,
-        fault: &Fault,
-    ) -> Result<Option<Script>, Error> {
-        let (mut standing, mut fallen) = (0, steps.len());
-        while standing < fallen {
-            let middle = standing.midpoint(fallen);
-            match self.confirm(&steps[middle], fault, Detail::Figures)? {
-                Some(_) => standing = middle + 1,
-                None => fallen = middle,
-            }
-        }
-        steps.truncate(standing);
-        Ok(steps.pop())
-    }
-
-    fn smallest(
-        &mut self,
-        script: &Script,
-        fault: &Fault,
-    ) -> Result<Option<(Script, Box<Fault>)>, Error> {
-        let (mut script, mut stage) = (script.clone(), fault.stage);
-        // Where the harness's own requests met the fault, they become the trace.
-        if stage == Stage::Probe
-            && !script.races()
-            && self.confirm(&script, fault, Detail::Calls)?.is_some()
-        {
-            let calls = self.remote()?.channel.journal.script();
-            let calls = calls.with_ops(calls.ops.iter().copied());
-            if let Some(explicit) = self.confirm(&calls, fault, Detail::Signature)? {
-                (script, stage) = (calls, explicit.stage);
-            }
-        }
-        let timeout = self.timeout_for(&script);
-        let short = if fault.kind == Kind::Hang && script.races() {
-            // Its threads spin while they wait for each other.
-            &[SHORT_TIMEOUT]
-        } else if fault.kind == Kind::Hang {
-            &[SHORTEST_TIMEOUT, SHORT_TIMEOUT][..]
-        } else {
-            &[10 * SHORT_TIMEOUT]
-        };
-        let is_steady = stage == Stage::Probe
-            || matches!(fault.evidence, Evidence::Dry { .. })
-            || self.subject.contract().only_splits;
-        let quick = if is_steady { Detail::SteadySignature } else { Detail::Signature };
-        // With a backing store, rounds are most of a trial's cost, and few of them show most leaks.
-        let cheaper = [(Detail::NoRounds, script.races()), (Detail::Signature, is_steady)];
-        let has_backing = self.subject.contract().has_backing;
-        let cheaper = cheaper.into_iter().filter(|&(_, may_do)| has_backing && may_do);
-        // In a quick trial, a slow call can pass for a hang and a large cache for a leak. If the result
-        // does not stand up, the shrinking is done again with care.
-        for (timeout, detail) in cheaper
-            .map(|(detail, _)| (short[short.len() - 1].min(timeout), detail))
-            .chain(short.iter().map(|&short| (short.min(timeout), quick)))
-            .chain([(timeout, Detail::Figures)])
-        {
-            let (contract, remote) = (*self.subject.contract(), self.remote()?);
-            remote.end_worker();
-            let mut accepted: Vec<Script> = Vec::new();
-            let smallest = shrink(&script, &contract, |candidate| {
-                let done = remote.run(&Job::Replay(candidate.clone(), detail), timeout)?;
-                let penalty = match &done.fault {
-                    Some(fault) if fault.kind == Kind::Hang => {
-                        HANG_COST * (timeout.div_duration_f32(SHORTEST_TIMEOUT) as u64).max(1)
-                    }
-                    Some(fault) if fault.is_destructive() => RESTART_COST,
-                    _ => 0,
-                };
-                let overhead = match (candidate.races(), contract.has_backing) {
-                    (true, _) => RACE_COST,
-                    (false, has_backing) => RESTART_COST * u64::from(has_backing),
-                };
-                let same = done.fault.filter(|found| {
-                    is_same_bug(found, fault, candidate)
-                        && (found.stage != Stage::Probe || stage == Stage::Probe)
-                });
-                if same.is_some() && contract.has_backing && !candidate.races() {
-                    accepted.push(candidate.clone());
-                }
-                Ok(Trial {
-                    fails_at: same.map(|found| found.stage),
-                    cost: done.calls + penalty + overhead,
-                })
-            })?;
-            let Some(smallest) = smallest else { continue };
-            // The report should show the race go wrong in the trace itself, and not in later rounds.
-            let is_race = detail == Detail::NoRounds && smallest.races();
-            let tries = std::iter::repeat_n(detail, if is_race { RACE_TRIES } else { 0 });
-            for detail in tries.chain([Detail::Figures]) {
-                if let Some(fault) = self.confirm(&smallest, fault, detail)? {
-                    return Ok(Some((smallest, fault)));
-                }
-            }
-            script = self.last_that_stands(accepted, fault)?.unwrap_or(script);
-        }
-        Ok(None)
-    }
-}
-
-/// One race can end in many ways.
-fn is_same_bug(found: &Fault, like: &Fault, script: &Script) -> bool {
-    found.signature() == like.signature() || script.races()
 }
 
 fn conclude(

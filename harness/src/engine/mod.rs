@@ -3,6 +3,7 @@
 mod basis;
 mod campaign;
 mod harness;
+mod minimize;
 mod outcome;
 mod profile;
 

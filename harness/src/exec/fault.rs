@@ -3,6 +3,7 @@
 use std::io;
 use std::ops::Range;
 
+use crate::error::Error;
 use crate::model::{BlockId, Broken, Call, Kind, Script};
 use crate::wire::wire;
 
@@ -168,14 +169,13 @@ pub enum Stop {
     /// The subject did wrong.
     Fault(Box<Fault>),
     /// The harness could not do its work, through no fault of the subject.
-    #[allow(clippy::box_collection, reason = "keeps the hot path's results small")]
-    Error(Box<String>),
+    Error(Error),
 }
 
 wire!(
     enum Stop {
         Fault(fault),
-        Error(string),
+        Error(error),
     }
 );
 
@@ -187,23 +187,17 @@ impl From<Box<Fault>> for Stop {
     }
 }
 
-impl Stop {
-    pub(crate) fn own_panic(panic: &str) -> Self {
-        Self::Error(Box::new(format!("heapfuzz itself panicked, which is no finding: {panic}")))
-    }
-}
-
-impl From<io::Error> for Stop {
-    fn from(error: io::Error) -> Self {
-        Self::Error(Box::new(format!("cannot map the heap: {error}")))
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
     }
 }
 
 impl From<Stop> for io::Error {
     fn from(stop: Stop) -> Self {
-        Self::other(match stop {
-            Stop::Fault(fault) => fault.message,
-            Stop::Error(cause) => *cause,
-        })
+        match stop {
+            Stop::Fault(fault) => Self::other(fault.message),
+            Stop::Error(error) => Self::other(error),
+        }
     }
 }

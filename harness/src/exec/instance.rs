@@ -1,17 +1,18 @@
 //! One heap of a subject: its memory, its live blocks, and the way in to its calls.
 
 use std::alloc::Layout;
-use std::io;
 use std::ops::Range;
 use std::ptr::NonNull;
 
 use heapfuzz_allocators::Contract;
 
-use super::state::{OwnMemory, Scope, Threads};
+use super::memory::Drawn;
+use super::state::{Scope, Threads};
 use super::{Fault, Journal, Span, Status};
-use crate::memory::Arena;
+use crate::error::{Error, Resource};
+use crate::memory::{Arena, Store};
 use crate::model::{Align, BlockId, Call, Kind, Op, Shape};
-use crate::subject::{Heap, Subject};
+use crate::subject::{Dialect, Heap, Subject};
 use crate::sys::Shared;
 
 /// A block that the subject has returned, with what was asked for.
@@ -60,7 +61,12 @@ pub struct Instance {
     /// Whether operations go into the journal.
     pub(crate) recording: bool,
     pub(super) heartbeat: u64,
-    pub(super) own: OwnMemory,
+    /// Whether this process is ready for the subject's memory.
+    pub(super) is_attached: bool,
+    pub(super) store: Option<&'static dyn Store>,
+    pub(super) drawn: Drawn,
+    /// The address that offsets count from.
+    pub(super) start: usize,
     pub(super) threads: Threads,
     pub(super) scopes: Vec<Scope>,
     /// Whether operations need more than a direct call: for a backing store, threads or scopes.
@@ -69,8 +75,14 @@ pub struct Instance {
     /// The growth that this heap has accepted.
     pub(super) growth: Vec<Op>,
     pub(super) total: usize,
-    /// The number and addresses of the region last built, added or extended, taken or not.
-    pub(super) offered: (usize, Range<usize>),
+    pub(super) offer: Offer,
+}
+
+/// The region that was last built, added or extended, whether the subject took it or not.
+#[derive(Default)]
+pub(super) struct Offer {
+    pub region: Range<usize>,
+    pub earlier_regions: usize,
 }
 
 impl Instance {
@@ -78,24 +90,27 @@ impl Instance {
         subject: &Subject,
         status: Shared<Status>,
         journal: Shared<Journal>,
-    ) -> io::Result<Self> {
+    ) -> Result<Self, Error> {
         Ok(Self {
             subject: subject.clone(),
             heap: None,
             blocks: Vec::new(),
-            arena: Arena::new(subject.contract())?,
+            arena: Arena::new(subject.contract()).map_err(Resource::Heap.lacking())?,
             status,
             journal,
             recording: false,
             heartbeat: 0,
-            own: OwnMemory::default(),
+            is_attached: false,
+            store: subject.memory().store(),
+            drawn: Drawn::default(),
+            start: 0,
             threads: Threads::default(),
             scopes: Vec::new(),
             is_indirect: false,
             shape: Shape::default(),
             growth: Vec::new(),
             total: 0,
-            offered: (0, 0..0),
+            offer: Offer::default(),
         })
     }
 
@@ -106,9 +121,18 @@ impl Instance {
         self.subject.contract()
     }
 
-    /// The contract of the subject that generated operations are meant for.
-    pub(crate) fn target(&self) -> &Contract {
-        self.subject.stands_in_for.as_ref().unwrap_or(self.contract())
+    pub(crate) fn subject(&self) -> &Subject {
+        &self.subject
+    }
+
+    /// The subject that generated operations are meant for.
+    pub(crate) fn target(&self) -> &Subject {
+        self.subject.stands_in_for.as_deref().unwrap_or(&self.subject)
+    }
+
+    #[inline]
+    pub(crate) fn dialect(&self) -> Dialect {
+        self.subject.dialect
     }
 
     /// Whether there is a heap to make calls on.
@@ -126,13 +150,13 @@ impl Instance {
 
     /// The bytes that requests should be in proportion to: the quota, or else all the regions.
     pub(crate) fn scale(&self) -> usize {
-        if self.contract().has_backing { self.shape.size } else { self.total }
+        if self.store.is_some() { self.shape.size } else { self.total }
     }
 
     /// The address of the heap's first byte.
     #[must_use]
     pub fn start(&self) -> usize {
-        self.own.start.unwrap_or(self.arena.origin() + self.shape.offset)
+        self.start
     }
 
     /// The regions, lowest first.
@@ -232,16 +256,6 @@ impl Instance {
         self.blocks.clear();
         self.scopes.clear();
         std::mem::forget((self.heap.take(), std::mem::take(&mut self.threads)));
-    }
-
-    /// What a hook is called in the subject's language. It is empty if that has no such hook.
-    pub(crate) fn hook<'a>(&self, in_rust: &'a str, in_c: &'a str) -> &'a str {
-        match (self.contract().c_calls, self.contract().owns_memory) {
-            (true, true) if in_c == "walk_free" => "",
-            (true, _) => in_c,
-            (false, true) => "",
-            (false, false) => in_rust,
-        }
     }
 
     #[cold]

@@ -1,12 +1,9 @@
 //! From an operation to a call that the contract allows. What the subject answers is not judged.
 
-use std::alloc::Layout;
-use std::ptr::NonNull;
-
 use heapfuzz_allocators::CCall;
 
 use super::requests::Answer;
-use super::state::{Queued, Scope};
+use super::state::{Queued, Released, Scope};
 use super::{Block, Effect, Instance, Observer, Request, Step};
 use crate::memory::Garbage;
 use crate::model::{Align, BlockId, Call, Limits, Op, Shape, Skip, THREADS};
@@ -50,47 +47,51 @@ impl Instance {
                 None => self.join(observer)?,
             }
         }
-        let Some(scope) = self.scopes.last() else {
-            let refused_in = self.status.refused_in.get();
-            let effect = self.apply_any(op, observer)?;
-            if op.is_alloc() && effect == Effect::Done && self.status.refused_in.get() == refused_in
-            {
-                self.threads.is_new[usize::from(self.threads.current)] = false;
-            }
-            return Ok(effect);
-        };
-        let outer = op
-            .block()
-            .filter(|id| !op.is_alloc() && self.block(*id).is_some() && !scope.blocks.contains(id));
-        match (op, outer) {
-            (Op::Free { .. }, Some(id)) => {
-                let freed = self.release(id, observer)?;
-                self.scopes.last_mut().into_iter().for_each(|scope| scope.freed.extend(freed));
-                Ok(Effect::Done)
-            }
-            (_, Some(_)) => Ok(Effect::Skipped(Skip::OuterBlock)),
-            _ => {
-                if op == Op::Reset {
-                    self.close_scopes(observer)?;
-                }
-                self.scopes
-                    .last_mut()
-                    .into_iter()
-                    .for_each(|scope| scope.blocks.extend(op.block().filter(|_| op.is_alloc())));
-                self.apply_any(op, observer)
-            }
+        if !self.scopes.is_empty() {
+            return self.apply_in_scope(op, observer);
         }
+        let refused_in = self.status.refused_in.get();
+        let effect = self.apply_any(op, observer)?;
+        if op.is_alloc() && effect == Effect::Done && self.status.refused_in.get() == refused_in {
+            self.threads.is_new[usize::from(self.threads.current)] = false;
+        }
+        Ok(effect)
+    }
+
+    fn apply_in_scope(&mut self, op: Op, observer: &mut impl Observer) -> Step<Effect> {
+        match op.block() {
+            Some(id) if op.is_alloc() => {
+                if let Some(scope) = self.scopes.last_mut() {
+                    scope.blocks.push(id);
+                }
+            }
+            Some(id) if self.is_of_outer_scope(id) => {
+                if !matches!(op, Op::Free { .. }) {
+                    return Ok(Effect::Skipped(Skip::OuterBlock));
+                }
+                let freed = self.release(id, observer)?;
+                if let Some(scope) = self.scopes.last_mut() {
+                    scope.freed.extend(freed);
+                }
+                return Ok(Effect::Done);
+            }
+            _ if op == Op::Reset => self.close_scopes(observer)?,
+            _ => {}
+        }
+        self.apply_any(op, observer)
+    }
+
+    fn is_of_outer_scope(&self, id: BlockId) -> bool {
+        self.block(id).is_some()
+            && self.scopes.last().is_some_and(|scope| !scope.blocks.contains(&id))
     }
 
     /// Takes a block from the table, for a free that is made later.
-    fn release(
-        &mut self,
-        id: BlockId,
-        observer: &mut impl Observer,
-    ) -> Step<Option<(NonNull<u8>, Layout)>> {
+    fn release(&mut self, id: BlockId, observer: &mut impl Observer) -> Step<Option<Released>> {
         let Some(block) = self.forget(id) else { return Ok(None) };
+        observer.freeing(self, id)?;
         // SAFETY: the block was in the table.
-        observer.freeing(self, id).map(|()| Some((block.pointer, unsafe { block.layout() })))
+        Ok(Some(Released { block: block.pointer, layout: unsafe { block.layout() } }))
     }
 
     /// Adds an operation to the race. `None` if the race must be run first: it takes only plain
@@ -98,24 +99,22 @@ impl Instance {
     fn queue(&mut self, op: Op, observer: &mut impl Observer) -> Step<Option<Effect>> {
         let call = match op {
             Op::Thread(thread) => {
-                return Ok(self.switch_to(thread).map(|()| Some(Effect::Queued))?);
+                self.switch_to(thread)?;
+                return Ok(Some(Effect::Queued));
             }
-            Op::Alloc { block, size, align, zeroed }
-                if let Ok(layout) = self.contract().layout(size, align) =>
-            {
+            Op::Alloc { block, size, align, zeroed } => {
+                let Ok(layout) = self.contract().layout(size, align) else { return Ok(None) };
                 Queued::Allocate { id: block, layout, zeroed, answer: None }
             }
-            Op::Free { block } if let Some((block, layout)) = self.release(block, observer)? => {
-                Queued::Free { block, layout }
+            Op::Free { block } => {
+                let Some(released) = self.release(block, observer)? else { return Ok(None) };
+                Queued::Free(released)
             }
             _ => return Ok(None),
         };
-        let thread = usize::from(self.threads.current);
-        self.threads
-            .queue
-            .iter_mut()
-            .zip([call])
-            .for_each(|(queue, call)| queue[thread].push(call));
+        if let Some(queue) = &mut self.threads.queue {
+            queue[usize::from(self.threads.current)].push(call);
+        }
         Ok(Some(Effect::Queued))
     }
 
@@ -131,31 +130,39 @@ impl Instance {
         Ok(())
     }
 
-    fn scope(&mut self, opens: bool, observer: &mut impl Observer) -> Step<Effect> {
-        let Some(scope) = (if opens { Some(Scope::default()) } else { self.scopes.pop() }) else {
-            return Ok(Effect::NoBlock);
-        };
-        scope.blocks.iter().try_for_each(|&id| self.release(id, observer).map(drop))?;
-        // SAFETY: a scope that is closed was open, and its blocks have left the table.
-        if self.operate(Call::Scope, |heap| unsafe { heap.scope(opens) }).is_err() {
+    fn enter_scope(&mut self) -> Effect {
+        // SAFETY: opening a scope has no conditions.
+        if self.operate(Call::Scope, |heap| unsafe { heap.scope(true) }).is_err() {
+            return Effect::Skipped(Skip::Unsupported(Call::Scope));
+        }
+        self.scopes.push(Scope::default());
+        self.is_indirect = true;
+        Effect::Done
+    }
+
+    fn leave_scope(&mut self, observer: &mut impl Observer) -> Step<Effect> {
+        let Some(scope) = self.scopes.pop() else { return Ok(Effect::NoBlock) };
+        for &id in &scope.blocks {
+            self.release(id, observer)?;
+        }
+        // SAFETY: the scope was open, and its blocks have left the table.
+        if self.operate(Call::Scope, |heap| unsafe { heap.scope(false) }).is_err() {
             return Ok(Effect::Skipped(Skip::Unsupported(Call::Scope)));
-        } else if opens {
-            self.scopes.push(scope);
-            self.is_indirect = true;
-        } else if let Some(outer) = self.scopes.last_mut() {
+        }
+        if let Some(outer) = self.scopes.last_mut() {
             outer.freed.extend(scope.freed);
-        } else {
-            for (block, layout) in scope.freed {
-                // SAFETY: the block was in the table, and is still live in the heap.
-                self.operate(Call::Free, |heap| unsafe { heap.deallocate(block, layout) });
-            }
+            return Ok(Effect::Done);
+        }
+        for Released { block, layout } in scope.freed {
+            // SAFETY: the block was in the table, and is still live in the heap.
+            self.operate(Call::Free, |heap| unsafe { heap.deallocate(block, layout) });
         }
         Ok(Effect::Done)
     }
 
     fn close_scopes(&mut self, observer: &mut impl Observer) -> Step {
         while !self.scopes.is_empty() {
-            self.scope(false, observer)?;
+            self.leave_scope(observer)?;
         }
         Ok(())
     }
@@ -166,14 +173,24 @@ impl Instance {
             self.join(observer)?;
             self.threads.current = 0;
             self.close_scopes(observer)?;
-            self.fail(Op::Fail { calls: 0 });
+            self.fail(0);
         }
         Ok(())
     }
 
+    fn fail(&mut self, calls: u8) -> Effect {
+        let Some(store) = self.store else {
+            return Effect::Skipped(Skip::Unsupported(Call::Backing));
+        };
+        store.fail(calls);
+        Effect::Done
+    }
+
     pub(crate) fn end_threads(&mut self) {
         if self.is_indirect {
-            (1..THREADS).for_each(|thread| _ = self.end_thread(thread));
+            for thread in 1..THREADS {
+                self.end_thread(thread);
+            }
         }
     }
 
@@ -225,18 +242,19 @@ impl Instance {
             }
             Op::Reset => return self.reset(observer),
             Op::Extend { .. } | Op::Region(..) => return self.grow(op, observer),
-            Op::Fail { .. } if self.fail(op) => return Ok(Effect::Done),
-            Op::Fail { .. } => return Ok(Effect::Skipped(Skip::Unsupported(Call::Backing))),
-            Op::Enter | Op::Leave => return self.scope(op == Op::Enter, observer),
+            Op::Fail { calls } => return Ok(self.fail(calls)),
+            Op::Enter => return Ok(self.enter_scope()),
+            Op::Leave => return self.leave_scope(observer),
             Op::Thread(_) | Op::Exit(_) | Op::Race | Op::Join if !self.contract().threads => {
                 return Ok(Effect::Skipped(Skip::Unsupported(Call::Thread)));
             }
-            Op::Thread(thread) => return Ok(self.switch_to(thread).map(|()| Effect::Done)?),
+            Op::Thread(thread) => return self.switch_to(thread).map(|()| Effect::Done),
             Op::Exit(thread) => {
                 return Ok(if self.end_thread(thread) { Effect::Done } else { Effect::NoBlock });
             }
             Op::Race => {
-                (self.threads.queue, self.is_indirect) = (Some(Default::default()), true);
+                self.threads.queue = Some(Default::default());
+                self.is_indirect = true;
                 return Ok(Effect::Queued);
             }
             Op::Join => return Ok(Effect::Done),
@@ -300,7 +318,9 @@ impl Instance {
         if self.operate(Call::Reset, |heap| unsafe { heap.reset() }).is_ok() {
             return Ok(Effect::Done);
         }
-        ended.into_iter().for_each(|block| self.give_back(block));
+        for block in ended {
+            self.give_back(block);
+        }
         Ok(Effect::Skipped(Skip::Unsupported(Call::Reset)))
     }
 

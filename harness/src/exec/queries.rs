@@ -6,10 +6,20 @@ use std::ops::Range;
 use heapfuzz_allocators::Unsupported;
 
 use super::Instance;
+use super::instance::Offer;
 use crate::model::{BlockId, Call};
 use crate::subject::{Heap, Visit};
 
 type Ranges = Vec<Range<usize>>;
+
+/// A subject's own counts, as far as it has them.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Totals {
+    pub used: Option<usize>,
+    pub total: Option<usize>,
+    /// The low-water mark of its free bytes.
+    pub min_free: Option<usize>,
+}
 
 impl Instance {
     /// The bytes that a live block's owner may use.
@@ -32,8 +42,8 @@ impl Instance {
 
     /// The size of the region last offered, if the subject promises to take it.
     pub(crate) fn promised_offer(&self) -> Option<usize> {
-        let (earlier, region) = self.offered.clone();
-        Some(region.len()).filter(|_| (self.subject.promises_region)(region, earlier))
+        let Offer { region, earlier_regions } = &self.offer;
+        (self.subject.promises_region)(region.clone(), *earlier_regions).then_some(region.len())
     }
 
     /// The subject's own count of free bytes.
@@ -50,11 +60,14 @@ impl Instance {
         self.call(Call::Count, |heap| unsafe { heap.overhead_bytes() })
     }
 
-    /// Its counts of used and total bytes, and its low-water mark.
-    pub(crate) fn totals(&mut self) -> [Option<usize>; 3] {
+    pub(crate) fn totals(&mut self) -> Totals {
         // SAFETY: these methods have no conditions.
         self.call(Call::Count, |heap| unsafe {
-            [heap.used_bytes(), heap.total_bytes(), heap.min_free_bytes()]
+            Totals {
+                used: heap.used_bytes(),
+                total: heap.total_bytes(),
+                min_free: heap.min_free_bytes(),
+            }
         })
     }
 

@@ -14,7 +14,7 @@ use crate::sys::recover_from_abort;
 pub(super) type Answer = Result<Option<NonNull<u8>>, Skip>;
 type Returned = Result<Option<NonNull<u8>>, Unsupported>;
 
-pub(super) fn lacks(call: Call) -> impl Fn(Unsupported) -> Skip {
+fn lacks(call: Call) -> impl Fn(Unsupported) -> Skip {
     move |Unsupported| Skip::Unsupported(call)
 }
 
@@ -39,7 +39,7 @@ impl Instance {
         let Request { size, align, zeroed, at, .. } = request;
         let layout = match self.contract().layout(size, align) {
             Ok(layout) => layout,
-            Err(Skip::Size) if at.is_none() && self.contract().c_calls => {
+            Err(Skip::Size) if at.is_none() && self.dialect().takes_any_size() => {
                 return self.ask_in_c(
                     Request::new(0, size, align),
                     CCall::Oversized { size, align: align.bytes(), zeroed },
@@ -100,7 +100,7 @@ impl Instance {
 
     /// The alignment that a realloc must keep. C's own keeps only that of `malloc`.
     pub(super) fn realloc_align(&self, old: Block) -> Align {
-        if self.contract().c_calls && self.contract().owns_memory { Align::ONE } else { old.align }
+        if self.dialect().has_malloc_rules() { Align::ONE } else { old.align }
     }
 
     /// `old` is from the table.
@@ -112,7 +112,7 @@ impl Instance {
         match self.contract().layout(size, old.align) {
             // C lets a realloc to zero bytes free the block or not, so no trace may ask for it.
             _ if size == 0 => Err(Skip::ZeroSize),
-            Err(Skip::Size) if self.contract().c_calls => {
+            Err(Skip::Size) if self.dialect().takes_any_size() => {
                 let call = CCall::OversizedRealloc { block, old: layout, size };
                 self.ask_in_c(Request::new(0, size, old.align), call)
             }

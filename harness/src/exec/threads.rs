@@ -1,14 +1,13 @@
 //! Calls on other threads: one at a time by baton, and then at once in a race.
 
-use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rand_xoshiro::SplitMix64;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
-use super::own_memory::as_caller;
-use super::state::Queued;
-use super::{Instance, Status, Step};
+use super::state::{Queued, Released};
+use super::{Instance, Status, Step, as_caller};
+use crate::error::Resource;
 use crate::memory::Caller;
 use crate::model::Call;
 use crate::subject::Heap;
@@ -44,7 +43,9 @@ impl Part<'_> {
                     std::thread::yield_now();
                 }
             }
-            (0..delay).for_each(|step| _ = std::hint::black_box(step));
+            for step in 0..delay {
+                std::hint::black_box(step);
+            }
             let (heap, doing) = (&mut self.heap, &status.thread_calls[self.thread]);
             for call in &mut *self.calls {
                 // SAFETY: the contract allows each layout and threads, and each block was live.
@@ -62,7 +63,7 @@ impl Part<'_> {
                                 ask()
                             };
                         }
-                        Queued::Free { block, layout } => {
+                        Queued::Free(Released { block, layout }) => {
                             doing.set(Call::Free as u64 + 1);
                             heap.deallocate(*block, *layout);
                         }
@@ -102,21 +103,16 @@ impl Instance {
     fn operate_indirectly<T>(&mut self, call: Call, run: impl FnOnce(&mut dyn Heap) -> T) -> T {
         let thread = usize::from(self.threads.current);
         self.status.has_new_thread.set(self.threads.is_new[thread].into());
-        let result = self.watched(call, |this| {
+        let result = self.watched_as(Caller::Subject, call, |this| {
             let heap = this.heap.as_deref_mut().expect("there is a heap");
-            as_caller(Caller::Subject, || match &this.threads.running[thread] {
-                Some(helper) => {
-                    this.status.thread_calls[thread].set(call as u64 + 1);
-                    // SAFETY: threads are started only for a subject that allows them.
-                    let result = unsafe { helper.run(|| run(heap)) };
-                    this.status.thread_calls[thread].set(0);
-                    result
-                }
-                None => run(heap),
-            })
+            let Some(helper) = &this.threads.running[thread] else { return run(heap) };
+            this.status.thread_calls[thread].set(call as u64 + 1);
+            // SAFETY: threads are started only for a subject that allows them.
+            let result = unsafe { helper.run(|| run(heap)) };
+            this.status.thread_calls[thread].set(0);
+            result
         });
-
-        self.follow_backing();
+        self.follow_store();
         result
     }
 
@@ -133,16 +129,18 @@ impl Instance {
         result
     }
 
-    pub(super) fn switch_to(&mut self, thread: u8) -> io::Result<()> {
+    pub(super) fn switch_to(&mut self, thread: u8) -> Step {
         if thread > 0 && self.threads.running[usize::from(thread)].is_none() {
             let started = self.beside_quota(|this| {
-                this.watched(Call::Thread, |_| as_caller(Caller::SetUp, Helper::start))
-            })?;
+                this.watched_as(Caller::SetUp, Call::Thread, |_| Helper::start())
+            });
+            let started = started.map_err(Resource::Thread.lacking())?;
             self.threads.running[usize::from(thread)] = Some(started);
             self.threads.is_new[usize::from(thread)] = true;
-            self.follow_backing();
+            self.follow_store();
         }
-        (self.threads.current, self.is_indirect) = (thread, true);
+        self.threads.current = thread;
+        self.is_indirect = true;
         Ok(())
     }
 
@@ -152,8 +150,8 @@ impl Instance {
         if self.threads.current == thread {
             self.threads.current = 0;
         }
-        self.watched(Call::Thread, |_| as_caller(Caller::SetUp, || drop(helper)));
-        self.follow_backing();
+        self.watched_as(Caller::SetUp, Call::Thread, |_| drop(helper));
+        self.follow_store();
         true
     }
 
@@ -180,9 +178,11 @@ impl Instance {
             let start = |part: &mut Part<'_>, core: usize| {
                 part.run(status, &waiting, core, delay(beat, core))
             };
-            as_caller(Caller::Subject, || run_all(&mut parts, &this.threads.running, &start));
+            as_caller(this.store, Caller::Subject, || {
+                run_all(&mut parts, &this.threads.running, &start)
+            });
         });
-        self.follow_backing();
+        self.follow_store();
         queue.into_iter().flatten().collect()
     }
 }

@@ -7,9 +7,9 @@ use super::diagnosis::{Diagnosis, position};
 use crate::error::Error;
 use crate::exec::{Evidence, Fault, Span, Stage};
 use crate::model::{Kind, Limits, Op, Script, Shape};
-use crate::oracle::{Depth, Snapshot};
+use crate::oracle::{Depth, RaceRuns, RunOptions, Snapshot};
 use crate::ranges::{difference, intersect, union};
-use crate::worker::{Detail, Job, Output, Remote, SHORT_TIMEOUT};
+use crate::worker::{Job, Output, Remote, SHORT_TIMEOUT};
 
 /// Each loss takes several runs to find, so only the first few are charged in a short trace, and
 /// only the first in a long one.
@@ -24,6 +24,13 @@ const BLOCKS_IN_SECOND_FILL: usize = 1024;
 
 /// How often a race is run to tell how often it fails.
 const RACE_RUNS: u32 = 100;
+
+const MANY_RUNS: RunOptions = RunOptions { race_runs: RaceRuns::Many, ..RunOptions::SIGNATURE };
+const ONE_RUN: RunOptions = RunOptions { race_runs: RaceRuns::Once, ..RunOptions::SIGNATURE };
+/// To learn whether a leak needs threads to end.
+const THREADS_KEPT: RunOptions = RunOptions { keeps_threads: true, ..MANY_RUNS };
+/// To learn whether a fault needs the usable sizes to be believed.
+const REQUESTED_BYTES_ONLY: RunOptions = RunOptions { ignores_usable_sizes: true, ..MANY_RUNS };
 
 /// The count of operations at which `holds` turns true, given that it holds for `all`.
 fn first_count(
@@ -68,9 +75,9 @@ impl Diagnoser<'_> {
         Ok(None)
     }
 
-    fn passes(&mut self, script: &Script, detail: Detail) -> Result<bool, Error> {
+    fn passes(&mut self, script: &Script, options: RunOptions) -> Result<bool, Error> {
         self.remote.end_worker();
-        Ok(self.remote.run(&Job::Replay(script.clone(), detail), self.timeout)?.fault.is_none())
+        Ok(self.remote.run(&Job::Replay(script.clone(), options), self.timeout)?.fault.is_none())
     }
 
     /// A fill's own large requests can make a faulty heap lose a hole, which an earlier operation
@@ -260,13 +267,13 @@ impl Diagnoser<'_> {
             }
             (Evidence::Dry { .. }, _) => {
                 if let Some(exit) = script.ops.iter().position(|op| matches!(op, Op::Exit(_)))
-                    && self.remote.subject.contract().has_backing
-                    && self.passes(script, Detail::ThreadsKept)?
+                    && self.remote.subject.memory().store().is_some()
+                    && self.passes(script, THREADS_KEPT)?
                 {
                     return Ok(Some(exit + 1));
                 }
                 let Some(charged) = diagnosis.guilty else { return Ok(None) };
-                if self.remote.subject.contract().has_backing {
+                if self.remote.subject.memory().store().is_some() {
                     return Ok(Some(charged + 1));
                 }
                 diagnosis.bytes = self.lost_in_first_round(script, charged)?;
@@ -305,10 +312,10 @@ pub(crate) fn diagnose(
     if died && fault.kind != Kind::Panic {
         let timeout = if fault.kind == Kind::Hang { timeout } else { timeout.max(STACK_TIME) };
         let again = remote
-            .run_for_stack(&Job::Replay(trace.script.clone(), Detail::SteadySignature), timeout)?;
+            .run_for_stack(&Job::Replay(trace.script.clone(), RunOptions::SIGNATURE), timeout)?;
         fault.output = again.fault.map_or_else(|| fault.output.clone(), |again| again.output);
     }
-    if remote.subject.contract().has_backing && fault.stage != Stage::Build {
+    if remote.subject.memory().store().is_some() && fault.stage != Stage::Build {
         let fresh = Diagnoser { remote, timeout }.snapshot(&trace.script, 0, Depth::Blocks)?;
         diagnosis.quota = fresh.and_then(|shot| shot.quota);
     }
@@ -321,7 +328,7 @@ pub(crate) fn diagnose(
         diagnosis.guilty = opening.filter(|&index| ops[index] == Op::Race).or(diagnosis.guilty);
         // No two runs are alike, so none can show more than this one did.
         let runs = if fault.kind == Kind::Hang { RACE_RUNS / 10 } else { RACE_RUNS };
-        let (job, mut failures) = (Job::Replay(trace.script.clone(), Detail::Once), 0);
+        let (job, mut failures) = (Job::Replay(trace.script.clone(), ONE_RUN), 0);
         for _ in 0..runs {
             failures +=
                 u32::from(remote.run(&job, timeout.min(5 * SHORT_TIMEOUT))?.fault.is_some());
@@ -340,8 +347,8 @@ pub(crate) fn diagnose(
     let may_follow_from_writes = died || matches!(fault.kind, Kind::Clobbered | Kind::Overlap);
     diagnosis.needs_usable_sizes = may_follow_from_writes
         && fault.stage != Stage::Probe
-        && diagnoser.passes(&trace.script, Detail::RequestedBytesOnly)?
-        && !diagnoser.passes(&trace.script, Detail::SteadySignature)?;
+        && diagnoser.passes(&trace.script, REQUESTED_BYTES_ONLY)?
+        && !diagnoser.passes(&trace.script, RunOptions::SIGNATURE)?;
     let count = diagnoser.count_that_harms(fault, diagnosis)?;
     diagnosis.guilty = count.and_then(|count| count.checked_sub(1));
     diagnosis.guilty_heap = count == Some(0);

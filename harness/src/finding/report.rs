@@ -26,7 +26,7 @@ fn wrapped(sentence: &str) -> String {
 
 fn verdict(finding: &Finding) -> &'static str {
     match finding.kind() {
-        Kind::Leak if finding.contract().has_backing => "loses memory in every round",
+        Kind::Leak if finding.subject.memory().store().is_some() => "loses memory in every round",
         _ if matches!(finding.fault.evidence, Evidence::Dry { .. })
             && finding.diagnosis.bytes.is_empty() =>
         {
@@ -150,10 +150,7 @@ fn concerned(finding: &Finding) -> Option<String> {
     list.extend(
         (bytes.len() > SHOWN_SPANS).then(|| format!("and {} more", bytes.len() - SHOWN_SPANS)),
     );
-    let origin = match finding.contract().has_backing {
-        true => "the start of the first block's mapping",
-        false => "the heap's first byte",
-    };
+    let origin = finding.subject.memory().origin_of_offsets();
     Some(format!("{label}: {} (from {origin})", list.join(", ")))
 }
 
@@ -188,7 +185,7 @@ fn hint(finding: &Finding) -> Option<String> {
         .rfind(|&bits| bits < usize::BITS && size >> bits != 0 && size as u16 <= 64)?;
     let is_cut_short =
         matches!(finding.kind(), Kind::OutOfBounds | Kind::Overlap | Kind::WrongStats);
-    (is_cut_short && finding.contract().c_calls && size <= 1 << (bits + 1)).then(|| {
+    (is_cut_short && finding.subject.dialect.takes_any_size() && size <= 1 << (bits + 1)).then(|| {
         format!(
             "If its size parameter has only {bits} bits, its contract should say `max_size={}`.",
             (1u64 << bits) - 1
@@ -200,7 +197,7 @@ fn text(finding: &Finding, max_ops: usize) -> String {
     let mut out = format!("{} in {}\n", finding.kind(), printable(finding.subject()));
     let mut sentence = finding.message.clone();
     sentence[..1].make_ascii_uppercase();
-    let during_probe = match finding.contract().has_backing {
+    let during_probe = match finding.subject.memory().store().is_some() {
         true => ", as the harness repeated the trace to look for a leak",
         false => ", as the harness filled the heap to measure it",
     };

@@ -97,7 +97,7 @@ keys! {
 ///
 /// Names an unknown key, a bad value, or limits that no heap meets.
 pub fn contract_with(mut contract: Contract, keys: &str) -> Result<Contract, Error> {
-    let bad = |flaw: String| Error::other(format!("bad contract: {flaw}"));
+    let bad = |flaw: String| Error::bad_input(format!("bad contract: {flaw}"));
     for entry in keys.split_whitespace() {
         let Some((key, value)) = entry.split_once('=') else {
             return Err(bad(format!("{} is not key=value", quoted(entry))));

@@ -10,6 +10,7 @@ use super::instrumentation::OwnCounters;
 use super::reporter::Reporter;
 use crate::error::Error;
 use crate::exec::{Fault, Step, Stop};
+use crate::memory::Isolation;
 use crate::model::{Kind, Limits, Script, Shape, Trace, ignored_kinds};
 use crate::oracle::Runner;
 use crate::search::{BreakHeap, Cost, MutateBytes, Mutator};
@@ -105,13 +106,14 @@ impl Target {
             subject.check_contract()?;
             let channel = Channel::new()?;
             let reporter = Reporter::spawn(subject, &channel)?;
-            Ok((Runner::new(channel.instance(subject)?)?, reporter))
+            Ok((Runner::new(channel.instance(subject)?, Isolation::InProcess)?, reporter))
         };
         let runners = subjects.iter().map(start).collect::<Result<_, Error>>()?;
-        let first = subjects.first().ok_or_else(|| Error::other("the target has no subject"))?;
+        let first =
+            subjects.first().ok_or_else(|| Error::bad_input("the target has no subject"))?;
         Ok(Self {
             runners,
-            mutator: Mutator::new(first.contract(), mutate_bytes)?,
+            mutator: Mutator::new(first, mutate_bytes)?,
             break_heap,
             ignored: ignored_kinds()?,
             own_counters: OwnCounters::find(outsider as *const ()),
@@ -149,7 +151,7 @@ impl Target {
 }
 
 fn run_plainly(runner: &mut Runner, script: Script, cost: &mut Cost) -> Step {
-    let script = script.fitted(runner.checked.heap.contract());
+    let script = runner.checked.heap.subject().fit(script);
     runner.run_generated(script.heap, |run| {
         for &op in &script.ops {
             cost.live_blocks += run.model.shadow.count as u64;
@@ -163,7 +165,8 @@ fn run_with_pattern(runner: &mut Runner, script: Script) -> Step {
     let contract = *runner.checked.heap.contract();
     let unit = if contract.addressable { 1 } else { contract.heap_multiple };
     let pattern = BreakHeap { step: unit.max(8), min_block: unit.max(16), ..BreakHeap::default() };
-    let script = within(script, BREAK_HEAP_BLOCKS * pattern.min_block).fitted(&contract);
+    let script =
+        runner.checked.heap.subject().fit(within(script, BREAK_HEAP_BLOCKS * pattern.min_block));
     pattern.run_after(runner, &Script { heap: contract.nearest(script.heap), ..script })
 }
 

@@ -59,6 +59,8 @@ pub(crate) struct Arena {
     /// The accessible pages around each of `added`. The first outlives a run, so
     /// that heaps of a like size need no system call.
     windows: Vec<Range<usize>>,
+    /// Memory that the subject has of its own and keeps, such as its library's segment.
+    pub(super) elsewhere: Vec<Range<usize>>,
 }
 
 impl Arena {
@@ -77,11 +79,27 @@ impl Arena {
         let page = platform::page_size();
         let (added, regions, windows) = (Vec::new(), Vec::new(), Vec::new());
         vector::detect();
-        Ok(Self { mapping, origin, span, page, addressable, fresh_zero, added, regions, windows })
+        Ok(Self {
+            mapping,
+            origin,
+            span,
+            page,
+            addressable,
+            fresh_zero,
+            added,
+            regions,
+            windows,
+            elsewhere: Vec::new(),
+        })
     }
 
     pub fn span(&self) -> usize {
         self.span
+    }
+
+    /// The start of the page that holds `address`.
+    pub fn page_of(&self, address: usize) -> usize {
+        address - address % self.page
     }
 
     pub fn origin(&self) -> usize {
@@ -105,7 +123,8 @@ impl Arena {
         &self.regions
     }
 
-    /// Takes a subject's own memory for the regions. It gets no guards and no garbage.
+    /// Takes `regions` and the memory from elsewhere for the regions.
+    /// It gets no guards and no garbage.
     ///
     /// # Safety
     ///
@@ -113,6 +132,7 @@ impl Arena {
     pub unsafe fn set_own_regions(&mut self, regions: impl Iterator<Item = Range<usize>>) {
         self.regions.clear();
         self.regions.extend(regions);
+        self.regions.extend_from_slice(&self.elsewhere);
         self.regions.sort_unstable_by_key(|region| region.start);
     }
 

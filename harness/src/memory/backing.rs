@@ -5,19 +5,10 @@ use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use super::page_table::PageTable;
+use super::{Allowance, Caller, Refusals, Store, Usage};
 
 /// So many of the ranges that one operation takes away are looked at.
 pub(crate) const RELEASES: usize = 32;
-
-/// Whose calls for memory are coming in.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Caller {
-    /// Its memory comes from the kernel.
-    Harness,
-    /// The subject, while it loads, grants its first block, or starts or ends a thread.
-    SetUp,
-    Subject,
-}
 
 /// A signal handler serves the calls, so there is one store for the process.
 static STORE: OnceLock<Mutex<Backing>> = OnceLock::new();
@@ -95,17 +86,63 @@ impl Backing {
         self.table.accessible()
     }
 
-    /// The bytes that are accessible, and all that are mapped.
-    pub fn mapped(&self) -> [usize; 2] {
-        [self.table.bytes.accessible, self.table.bytes.total()]
+    pub(super) fn usage(&self) -> Usage {
+        Usage { accessible: self.table.bytes.accessible, reserved: self.table.bytes.total() }
+    }
+}
+
+/// The backing store of this process. Until one is installed, it is empty and does nothing.
+pub(super) struct BackingStore;
+
+impl Store for BackingStore {
+    fn set_caller(&self, caller: Caller) {
+        Backing::set_caller(caller);
     }
 
-    /// How near it is to having too many, from 0 to 1.
-    pub fn share_of_mappings(&self) -> f64 {
-        self.table.fullness()
+    fn calls(&self) -> u64 {
+        Backing::calls()
     }
 
-    pub fn has_too_many_mappings(&self) -> bool {
-        self.table.is_full()
+    fn refusals(&self) -> Refusals {
+        let Some(backing) = Backing::lock() else { return Refusals::default() };
+        Refusals { all: backing.refused, injected: backing.injected }
+    }
+
+    fn usage(&self) -> Usage {
+        Backing::lock().map(|backing| backing.usage()).unwrap_or_default()
+    }
+
+    fn share_of_pieces(&self) -> f64 {
+        Backing::lock().map_or(0.0, |backing| backing.table.fullness())
+    }
+
+    fn allowance(&self) -> Allowance {
+        let Some(backing) = Backing::lock() else { return Allowance { quota: 0, largest_call: 0 } };
+        Allowance { quota: backing.quota, largest_call: backing.largest_call }
+    }
+
+    fn set_allowance(&self, allowance: Allowance) {
+        if let Some(mut backing) = Backing::lock() {
+            backing.quota = allowance.quota;
+            backing.largest_call = allowance.largest_call;
+        }
+    }
+
+    fn fail(&self, calls: u8) {
+        if let Some(mut backing) = Backing::lock() {
+            backing.failures = calls;
+        }
+    }
+
+    fn take_released(&self, visit: &mut dyn FnMut(Range<usize>)) {
+        if let Some(mut backing) = Backing::lock() {
+            for range in backing.released.drain(..) {
+                visit(range);
+            }
+        }
+    }
+
+    fn next_address(&self) -> Option<usize> {
+        Backing::lock()?.next_mapping()
     }
 }

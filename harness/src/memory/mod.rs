@@ -4,18 +4,25 @@ mod arena;
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 mod backing;
+mod isolation;
 mod own_mappings;
 mod page_table;
 pub(crate) mod pattern;
 #[cfg(feature = "plugin")]
 mod segment;
 mod serve;
+pub(crate) mod sources;
+mod store;
 mod vector;
 
 pub(crate) use arena::{Arena, GAP_BELOW, Garbage, REGION_SPACING};
-pub(crate) use backing::{Backing, Caller};
+#[cfg(feature = "plugin")]
+pub(crate) use backing::Backing;
+pub(crate) use isolation::Isolation;
 pub(crate) use own_mappings::writable_mapping_at;
 #[cfg(feature = "plugin")]
 pub(crate) use segment::Segment;
 pub(crate) use serve::serve_calls;
+pub(crate) use sources::Memory;
+pub(crate) use store::{Allowance, Caller, Refusals, Store, Usage};
 pub(crate) use vector::{accelerated, prefetch};

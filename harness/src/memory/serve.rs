@@ -8,7 +8,8 @@ use std::ops::Range;
 
 use libc::{EEXIST, EINVAL, ENOMEM, PROT_NONE};
 
-use super::backing::{Backing, Caller, RELEASES};
+use super::Caller;
+use super::backing::{Backing, RELEASES};
 use super::page_table::Access;
 use crate::sys::is_dying;
 use crate::sys::platform::{self, MemoryCall, Moving, Placement, Returned, page_size};

@@ -101,7 +101,7 @@ impl std::str::FromStr for Kind {
     fn from_str(name: &str) -> Result<Self, Error> {
         Self::ALL.iter().copied().find(|kind| kind.name() == name).ok_or_else(|| {
             let names: Vec<&str> = Self::ALL.iter().map(|kind| kind.name()).collect();
-            Error::other(format!(
+            Error::bad_input(format!(
                 "{} is no kind of finding: use one of {}",
                 quoted(name),
                 names.join(", ")
@@ -115,7 +115,7 @@ pub fn ignored_kinds() -> Result<Vec<Kind>, Error> {
     let names = std::env::var("HEAPFUZZ_IGNORE").unwrap_or_default();
     let kinds: Result<Vec<Kind>, Error> =
         names.split_terminator(',').map(|name| name.trim().parse()).collect();
-    kinds.map_err(|error| Error::other(format!("HEAPFUZZ_IGNORE: {error}")))
+    kinds.map_err(|error| Error::bad_input(format!("HEAPFUZZ_IGNORE: {error}")))
 }
 
 impl fmt::Display for Kind {

@@ -46,8 +46,7 @@ impl Script {
 
     /// With the shapes that `nearest` asks for under `contract`.
     pub fn fitted(mut self, contract: &Contract) -> Self {
-        // A subject with memory of its own takes any trace, whatever heap that was written for.
-        if std::mem::take(&mut self.nearest) || contract.owns_memory {
+        if std::mem::take(&mut self.nearest) {
             self.heap = contract.nearest(self.heap);
             for op in &mut self.ops {
                 match op {

@@ -1,10 +1,11 @@
 //! What a check is, what it may look at, and how checks become one observer.
 
-use std::io;
 use std::ops::Range;
 
+use super::listing::Listing;
 use super::shadow::{Live, Shadow};
 use super::walks::Walks;
+use crate::error::{Error, Resource};
 use crate::exec::{Block, Evidence, Fault, Instance, Observer, Request, Step};
 use crate::model::{BlockId, Kind};
 use crate::wire::wire;
@@ -34,9 +35,9 @@ pub(crate) struct Suspicion {
 wire!(struct Suspicion { index, offset });
 
 impl Model {
-    pub fn new() -> io::Result<Self> {
+    pub fn new() -> Result<Self, Error> {
         Ok(Self {
-            shadow: Shadow::new()?,
+            shadow: Shadow::new().map_err(Resource::Records.lacking())?,
             walks: Walks::default(),
             gaps: Vec::new(),
             deferred: None,
@@ -91,23 +92,6 @@ pub(crate) enum Audit {
     Thorough,
 }
 
-/// The checks by name, each with what would switch it on if it is off.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Listing(pub Vec<(String, Option<String>)>);
-
-wire!(struct Listing { 0 });
-
-impl Listing {
-    pub(crate) fn always(&mut self, name: &str) -> Step {
-        self.add(name, true, "")
-    }
-
-    pub(crate) fn add(&mut self, name: &str, is_on: bool, switch: &str) -> Step {
-        self.0.push((name.into(), (!is_on).then(|| switch.into())));
-        Ok(())
-    }
-}
-
 macro_rules! hooks {
     ($($(#[$doc:meta])* fn $name:ident($($argument:ident: $type:ty),*);)*) => {
         /// A check starts from `Default` on each heap, and implements the hooks that it needs.
@@ -160,59 +144,74 @@ hooks! {
 }
 
 /// Keeps the model up to date, and runs the checks.
-pub(crate) struct Checker<'a, C>(pub &'a mut Model, pub &'a mut C);
+pub(crate) struct Checker<'a, C> {
+    model: &'a mut Model,
+    checks: &'a mut C,
+}
+
+impl<'a, C> Checker<'a, C> {
+    #[inline(always)]
+    pub fn new(model: &'a mut Model, checks: &'a mut C) -> Self {
+        Self { model, checks }
+    }
+}
 
 impl<C: Check> Observer for Checker<'_, C> {
     fn building(&mut self, region: Range<usize>, may_stray: bool) -> Step {
-        (*self.1, self.0.deferred, self.0.suspicion) = (C::default(), None, None);
-        self.0.walks.reset();
-        Ok(self.0.shadow.reset(region, may_stray)?)
+        *self.checks = C::default();
+        self.model.deferred = None;
+        self.model.suspicion = None;
+        self.model.walks.reset();
+        Ok(self.model.shadow.reset(region, may_stray).map_err(Resource::Records.lacking())?)
     }
 
     fn growing(&mut self, heap: &mut Instance) -> Step {
-        self.1.growing(heap, self.0)
+        self.checks.growing(heap, self.model)
     }
 
     fn offered(&mut self, heap: &mut Instance, new: Option<Range<usize>>) -> Step {
-        let Some(new) = new else { return self.1.declined(heap, self.0) };
-        if heap.contract().owns_memory {
-            let mut elsewhere = heap.regions().iter().filter(|region| !new.contains(&region.start));
-            elsewhere.try_for_each(|region| self.0.shadow.cover_stray(region))?;
+        let Some(new) = new else { return self.checks.declined(heap, self.model) };
+        if heap.takes_regions() {
+            self.model.shadow.cover(&heap.arena.newest()).map_err(Resource::Records.lacking())?;
         } else {
-            self.0.shadow.cover(&heap.arena.newest())?;
+            for region in heap.regions().iter().filter(|region| !new.contains(&region.start)) {
+                self.model.shadow.cover_stray(region).map_err(Resource::Records.lacking())?;
+            }
         }
-        self.1.grown(heap, self.0, &new)
+        self.checks.grown(heap, self.model, &new)
     }
 
     #[inline(always)]
     fn granted(&mut self, heap: &mut Instance, request: Request, block: Block) -> Step {
-        let shadow = &mut self.0.shadow;
+        let shadow = &mut self.model.shadow;
         let old = if request.old.is_some() { shadow.remove(request.id) } else { None };
         shadow.grants = shadow.grants.saturating_add(1);
         let live = Live { usable: block.bytes(), extent: block.bytes(), serial: shadow.grants };
         let mut new = NewBlock { request, block, live, old };
-        self.1.admit(heap, self.0, &mut new).inspect_err(|_| _ = heap.forget(request.id))?;
-        self.0.shadow.insert(request.id, new.live.clone());
-        self.1.granted(heap, self.0, &new)
+        self.checks
+            .admit(heap, self.model, &mut new)
+            .inspect_err(|_| _ = heap.forget(request.id))?;
+        self.model.shadow.insert(request.id, new.live.clone());
+        self.checks.granted(heap, self.model, &new)
     }
 
     #[inline(never)]
     fn refused(&mut self, heap: &mut Instance, request: &Request) -> Step {
-        self.1.refused(heap, self.0, request)
+        self.checks.refused(heap, self.model, request)
     }
 
     fn skipped(&mut self, heap: &mut Instance) -> Step {
-        self.1.skipped(heap, self.0)
+        self.checks.skipped(heap, self.model)
     }
 
     fn resizing(&mut self, heap: &mut Instance, id: BlockId, size: usize) -> Step {
-        let Some(live) = self.0.shadow.get(id).cloned() else { return Ok(()) };
-        self.1.resizing(heap, self.0, id, &live, size)
+        let Some(live) = self.model.shadow.get(id).cloned() else { return Ok(()) };
+        self.checks.resizing(heap, self.model, id, &live, size)
     }
 
     #[inline(always)]
     fn freeing(&mut self, heap: &mut Instance, id: BlockId) -> Step {
-        let Some(live) = self.0.shadow.remove(id) else { return Ok(()) };
-        self.1.freeing(heap, self.0, id, &live)
+        let Some(live) = self.model.shadow.remove(id) else { return Ok(()) };
+        self.checks.freeing(heap, self.model, id, &live)
     }
 }

@@ -1,10 +1,10 @@
 //! The interpreter with every check as its observer.
 
-use std::io;
-
-use super::check::{Audit, Check, Checker, Listing, Model};
+use super::check::{Audit, Check, Checker, Model};
 use super::checks::AllChecks;
+use super::listing::Listing;
 use super::tally::Tally;
+use crate::error::Error;
 use crate::exec::{Effect, Instance, Stage, Step};
 use crate::memory::{Garbage, accelerated, prefetch};
 use crate::model::{BlockId, Op, Script, Shape};
@@ -34,7 +34,7 @@ pub(crate) struct Checked {
 }
 
 impl Checked {
-    pub fn new(heap: Instance) -> io::Result<Self> {
+    pub fn new(heap: Instance) -> Result<Self, Error> {
         let (model, checks, tally) = (Model::new()?, AllChecks::default(), Tally::default());
         Ok(Self {
             heap,
@@ -65,12 +65,15 @@ impl Checked {
 
     /// Builds the heap. False if there is none to run on.
     pub(super) fn begin(&mut self, shape: Shape) -> Step<bool> {
-        (self.tally, self.peak) = (Tally::default(), 0);
+        self.tally = Tally::default();
+        self.peak = 0;
         self.refusals.clear();
-        (self.index, self.next_audit, self.late_growths) = (0, AUDIT_INTERVAL, 0);
+        self.index = 0;
+        self.next_audit = AUDIT_INTERVAL;
+        self.late_growths = 0;
         self.heap.status.ops.set(0);
         self.heap.status.set_stage(Stage::Build);
-        let checker = &mut Checker(&mut self.model, &mut self.checks);
+        let checker = &mut Checker::new(&mut self.model, &mut self.checks);
         match self.heap.build(shape, Garbage::Everywhere, checker)? {
             Effect::Skipped(skip) => _ = self.tally.skipped.insert(skip, 1),
             effect => self.tally.declined = effect == Effect::Refused,
@@ -82,7 +85,9 @@ impl Checked {
     /// Builds the heap and runs the first `count` operations. False if there is no heap.
     pub(super) fn play(&mut self, script: &Script, count: usize) -> Step<bool> {
         if !self.begin(script.heap)? {
-            self.tally.skipped.values_mut().for_each(|skipped| *skipped += count as u64);
+            for skipped in self.tally.skipped.values_mut() {
+                *skipped += count as u64;
+            }
             return Ok(false);
         }
         self.apply_all(&script.ops[..count]).map(|()| true)
@@ -133,7 +138,7 @@ impl Checked {
         self.heap.status.set_stage(Stage::Op(self.index));
         self.heap.status.ops.add(1);
         self.index += 1;
-        let effect = self.heap.apply(op, &mut Checker(&mut self.model, &mut self.checks))?;
+        let effect = self.heap.apply(op, &mut Checker::new(&mut self.model, &mut self.checks))?;
         match (effect, op) {
             (Effect::Done, Op::Free { .. }) => {}
             (Effect::Done, Op::Alloc { .. }) => {
@@ -160,8 +165,8 @@ impl Checked {
             Effect::Done => {
                 let is_late = op.grows_heap() && ops.get() > self.heap.history().1.len() as u64;
                 self.late_growths += usize::from(is_late);
-                (self.peak, self.size) =
-                    (self.peak.max(self.model.shadow.bytes), self.heap.scale());
+                self.peak = self.peak.max(self.model.shadow.bytes);
+                self.size = self.heap.scale();
             }
             Effect::Refused => self.refusals.push(self.index - 1),
             Effect::Queued => {}
@@ -185,7 +190,7 @@ impl Checked {
 
     /// Ends a race and scopes that are still open.
     pub(super) fn wind_down(&mut self) -> Step {
-        self.heap.wind_down(&mut Checker(&mut self.model, &mut self.checks))
+        self.heap.wind_down(&mut Checker::new(&mut self.model, &mut self.checks))
     }
 
     /// The subject has ended the run because its backing store had refused it.
@@ -195,7 +200,8 @@ impl Checked {
 
     /// Takes the tally of a child that has run a heap.
     pub(super) fn set_tally(&mut self, tally: Tally) {
-        (self.peak, self.size) = (tally.counts.fullest as usize, 1000);
+        self.peak = tally.counts.fullest as usize;
+        self.size = 1000;
         self.tally = tally;
     }
 
@@ -216,7 +222,7 @@ impl Checked {
                 for block in 0..self.heap.blocks().len() as BlockId {
                     if self.heap.block(block).is_some() {
                         self.heap.status.set_stage(Stage::Drain(block));
-                        let checker = &mut Checker(&mut self.model, &mut self.checks);
+                        let checker = &mut Checker::new(&mut self.model, &mut self.checks);
                         self.heap.apply(&Op::Free { block }, checker)?;
                         self.checks.after_op(&mut self.heap, &mut self.model)?;
                     }
@@ -228,10 +234,12 @@ impl Checked {
 
     /// The same with no checks, for a heap that has gone wrong.
     pub(super) fn drain_unchecked(&mut self) -> Step {
-        self.heap.wind_down(&mut Checker(&mut self.model, &mut ()))?;
+        self.heap.wind_down(&mut Checker::new(&mut self.model, &mut ()))?;
         (0..self.heap.blocks().len() as BlockId).try_for_each(|block| {
             self.heap.status.set_stage(Stage::Drain(block));
-            self.heap.apply(&Op::Free { block }, &mut Checker(&mut self.model, &mut ())).map(drop)
+            self.heap
+                .apply(&Op::Free { block }, &mut Checker::new(&mut self.model, &mut ()))
+                .map(drop)
         })
     }
 }

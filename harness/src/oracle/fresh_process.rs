@@ -5,16 +5,24 @@ use std::mem::ManuallyDrop;
 use std::ops::Range;
 
 use super::{Checked, Tally};
-use crate::exec::{Step, Stop};
-use crate::memory::{Backing, Caller};
+use crate::error::{Error, Resource};
+use crate::exec::{Status, Step, as_caller};
+use crate::memory::{Caller, Isolation};
 use crate::sys::{self, Exit, Helper, Tie, sanitizer};
-use crate::wire::Wire;
+use crate::wire::{Wire, wire};
 
-/// Room for this many blocks is made beforehand, as malloc may be the subject.
-const RESERVED: usize = 1 << 16;
 const MOST_ARENAS: u32 = 32;
 
-type Report<T> = (Step<T>, Tally, Vec<(u32, u8)>);
+/// What the process of a heap hands back.
+struct Report {
+    /// A `Step` of the run's own type.
+    result: Vec<u8>,
+    tally: Tally,
+    /// A fuzzer's counters of coverage.
+    counters: Vec<(u32, u8)>,
+}
+
+wire!(struct Report { result, tally, counters });
 
 /// Starts a thread whose malloc arena is new, and so has nothing of the harness in it. glibc first
 /// hands out the arenas of the parent's other threads, so each of those gets an idle thread.
@@ -40,64 +48,77 @@ fn run_on_new_thread<T>(
     checked: &mut Checked,
     run: impl FnOnce(&mut Checked) -> Step<T>,
 ) -> Step<T> {
-    checked.heap.attach_backing()?;
-    Backing::set_caller(Caller::SetUp);
-    let thread = thread_with_new_arena(&checked.heap.arena.window_for_backing())?;
-    Backing::set_caller(Caller::Harness);
+    checked.heap.attach()?;
+    let bounds = checked.heap.memory().bounds(&checked.heap.arena);
+    let thread = as_caller(checked.heap.store(), Caller::SetUp, || thread_with_new_arena(&bounds))
+        .map_err(Resource::Thread.lacking())?;
     // SAFETY: this thread only waits, and the process ends with the run.
     unsafe { thread.run(|| run(checked)) }
 }
 
-/// Runs `run` in a copy of this process. If that dies, so does this one, in the same way.
-pub(super) fn in_fresh_process<T: Wire + Default>(
-    checked: &mut Checked,
-    run: impl FnOnce(&mut Checked) -> Step<T>,
-) -> Step<T> {
-    checked.model.shadow.reserve(RESERVED);
-    checked.refusals.reserve(RESERVED);
-    if checked.heap.has_library() {
-        checked.heap.attach_backing()?;
-    }
-    let (status, (mut reader, mut writer)) = (checked.heap.status.clone(), io::pipe()?);
-    let mut child = sys::fork(Tie::DiesWithParent, || {
-        checked.heap.status.child.set(std::process::id().into());
-        if !sys::is_worker() {
-            sys::restore_default_signals();
-        }
-        let report: Report<T> =
-            (run_on_new_thread(checked, run), checked.tally(), sanitizer::read_counters());
-        let _ = writer.write_all(&report.to_wire());
-    })?;
-    drop(writer);
-    let mut bytes = Vec::new();
-    let (_, exit) = (reader.read_to_end(&mut bytes), child.wait_for_exit());
-    status.child.set(0);
-    checked.heap.catch_up();
-    // Giving up for lack of memory is an allocator's right, and a crash is not.
-    let has_given_up = match exit {
+/// Giving up for lack of memory is an allocator's right, and a crash is not.
+fn has_given_up(exit: Exit, status: &Status) -> bool {
+    match exit {
         Exit::Code(_) | Exit::Signal(libc::SIGABRT) => status.was_just_refused(),
         Exit::Signal(libc::SIGSEGV) => status.was_refused_for_a_thread(),
         Exit::Signal(_) => false,
-    };
-    match (Report::<T>::take(&mut &bytes[..]), exit) {
-        (Some((result, tally, counters)), _) => {
-            checked.set_tally(tally);
-            sanitizer::write_counters(&counters);
-            result
-        }
-        _ if has_given_up => {
-            status.heartbeat.add(crate::exec::Status::RETURNED);
-            if sys::is_worker() {
-                // Its last words must not turn up in the report of a later heap.
-                let _ = rustix::fs::ftruncate(io::stderr(), 0);
-            }
-            checked.set_tally(Tally::default());
-            checked.note_giving_up();
-            Ok(T::default())
-        }
-        (_, Exit::Code(_)) if !status.is_in_call() => {
-            Err(Stop::own_panic("in the process of one heap"))
-        }
-        _ => sys::end_like(exit),
     }
+}
+
+/// Runs `run` in a copy of this process, which has the isolation `own`. If the copy dies, so does
+/// this one, in the same way.
+pub(super) fn in_fresh_process<T: Wire + Default>(
+    checked: &mut Checked,
+    own: Isolation,
+    run: impl FnOnce(&mut Checked) -> Step<T>,
+) -> Step<T> {
+    let reserved = checked.heap.reserved_blocks();
+    checked.model.shadow.reserve(reserved);
+    checked.refusals.reserve(reserved);
+    // A library is best loaded once, and not for each heap.
+    if checked.heap.memory().has_library() {
+        checked.heap.attach()?;
+    }
+    let status = checked.heap.status.clone();
+    let (mut reader, mut writer) = io::pipe().map_err(Resource::Process.lacking())?;
+    let child = sys::fork(Tie::DiesWithParent, || {
+        checked.heap.status.child.set(std::process::id().into());
+        if own == Isolation::InProcess {
+            sys::restore_default_signals();
+        }
+        let result = run_on_new_thread(checked, run).to_wire();
+        let report =
+            Report { result, tally: checked.tally(), counters: sanitizer::read_counters() };
+        let _ = writer.write_all(&report.to_wire());
+    });
+    let mut child = child.map_err(Resource::Process.lacking())?;
+    drop(writer);
+    let mut bytes = Vec::new();
+    // A report that is cut short is no report.
+    let _ = reader.read_to_end(&mut bytes);
+    let exit = child.wait_for_exit();
+    status.child.set(0);
+    checked.heap.catch_up();
+
+    if let Some(report) = Report::take(&mut &bytes[..])
+        && let Some(result) = Step::<T>::take(&mut &report.result[..])
+    {
+        checked.set_tally(report.tally);
+        sanitizer::write_counters(&report.counters);
+        return result;
+    }
+    if has_given_up(exit, &status) {
+        status.heartbeat.add(Status::RETURNED);
+        if own == Isolation::Worker {
+            // Its last words must not turn up in the report of a later heap.
+            let _ = rustix::fs::ftruncate(io::stderr(), 0);
+        }
+        checked.set_tally(Tally::default());
+        checked.note_giving_up();
+        return Ok(T::default());
+    }
+    if matches!(exit, Exit::Code(_)) && !status.is_in_call() {
+        return Err(Error::own_panic("in the process of one heap").into());
+    }
+    sys::end_like(exit)
 }

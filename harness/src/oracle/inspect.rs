@@ -14,7 +14,7 @@ fn grant_one(checked: &mut Checked) -> Step<bool> {
         let shape = checked.heap.contract().nearest(Shape { size, offset: 0 });
         if checked.begin(shape)? && checked.apply(Op::alloc(0, 1, Align::ONE))? == Effect::Done {
             return Ok(true);
-        } else if checked.heap.contract().has_backing {
+        } else if !checked.heap.least_isolation().allows_several_heaps() {
             break;
         }
     }
@@ -44,21 +44,19 @@ impl Runner {
             }
             checked.describe(&mut listing)?;
             let can_empty = checked.drain()?;
-            listing.add(
-                "threads",
-                contract.threads,
-                if contract.c_calls || contract.has_backing { "threads=yes" } else { "" },
-            )?;
-            if contract.has_backing {
-                return listing.add("loss without bound", can_empty, "reset").map(|()| listing);
+            let may_have_threads = checked.heap.subject().is_sync;
+            listing.add("threads", contract.threads, may_have_threads.then_some("threads=yes"));
+            if checked.heap.store().is_some() {
+                listing.add("loss without bound", can_empty, Some("reset"));
+                return Ok(listing);
             } else if contract.frees && contract.recovers == Recovers::Steady {
-                listing.always("loss without bound")?;
-                listing.add("full recovery", false, "recovers=full")?;
+                listing.always("loss without bound");
+                listing.add("full recovery", false, Some("recovers=full"));
             } else {
-                listing.add("full recovery", can_empty, "reset")?;
+                listing.add("full recovery", can_empty, Some("reset"));
             }
             let reuses = contract.frees && steady.reuses_blocks(checked)?;
-            listing.add("leaks with a block kept live", reuses, "a heap that reuses blocks")?;
+            listing.add("leaks with a block kept live", reuses, Some("a heap that reuses blocks"));
             Ok(listing)
         })
     }
@@ -66,7 +64,8 @@ impl Runner {
     /// Whether a later heap of this process answers `script` otherwise than the first did.
     /// `on_second` is called once the first has passed.
     pub fn keeps_state(&mut self, script: &Script, on_second: impl FnOnce()) -> Step<bool> {
-        if self.checked.heap.contract().owns_memory || script.races() {
+        // Any other memory is reset with all the subject's state.
+        if !self.checked.heap.takes_regions() || script.races() {
             return Ok(false);
         }
         let Ok(first) = self.guarded(|runner| behaviour(runner.checked, script)) else {

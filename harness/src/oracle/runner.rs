@@ -1,7 +1,6 @@
 //! A whole run: the operations, the drain, and the probes for leaks. All front ends go through it.
 
 use std::borrow::Cow;
-use std::io;
 
 use heapfuzz_allocators::Recovers;
 
@@ -9,34 +8,73 @@ use super::check::{Audit, Suspicion};
 use super::checked::Checked;
 use super::checks::guards;
 use super::fresh_process::in_fresh_process;
-use super::leaks::{Effort, Recovery, Steady, check_unbounded, confirm_walked_leak};
+use super::leaks::{Recovery, Steady, check_unbounded, confirm_walked_leak};
+use super::{Budget, Probes, RaceRuns, RunOptions};
+use crate::error::Error;
 use crate::exec::{Fault, Instance, Status, Step, Stop};
+use crate::memory::Isolation;
 use crate::model::{Kind, Script, Shape};
 use crate::sys::{coverage, panics};
 use crate::wire::Wire;
 
+/// How often a race is run where a few runs will do.
+const FEW_RACE_RUNS: u32 = 25;
+
 pub(crate) struct Runner {
     pub checked: Checked,
-    pub effort: Effort,
+    pub options: RunOptions,
+    /// What the process that holds this runner gives its heaps.
+    isolation: Isolation,
     recovery: Recovery,
     steady: Steady,
 }
 
 impl Runner {
-    pub fn new(heap: Instance) -> io::Result<Self> {
+    pub fn new(heap: Instance, isolation: Isolation) -> Result<Self, Error> {
         Ok(Self {
             checked: Checked::new(heap)?,
-            effort: Effort::default(),
+            options: RunOptions::CASE,
+            isolation,
             recovery: Recovery::default(),
             steady: Steady::default(),
         })
     }
 
+    /// The isolation that each heap gets.
+    fn isolation(&self) -> Isolation {
+        self.isolation.max(self.checked.heap.least_isolation())
+    }
+
+    fn runs_of(&self, script: &Script) -> u32 {
+        match self.options.race_runs {
+            _ if !self.checked.heap.contract().threads || !script.races() => 1,
+            RaceRuns::Once => 1,
+            RaceRuns::Few => FEW_RACE_RUNS,
+            RaceRuns::Many => self.isolation().runs_of_a_race(),
+        }
+    }
+
     /// Runs a script with every check. Its shapes are taken as they are; see [`Script::fitted`].
-    /// One with a race is run until it fails, or up to `repeats` times.
-    pub fn replay(&mut self, script: &Script, repeats: u32) -> Step {
-        for _ in 0..if self.checked.heap.contract().threads && script.races() { repeats } else { 1 }
-        {
+    /// One with a race is run until it fails, or as often as the options say.
+    pub fn replay(&mut self, script: &Script, options: RunOptions) -> Step {
+        self.options = options;
+        let runs = self.runs_of(script);
+        if script.races() {
+            self.options.budget = Budget::Share;
+            if options.probes == Probes::All {
+                self.options.probes = Probes::Sampled;
+            }
+        }
+        self.checked.heap.recording = options.records_calls;
+        self.checked.model.ignores_usable_sizes = options.ignores_usable_sizes;
+        let result = self.replay_repeatedly(script, runs);
+        self.checked.model.ignores_usable_sizes = false;
+        self.options = RunOptions::CASE;
+        result
+    }
+
+    fn replay_repeatedly(&mut self, script: &Script, runs: u32) -> Step {
+        for _ in 0..runs {
             let suspicion =
                 self.guarded(|runner| match runner.checked.play(script, script.ops.len())? {
                     true => runner.conclude(&|| Cow::Borrowed(script)),
@@ -54,7 +92,6 @@ impl Runner {
         choose: impl FnOnce(&mut Checked) -> Step,
     ) -> Step {
         let journal = self.checked.heap.journal.clone();
-        self.effort.has_other_cases = true;
         let suspicion = self.guarded(|runner| match record(runner.checked, heap, choose)? {
             true => runner.conclude(&|| Cow::Owned(journal.script())),
             false => Ok(None),
@@ -110,14 +147,14 @@ impl Runner {
         &mut self,
         run: impl FnOnce(&mut Run<'_>) -> Step<T>,
     ) -> Step<T> {
-        let Self { checked, effort, recovery, steady } = self;
+        let (own, needed) = (self.isolation, self.isolation());
+        let Self { checked, options, recovery, steady, .. } = self;
         let guarded = |checked: &mut Checked| {
-            Run { checked, effort: *effort, recovery, steady }.catching(run)
+            Run { checked, options: *options, recovery, steady }.catching(run)
         };
-        let result = if checked.heap.contract().has_backing {
-            in_fresh_process(checked, guarded)
-        } else {
-            guarded(checked)
+        let result = match needed {
+            Isolation::InProcess | Isolation::Worker => guarded(checked),
+            Isolation::ProcessPerHeap => in_fresh_process(checked, own, guarded),
         };
         checked.heap.recording = false;
         result
@@ -139,19 +176,19 @@ fn record(
 /// A runner's parts, while it runs a heap.
 pub(super) struct Run<'a> {
     pub checked: &'a mut Checked,
-    effort: Effort,
+    options: RunOptions,
     recovery: &'a mut Recovery,
     pub steady: &'a mut Steady,
 }
 
 impl Run<'_> {
     fn catching<T: Default>(&mut self, run: impl FnOnce(&mut Self) -> Step<T>) -> Step<T> {
+        let has_next_heap = self.checked.heap.least_isolation().allows_several_heaps();
         let result = panics::catch(|| {
             let result = run(self).map_err(|stop| self.deeper_cause(stop));
             match &result {
                 Ok(_) => self.checked.heap.destroy(),
-                Err(Stop::Fault(fault))
-                    if fault.is_destructive() || self.checked.heap.contract().has_backing => {}
+                Err(Stop::Fault(fault)) if fault.is_destructive() || !has_next_heap => {}
                 // A heap that has gone wrong may panic now, which must not replace the cause.
                 Err(_) => drop(panics::catch(|| {
                     self.checked.drain_unchecked().map(|()| self.checked.heap.destroy())
@@ -168,7 +205,7 @@ impl Run<'_> {
                 Ok(T::default())
             }
             true => Err(Fault::panicked(status.stage(), status.last_call(), &panic).into()),
-            false => Err(Stop::own_panic(&panic)),
+            false => Err(Error::own_panic(panic).into()),
         });
         status.heartbeat.set(status.heartbeat.get() | Status::RETURNED);
         result
@@ -207,27 +244,27 @@ impl Run<'_> {
         let checked = &mut *self.checked;
         let (deferred, suspicion) = (checked.model.deferred.take(), checked.model.suspicion.take());
         let (contract, ops) = (*checked.heap.contract(), checked.heap.status.ops.get());
-        let effort = self.effort.for_case(ops, checked.variety());
+        let options = self.options.for_case(ops, checked.variety());
         // A walk that accounts for every byte has seen any loss while blocks were live.
         let is_exact = checked.model.shadow.has_footprints && !checked.model.walks.free.is_empty();
-        if contract.has_backing {
+        if checked.heap.store().is_some() {
             if is_empty {
-                check_unbounded(checked, &script(), effort)?;
+                check_unbounded(checked, &script(), options)?;
             }
         } else if contract.recovers == Recovers::Steady && contract.frees {
             let refusals = checked.refusals.clone();
-            if contract.only_splits && !effort.quick {
-                self.recovery.check(checked, script, effort, false)?;
+            if contract.only_splits && options.probes == Probes::All {
+                self.recovery.check(checked, script, options, false)?;
             }
             checked.refusals = refusals;
-            self.steady.check(checked, &script(), effort, true)?;
+            self.steady.check(checked, &script(), options, true)?;
         } else if is_empty {
-            let refusals =
-                (!effort.quick && !is_exact && contract.frees).then(|| checked.refusals.clone());
-            self.recovery.check(checked, script, effort, deferred.is_none())?;
+            let refusals = (options.probes == Probes::All && !is_exact && contract.frees)
+                .then(|| checked.refusals.clone());
+            self.recovery.check(checked, script, options, deferred.is_none())?;
             if let Some(refusals) = refusals {
                 checked.refusals = refusals;
-                self.steady.check(checked, &script(), effort, false)?;
+                self.steady.check(checked, &script(), options, false)?;
             }
         }
         deferred.map_or(Ok(suspicion), |fault| Err(fault.into()))

@@ -110,7 +110,7 @@ impl Runner {
             let live = checked.model.shadow.iter().map(|(block, _)| block);
             shot.live =
                 live.filter_map(|block| Some((block, requested(checked, block)?))).collect();
-            if checked.heap.contract().has_backing {
+            if checked.heap.store().is_some() {
                 shot.quota = Some(checked.heap.quota());
                 // Filling it would only show the quota.
                 shot.counted = sound.then(|| checked.heap.free_bytes()).flatten();

@@ -50,6 +50,11 @@ impl Counts {
             .filter(|(_, answers)| *answers != [0; 2])
     }
 
+    /// How often `action` was carried out.
+    pub fn grants(&self, action: Action) -> u64 {
+        self.answers[action as usize][0]
+    }
+
     /// The allocations that were granted.
     pub fn granted(&self) -> u64 {
         let allocates = |class: &usize| Action::ALL.get(*class).is_none_or(|all| all.0.allocates());

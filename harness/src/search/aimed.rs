@@ -19,7 +19,7 @@ fn unused_block(run: &Checked) -> BlockId {
 /// Runs a case in which these moves take turns with the usual ones.
 pub(crate) fn run_aimed_case(runner: &mut Runner, seed: u64, index: u64) -> Step {
     let mut rng = Rng::new(seed.rotate_left(32) ^ 1, index);
-    let heap = heap_shape(&mut rng, runner.checked.heap.contract());
+    let heap = heap_shape(&mut rng, runner.checked.heap.subject());
     runner.run_unprobed(heap, |run| {
         for turn in 0..rng.between(1, 4) {
             if turn > 0 || rng.one_in(2) {

@@ -31,9 +31,7 @@ pub(super) struct Generator<'a> {
 impl<'a> Generator<'a> {
     /// Goes on from whatever has run so far.
     pub fn new(run: &'a mut Checked, rng: &'a mut Rng, odds: &[Odds]) -> Self {
-        // Where malloc may be the subject, this much comes straight from the system.
-        let mut live =
-            Vec::with_capacity(if run.heap.contract().has_backing { 1 << 16 } else { 0 });
+        let mut live = Vec::with_capacity(run.heap.reserved_blocks());
         live.extend(run.model.shadow.iter().map(|(block, _)| block));
         Self {
             style: Style::new(rng, odds, run.heap.contract(), run.heap.scale()),

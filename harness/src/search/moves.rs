@@ -22,7 +22,9 @@ const MOVES: &[(Odds, Move)] = &[
     (Odds { always: 12, one_in: 1, most: 36 }, |g| (!g.live.is_empty()).then(|| g.free_some())),
     (Odds::sometimes(2, 30), |g| (!g.live.is_empty()).then(|| g.realloc_some())),
     (Odds::sometimes(3, 12), |g| Some(g.alloc_zeroed())),
-    (Odds::sometimes(3, 30), |g| (!g.run.heap.target().owns_memory).then(|| g.alloc_at())),
+    (Odds::sometimes(3, 30), |g| {
+        g.run.heap.target().memory().takes_regions().then(|| g.alloc_at())
+    }),
     (Odds::sometimes(5, 10), |g| (g.growths_left > 0).then(|| g.extend())),
     (Odds::sometimes(8, 5), |g| (g.growths_left > 0).then(|| g.add_region())),
     (Odds::sometimes(2, 6), |g| Some(g.phase())),
@@ -32,23 +34,23 @@ const MOVES: &[(Odds, Move)] = &[
         g.last_request.map(|(size, align)| g.alloc(size, align).map(drop))
     }),
     (Odds::sometimes(2, 12), |g| g.is_malloc().then(|| g.call_of_c())),
-    (Odds::sometimes(3, 6), |g| g.run.heap.target().has_backing.then(|| g.fail())),
-    (Odds::sometimes(3, 8), |g| g.run.heap.target().has_backing.then(|| g.scope())),
-    (Odds::sometimes(2, 12), |g| g.run.heap.target().threads.then(|| g.change_thread())),
-    (Odds::sometimes(3, 3), |g| g.run.heap.target().threads.then(|| g.race())),
+    (Odds::sometimes(3, 6), |g| g.has_store().then(|| g.fail())),
+    (Odds::sometimes(3, 8), |g| g.has_store().then(|| g.scope())),
+    (Odds::sometimes(2, 12), |g| g.run.heap.target().contract().threads.then(|| g.change_thread())),
+    (Odds::sometimes(3, 3), |g| g.run.heap.target().contract().threads.then(|| g.race())),
     (Odds::sometimes(3, 12), |g| Some(g.aim_at_promises())),
 ];
 
 /// Runs case `index` of `seed`, which depends on nothing but these and the subject's answers.
 pub(crate) fn run_case(runner: &mut Runner, seed: u64, index: u64) -> Step {
     let heap =
-        heap_shape(&mut Rng::new(!seed, index / CASES_PER_SHAPE), runner.checked.heap.contract());
+        heap_shape(&mut Rng::new(!seed, index / CASES_PER_SHAPE), runner.checked.heap.subject());
     let mut rng = Rng::new(seed, index);
     let longest = rng.weighted(&[(8000, 24), (8000, 200), (3000, 1000), (300, 8000), (3, 150_000)]);
     // A fresh process costs as much as a few hundred operations, and a turn of a thread as dozens.
-    let contract = runner.checked.heap.contract();
-    let longest =
-        if contract.has_backing || contract.threads { longest.min(8000) } else { longest };
+    let subject = runner.checked.heap.subject();
+    let is_costly = subject.memory().isolation().cost_of_a_run() > 0 || subject.contract().threads;
+    let longest = if is_costly { longest.min(8000) } else { longest };
     let length = rng.between(longest / 8, longest);
     let moves = if index < PLAIN_CASES { &MOVES[..PLAIN_MOVES] } else { MOVES };
     runner.run_generated(heap, |run| generate_with(moves, run, &mut rng, 0, length))
@@ -74,7 +76,8 @@ fn generate_with(
     let odds: [Odds; MOST_MOVES] =
         std::array::from_fn(|index| moves.get(index).map_or(Odds::sometimes(0, 0), |all| all.0));
     let mut generator = Generator::new(run, rng, &odds);
-    (generator.next_block, generator.ops_left) = (first_block, length);
+    generator.next_block = first_block;
+    generator.ops_left = length;
     while generator.may_go_on() {
         generator.ops_left -= 1;
         let index = generator.rng.weighted(&generator.style.moves);
@@ -132,7 +135,7 @@ impl Generator<'_> {
     fn add_region(&mut self) -> Step {
         self.growths_left -= 1;
         let contract = *self.run.heap.contract();
-        let shape = heap_shape(self.rng, &contract);
+        let shape = heap_shape(self.rng, self.run.heap.subject());
         let most = self.run.heap.scale().clamp(4096, 1 << 20).saturating_mul(self.style.unit);
         let size = shape.size.min(most);
         let side = if self.rng.one_in(3) { Side::Below } else { Side::Above };

@@ -1,9 +1,5 @@
 //! Mutation and crossover for libFuzzer, on operations instead of bytes.
 
-use std::io;
-
-use heapfuzz_allocators::Contract;
-
 use super::edits::{
     MutateBytes, edit_a_few, limit_growth, renumbered, repeated, stretch, try_compared_size,
 };
@@ -12,10 +8,13 @@ use super::rng::Rng;
 use super::schedule::{Class, Cost, Schedule};
 use super::stand_in::stand_in;
 use super::style::heap_shape;
+use crate::error::Error;
 use crate::exec::Instance;
 use crate::format::{MAX_FUZZED_REGION, starts_as_trace};
+use crate::memory::Isolation;
 use crate::model::{Limits, Op, Script, Shape, Trace};
 use crate::oracle::Runner;
+use crate::subject::Subject;
 use crate::sys::Shared;
 
 /// An operation takes at least this many bytes.
@@ -35,7 +34,8 @@ enum Change {
 }
 
 pub(crate) struct Mutator {
-    contract: Contract,
+    /// The subject, with heaps no larger than a fuzzer should try.
+    target: Subject,
     /// The bytes of heap that cost as much as one byte of memory. Frames are never touched.
     unit: usize,
     stand_in: Runner,
@@ -46,14 +46,16 @@ pub(crate) struct Mutator {
 }
 
 impl Mutator {
-    pub fn new(contract: &Contract, mutate_bytes: MutateBytes) -> io::Result<Self> {
-        let contract = contract
-            .with_max_heap(contract.max_heap.min(contract.min_heap.max(4 * MAX_FUZZED_REGION)));
-        let heap = Instance::new(&stand_in(&contract), Shared::new()?, Shared::new()?)?;
+    pub fn new(subject: &Subject, mutate_bytes: MutateBytes) -> Result<Self, Error> {
+        let mut target = subject.clone();
+        let contract = &mut target.contract;
+        contract.max_heap = contract.max_heap.min(contract.min_heap.max(4 * MAX_FUZZED_REGION));
+        let contract = *contract;
+        let heap = Instance::new(&stand_in(&target), Shared::new()?, Shared::new()?)?;
         Ok(Self {
-            contract,
+            target,
             unit: if contract.addressable { 1 } else { contract.heap_multiple },
-            stand_in: Runner::new(heap)?,
+            stand_in: Runner::new(heap, Isolation::InProcess)?,
             mutate_bytes,
             schedule: Schedule::new(),
             last_output: Vec::new(),
@@ -136,7 +138,7 @@ impl Mutator {
         if is_from_corpus {
             self.schedule.advance();
         }
-        let mut script = self.decoded(input).fitted(&self.contract);
+        let mut script = self.target.fit(self.decoded(input));
         // An added region costs system calls in every run, and more than a small input's operations.
         if is_from_corpus && self.schedule.class == Class::Small && !rng.one_in(4) {
             script.ops.retain(|op| !matches!(op, Op::Region(..)));
@@ -164,7 +166,7 @@ impl Mutator {
 
     fn largest_region(&self) -> usize {
         let beyond_least = self.schedule.class.most_bytes().saturating_mul(self.unit);
-        beyond_least.saturating_add(self.contract.min_heap).min(MAX_FUZZED_REGION)
+        beyond_least.saturating_add(self.target.contract.min_heap).min(MAX_FUZZED_REGION)
     }
 
     fn cut_down(&self, rng: &mut Rng, script: &mut Script) {
@@ -176,13 +178,13 @@ impl Mutator {
         // Always to the same size, because each new shape costs a witness.
         limit_growth(&mut script.ops, largest);
         if script.heap.size > largest {
-            script.heap = self.contract.nearest(Shape { size: largest, offset: 0 });
+            script.heap = self.target.contract.nearest(Shape { size: largest, offset: 0 });
         }
     }
 
     fn new_heap(&self, rng: &mut Rng) -> Shape {
         let largest = self.largest_region();
-        let mut shapes = std::iter::repeat_with(|| heap_shape(rng, &self.contract)).take(4);
+        let mut shapes = std::iter::repeat_with(|| heap_shape(rng, &self.target)).take(4);
         let mut shape = shapes.find(|shape| shape.size <= largest).unwrap_or_default();
         if self.schedule.class == Class::LargeHeap {
             let least = Class::Medium.most_bytes();
@@ -190,7 +192,7 @@ impl Mutator {
             let uneven = rng.pick(&[0, shape.size]);
             shape.size = MAX_FUZZED_REGION.min(size + uneven);
         }
-        self.contract.nearest(shape)
+        self.target.contract.nearest(shape)
     }
 
     fn other_heap(&self, rng: &mut Rng, old: Shape) -> Shape {
@@ -200,7 +202,7 @@ impl Mutator {
             1 => Shape { offset: new.offset, ..old },
             _ => new,
         };
-        self.contract.nearest(Shape { size: shape.size.min(MAX_FUZZED_REGION), ..shape })
+        self.target.contract.nearest(Shape { size: shape.size.min(MAX_FUZZED_REGION), ..shape })
     }
 
     fn fresh(&mut self, rng: &mut Rng, old: Shape, room: usize) -> Script {
@@ -228,10 +230,10 @@ impl Mutator {
     /// Inserts one request many times over, on a heap with room for them if the class has one.
     fn repeat(&self, rng: &mut Rng, script: &mut Script, room: usize) {
         let length = rng.between(1, room);
-        let size = rng.scaled(128).saturating_mul(self.unit).min(self.contract.max_size);
+        let size = rng.scaled(128).saturating_mul(self.unit).min(self.target.contract.max_size);
         let needed = size.saturating_mul(2 * length).min(MAX_FUZZED_REGION).next_power_of_two();
         if script.heap.size < needed {
-            script.heap = self.contract.nearest(Shape { size: needed, offset: 0 });
+            script.heap = self.target.contract.nearest(Shape { size: needed, offset: 0 });
         }
         let at = rng.scaled(script.ops.len() + 1) - 1;
         let ops = repeated(rng, size, script.unused_block(), length);
@@ -246,7 +248,9 @@ mod tests {
 
     #[test]
     fn inputs_fit_survive_encoding_and_use_the_whole_vocabulary() {
-        let mut mutator = Mutator::new(&Contract::new(), |_, len, _| len).unwrap();
+        let mut mutator =
+            Mutator::new(&Subject::of::<heapfuzz_allocators::HoleList>("any"), |_, len, _| len)
+                .unwrap();
         let (mut input, mut earlier, mut all_text) = (Vec::new(), Vec::new(), String::new());
         for seed in 0..3000 {
             let max_len = [400, 400, 400, 400, 64, 3][seed as usize / 100 % 6];
@@ -270,7 +274,9 @@ mod tests {
     fn the_same_seed_gives_the_same_mutation() {
         let text = b"heapfuzz-trace 1\nheap 4K\nalloc a 8\nfree a\nalloc a 9\n";
         let mutate = |seed| {
-            Mutator::new(&Contract::new(), |_, len, _| len).unwrap().mutate(text, 4096, seed)
+            Mutator::new(&Subject::of::<heapfuzz_allocators::HoleList>("any"), |_, len, _| len)
+                .unwrap()
+                .mutate(text, 4096, seed)
         };
         assert!((0..50).all(|seed| mutate(seed) == mutate(seed)));
         assert!((1..50).any(|seed| mutate(seed) != mutate(0)));

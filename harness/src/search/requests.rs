@@ -63,8 +63,11 @@ impl Generator<'_> {
         let (small, total) = (self.usual_size(), self.run.heap.scale());
         let contract = self.run.heap.contract();
         // C takes any size, and those just under the largest wrap once a header is added.
-        let top =
-            if contract.c_calls && !self.rng.one_in(3) { usize::MAX } else { isize::MAX as usize };
+        let top = if self.run.heap.dialect().takes_any_size() && !self.rng.one_in(3) {
+            usize::MAX
+        } else {
+            isize::MAX as usize
+        };
         let top = top.min(contract.max_size);
         let bits = usize::BITS;
         let power = |exponent: u32| 1usize << exponent.min(bits - 1);
@@ -125,8 +128,11 @@ impl Generator<'_> {
     /// The nearest size that the contract allows.
     pub(super) fn allowed(&self, size: usize, align: Align) -> usize {
         let contract = self.run.heap.contract();
-        let most =
-            if contract.c_calls { usize::MAX } else { isize::MAX as usize - (align.bytes() - 1) };
+        let most = if self.run.heap.dialect().takes_any_size() {
+            usize::MAX
+        } else {
+            isize::MAX as usize - (align.bytes() - 1)
+        };
         let most = most.min(contract.max_size);
         size.max(usize::from(!contract.zero_size)).min(most)
     }

@@ -5,8 +5,9 @@ use std::alloc::Layout;
 use std::num::NonZero;
 use std::ops::Range;
 use std::ptr::NonNull;
+use std::sync::Arc;
 
-use heapfuzz_allocators::{Contract, Placement, RegionAllocator, Unsupported};
+use heapfuzz_allocators::{Placement, RegionAllocator, Unsupported};
 
 use crate::subject::Subject;
 
@@ -96,12 +97,16 @@ impl RegionAllocator for StandIn {
     }
 }
 
-/// A stand-in that may be asked what `contract` allows.
-pub(super) fn stand_in(contract: &Contract) -> Subject {
+/// A stand-in that may be asked what `target` may.
+pub(super) fn stand_in(target: &Subject) -> Subject {
     let mut subject = Subject::of::<StandIn>("stand-in");
-    subject.stands_in_for = Some(*contract);
-    subject.contract = contract.with_addressable(false).with_threads(false);
-    (subject.contract.placement, subject.contract.min_align) = (Placement::Any, 1);
-    (subject.contract.owns_memory, subject.contract.has_backing) = (false, false);
+    subject.stands_in_for = Some(Arc::new(target.clone()));
+    subject.dialect = target.dialect;
+    subject.contract = target
+        .contract()
+        .with_addressable(false)
+        .with_threads(false)
+        .with_placement(Placement::Any)
+        .with_min_align(1);
     subject
 }

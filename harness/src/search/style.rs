@@ -4,6 +4,7 @@ use heapfuzz_allocators::Contract;
 
 use super::rng::Rng;
 use crate::model::{Limits, Shape};
+use crate::subject::Subject;
 
 pub(super) const MOST_MOVES: usize = 32;
 /// Up to this many bytes over the smallest heap, an allocator may just have room or just not.
@@ -55,8 +56,10 @@ fn unit(contract: &Contract) -> usize {
     if contract.addressable { 1 } else { contract.heap_multiple }
 }
 
-pub(super) fn heap_shape(rng: &mut Rng, contract: &Contract) -> Shape {
-    if contract.has_backing {
+pub(super) fn heap_shape(rng: &mut Rng, subject: &Subject) -> Shape {
+    let contract = subject.contract();
+    // The size is a quota.
+    if subject.memory().store().is_some() {
         let most = rng.weighted(&[(2, 256 << 10), (6, 4 << 20), (1, 64 << 20)]);
         return contract.nearest(Shape {
             size: rng.between(most / 16, most).next_multiple_of(4096),

@@ -9,7 +9,11 @@ const LARGEST_HANDED_OVER: usize = 8 << 20;
 
 impl Generator<'_> {
     pub(super) fn is_malloc(&self) -> bool {
-        self.run.heap.target().c_calls && self.run.heap.target().owns_memory
+        self.run.heap.target().dialect.has_malloc_rules()
+    }
+
+    pub(super) fn has_store(&self) -> bool {
+        self.run.heap.target().memory().store().is_some()
     }
 
     /// Two factors: of a usual size, or whose product passes the word and wraps to a small one.
@@ -108,7 +112,7 @@ impl Generator<'_> {
     /// blocks by different paths, and the usual sizes of a case seldom reach the last.
     fn hand_over(&mut self, thread: u8) -> Step {
         let heap = &self.run.heap;
-        let room = if heap.contract().has_backing { heap.quota() } else { heap.scale() };
+        let room = if heap.store().is_some() { heap.quota() } else { heap.scale() };
         let most = (room / 2).min(LARGEST_HANDED_OVER) >> self.rng.pick(&[0, 0, 2, 4, 8, 12]);
         let size = self.rng.between(most / 2, most);
         self.act(Op::Thread(0))?;

@@ -12,9 +12,10 @@ use super::adapters::c::{CHeap, Functions, Symbol};
 use super::adapters::child::{Child, ChildAllocator};
 use super::adapters::global::Global;
 use super::source::Source;
-use super::{Heap, Memory, Subject};
+use super::{Dialect, Heap, Subject};
 use crate::error::Error;
 use crate::format::contract_with;
+use crate::memory::sources::mappings::Mappings;
 
 const BUILD_BY_HAND: &str = "compile_error!(\"build the allocator over `start` and `size` here, as \
                              the adapter's closure does\")";
@@ -84,7 +85,7 @@ impl Subject {
             Some(Box::new(Global::of_static(allocator)))
         });
         subject.is_sync = true;
-        subject.with_memory(Memory::Mapped(None))
+        subject.with_memory(Mappings { load: None })
     }
 
     /// The subject for an allocator or arena that draws on a parent allocator. Each heap is a fresh
@@ -93,7 +94,7 @@ impl Subject {
     pub fn on_parent<A: ChildAllocator + 'static>(name: &str) -> Self {
         let mut subject = Self::of::<Child<A>>(name);
         subject.contract = A::contract().with_addressable(true);
-        subject.with_memory(Memory::Mapped(None))
+        subject.with_memory(Mappings { load: None })
     }
 
     /// The same as [`global_alloc`](Self::global_alloc), for an `allocator-api2` 0.4 [`Allocator`].
@@ -118,11 +119,10 @@ impl Subject {
 /// `names` are those of its functions. `functions` is called only in processes that build a heap.
 pub(crate) fn plugin_subject(
     name: &str,
-    mut contract: Contract,
+    contract: Contract,
     names: &[String],
     functions: impl Fn() -> Functions + Send + Sync + 'static,
 ) -> Subject {
-    contract.c_calls = true;
     let declared: String = names.iter().map(|name| format!(" fn {name}();")).collect();
     let arms: String = names.iter().map(|name| format!("{name:?} => Some({name}), ")).collect();
     let build_text = format!(
@@ -137,6 +137,7 @@ pub(crate) fn plugin_subject(
         Some(Box::new(unsafe { CHeap::new(functions(), start, size) }?) as Box<dyn Heap>)
     });
     subject.is_sync = true;
+    subject.dialect = Dialect::Plugin;
     subject
 }
 
@@ -149,7 +150,7 @@ pub unsafe fn linked_subject(name: &str, symbols: &[(&str, Symbol)]) -> Result<S
     let find =
         |wanted: &str| symbols.iter().find(|(name, _)| *name == wanted).map(|&(_, symbol)| symbol);
     // SAFETY: the caller vouches for the types.
-    let functions = unsafe { Functions::find(&find) }.map_err(Error::other)?;
+    let functions = unsafe { Functions::find(&find) }.map_err(Error::bad_input)?;
     let contract = contract_with(Contract::new(), &functions.contract_text())?;
     let names: Vec<String> = symbols.iter().map(|&(name, _)| name.into()).collect();
     Ok(plugin_subject(name, contract, &names, move || functions))

@@ -7,29 +7,16 @@ use std::sync::Arc;
 
 use heapfuzz_allocators::{Contract, RegionAllocator};
 
-use super::Heap;
 use super::source::Source;
+use super::{Dialect, Heap};
 use crate::error::Error;
-use crate::model::{Kind, Limits};
+use crate::memory::Memory;
+use crate::memory::sources::regions::Regions;
+use crate::model::{Kind, Limits, Script};
 use crate::text::printable;
 
 /// Called only with a region that meets the conditions of [`RegionAllocator::from_region`].
 type Build = dyn Fn(NonNull<u8>, usize) -> Option<Box<dyn Heap>> + Send + Sync;
-
-/// Loads a library if it is not yet loaded, and gives its writable segment.
-type Load = Arc<dyn Fn() -> Range<usize> + Send + Sync>;
-
-/// Where a subject's bytes come from.
-#[derive(Clone)]
-#[cfg_attr(not(feature = "plugin"), allow(dead_code))]
-pub(crate) enum Memory {
-    /// The regions that it is given.
-    Regions,
-    /// An array in its library, which building a heap puts back as it was loaded.
-    Static(Load),
-    /// Whatever it maps or has. Only a fresh process is sure to reset that.
-    Mapped(Option<Load>),
-}
 
 /// Whose allocator a subject is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,14 +38,15 @@ pub struct Subject {
     build: Arc<Build>,
     pub(crate) promises_region: fn(Range<usize>, usize) -> bool,
     pub(crate) source: Source,
-    pub(crate) memory: Memory,
+    memory: Arc<dyn Memory>,
+    pub(crate) dialect: Dialect,
     /// Whether its type allows calls from several threads. The contract says whether to make them.
     pub(crate) is_sync: bool,
     /// For a malloc-style library, each role with its function's name.
     pub(crate) functions: Vec<(String, String)>,
     pub(crate) remarks: Vec<String>,
-    /// The contract to choose operations for, if they are meant for another subject.
-    pub(crate) stands_in_for: Option<Contract>,
+    /// The subject to choose operations for, if they are meant for another.
+    pub(crate) stands_in_for: Option<Arc<Self>>,
     general_purpose: bool,
     origin: Origin,
 }
@@ -93,7 +81,8 @@ impl Subject {
             build: Arc::new(build),
             promises_region: |_, _| false,
             source,
-            memory: Memory::Regions,
+            memory: Arc::new(Regions),
+            dialect: Dialect::Rust,
             is_sync: false,
             functions: Vec::new(),
             remarks: Vec::new(),
@@ -165,11 +154,20 @@ impl Subject {
         &self.remarks
     }
 
-    pub(crate) fn with_memory(mut self, memory: Memory) -> Self {
-        self.contract.owns_memory = !matches!(memory, Memory::Regions);
-        self.contract.has_backing = matches!(memory, Memory::Mapped(_));
-        self.memory = memory;
+    pub(crate) fn with_memory(mut self, memory: impl Memory + 'static) -> Self {
+        self.memory = Arc::new(memory);
         self
+    }
+
+    pub(crate) fn memory(&self) -> &dyn Memory {
+        &*self.memory
+    }
+
+    /// `script` with the shapes that this subject is to be given.
+    pub(crate) fn fit(&self, mut script: Script) -> Script {
+        // One that is given no region takes any trace, whatever heap that was written for.
+        script.nearest |= !self.memory.takes_regions();
+        script.fitted(&self.contract)
     }
 
     /// The same allocator under another contract.
@@ -180,10 +178,7 @@ impl Subject {
     #[doc(hidden)]
     #[must_use]
     pub unsafe fn with_contract(mut self, contract: Contract) -> Self {
-        let Contract { c_calls, has_backing, owns_memory, .. } = self.contract;
         self.contract = contract;
-        (self.contract.c_calls, self.contract.has_backing, self.contract.owns_memory) =
-            (c_calls, has_backing, owns_memory);
         self
     }
 
@@ -215,14 +210,15 @@ impl Subject {
     }
 
     pub(crate) fn check_contract(&self) -> Result<(), Error> {
-        let refuse = |flaw: String| format!("bad contract of {}: {flaw}", printable(&self.name));
-        let unshared =
-            "threads=yes needs an allocator that is `Sync`: see `Subject::sync_global_alloc`";
-        let flaw = self
-            .contract
-            .flaw()
-            .or((self.contract.threads && !self.is_sync).then(|| unshared.into()));
-        flaw.map(refuse).map_or(Ok(()), |cause| Err(Error::other(cause)))
+        let flaw = match self.contract.flaw() {
+            Some(flaw) => flaw,
+            None if self.contract.threads && !self.is_sync => {
+                "threads=yes needs an allocator that is `Sync`: see `Subject::sync_global_alloc`"
+                    .into()
+            }
+            None => return Ok(()),
+        };
+        Err(Error::bad_input(format!("bad contract of {}: {flaw}", printable(&self.name))))
     }
 
     /// # Safety

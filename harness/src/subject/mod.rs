@@ -3,6 +3,7 @@
 pub(crate) mod adapters;
 mod constructors;
 mod definition;
+mod dialect;
 mod heap;
 mod items;
 mod source;
@@ -12,8 +13,8 @@ pub use adapters::offsets::{OffsetAllocator, Offsets};
 pub use constructors::linked_subject;
 #[cfg(feature = "plugin")]
 pub(crate) use constructors::plugin_subject;
-pub(crate) use definition::Memory;
 pub use definition::{Origin, Subject};
+pub(crate) use dialect::Dialect;
 pub(crate) use heap::{Heap, Visit};
 #[cfg(feature = "plugin")]
 pub(crate) use source::Source;

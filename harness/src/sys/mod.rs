@@ -21,8 +21,7 @@ pub(crate) use process::{Child, Exit, Tie, fork, redirect_output, scratch_file, 
 pub(crate) use signals::{CrashSite, STACK_MARK, WHERE_SIGNAL};
 pub use signals::{catch_interrupts, interrupted};
 pub(crate) use signals::{
-    end_like, is_dying, is_worker, recover_from_abort, report_fatal_signals,
-    restore_default_signals,
+    end_like, is_dying, recover_from_abort, report_fatal_signals, restore_default_signals,
 };
 pub(crate) use threads::{Helper, address_of_a_malloc};
 pub(crate) use word::{AllWords, Word};

@@ -162,7 +162,7 @@ pub(crate) fn end_like(exit: Exit) -> ! {
     }
 }
 
-pub(crate) fn is_worker() -> bool {
+fn is_worker() -> bool {
     !CRASH_SITE.load(Relaxed).is_null()
 }
 

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use crate::error::Error;
 use crate::exec::{Instance, Journal, Status};
 use crate::oracle::{Counts, Tally};
 use crate::subject::Subject;
@@ -52,7 +53,7 @@ impl Channel {
     }
 
     /// An instance of `subject` that can be watched through this channel.
-    pub fn instance(&self, subject: &Subject) -> io::Result<Instance> {
+    pub fn instance(&self, subject: &Subject) -> Result<Instance, Error> {
         Instance::new(subject, self.status.clone(), self.journal.clone())
     }
 

@@ -5,7 +5,7 @@ use std::os::unix::fs::FileExt;
 
 use super::Channel;
 use crate::error::Error;
-use crate::exec::{Evidence, Fault, Stop};
+use crate::exec::{Evidence, Fault};
 use crate::memory::REGION_SPACING;
 use crate::model::{Call, Kind};
 use crate::sys::panics::PANIC_MARK;
@@ -105,7 +105,7 @@ pub(crate) fn fault(
             return Ok(Fault::panicked(stage, call, panic));
         }
         (Some(_), Some(panic)) => {
-            return Err(Error::other(std::io::Error::from(Stop::own_panic(panic))));
+            return Err(Error::own_panic(panic));
         }
         (Some(_), None) if let Some(report) = sanitizer_report(printed) => {
             let kind = if report.starts_with("use-after-poison") {
@@ -125,7 +125,7 @@ pub(crate) fn fault(
             Fault::new(Kind::Crash, stage, message)
         }
         (Some(Exit::Signal(libc::SIGSYS)), _) => {
-            return Err(Error::other(
+            return Err(Error::unsupported(
                 "the allocator has blocked or reset SIGSYS, through which heapfuzz serves its calls \
                  for memory, so it cannot be tested",
             ));

@@ -3,56 +3,9 @@
 use super::Progress;
 use crate::exec::{Signature, Step, Stop};
 use crate::model::{Kind, Script};
-use crate::oracle::leaks::Effort;
-use crate::oracle::{Depth, Listing, Runner, Snapshot, Tally};
+use crate::oracle::{Depth, LeakProof, Listing, RunOptions, Runner, Snapshot, Tally};
 use crate::search::{BreakHeap, CASES_PER_SHAPE, Guide, run_aimed_case, run_case};
 use crate::wire::wire;
-
-/// How much a replay is to find out.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Detail {
-    /// Only the signature of its fault will be looked at.
-    Signature,
-    /// The same, for a fault that may need the costly forms of the steady check.
-    SteadySignature,
-    Figures,
-    /// Also leave every call since the last build in the journal.
-    Calls,
-    /// A race is run only once, to learn how often it fails.
-    Once,
-    /// As `Signature`, with no rounds. A race of a subject with a backing store is far cheaper so.
-    NoRounds,
-    /// As `SteadySignature`, to learn whether a leak needs threads to end.
-    ThreadsKept,
-    /// As `SteadySignature`, to learn whether a fault needs the usable sizes to be believed.
-    RequestedBytesOnly,
-}
-
-wire!(
-    enum Detail {
-        Signature,
-        SteadySignature,
-        Figures,
-        Calls,
-        Once,
-        NoRounds,
-        ThreadsKept,
-        RequestedBytesOnly,
-    }
-);
-
-impl Detail {
-    /// How often a race is run before it counts as clean. A shrinker keeps only those that fail
-    /// readily, so that a replay is all but sure to fail too.
-    fn repeats(self, in_fresh_processes: bool) -> u32 {
-        match self {
-            Self::Once => 1,
-            Self::Signature | Self::SteadySignature | Self::NoRounds => 25,
-            _ if in_fresh_processes => 500,
-            _ => 2000,
-        }
-    }
-}
 
 /// The cases of one worker: every `workers`th group of those that share a shape.
 #[derive(Clone, Copy)]
@@ -77,7 +30,7 @@ impl Cases {
 
 #[derive(Clone)]
 pub(crate) enum Job {
-    Replay(Script, Detail),
+    Replay(Script, RunOptions),
     AuditAfter(Script, usize),
     Snapshot(Script, usize, Depth),
     BreakHeap(Script, BreakHeap),
@@ -90,7 +43,7 @@ pub(crate) enum Job {
 
 wire!(
     enum Job {
-        Replay(script, detail),
+        Replay(script, options),
         AuditAfter(script, number),
         Snapshot(script, number, depth),
         BreakHeap(script, heap),
@@ -133,22 +86,10 @@ pub(crate) fn serve(
     job: Job,
 ) -> Answer {
     let calls_before = runner.checked.heap.calls();
-    runner.effort = Effort {
-        kind_only: matches!(&job, Job::Replay(_, detail) if !matches!(detail, Detail::Figures | Detail::Calls)),
-        skips_rounds: matches!(job, Job::Replay(_, Detail::NoRounds)),
-        keeps_threads: matches!(job, Job::Replay(_, Detail::ThreadsKept)),
-        quick: matches!(job, Job::Replay(_, Detail::Signature)),
-        has_other_cases: matches!(&job, Job::Replay(script, _) if script.races()),
-    };
-    runner.checked.heap.recording = matches!(job, Job::Replay(_, Detail::Calls));
-    runner.checked.model.ignores_usable_sizes =
-        matches!(job, Job::Replay(_, Detail::RequestedBytesOnly));
-    let has_backing = runner.checked.heap.contract().has_backing;
+    runner.options = RunOptions::CASE;
     let nothing = |()| Output::Nothing;
     let result = match job {
-        Job::Replay(script, detail) => {
-            runner.replay(&script, detail.repeats(has_backing)).map(nothing)
-        }
+        Job::Replay(script, options) => runner.replay(&script, options).map(nothing),
         Job::AuditAfter(script, count) => runner.audit_after(&script, count).map(nothing),
         Job::Snapshot(script, count, depth) => {
             runner.snapshot(&script, count, depth).map(Output::Snapshot)
@@ -171,7 +112,9 @@ fn fuzz(
     mut cases: Cases,
     known: &[Signature],
 ) -> Step {
-    runner.effort.kind_only = known.iter().any(|(kind, _)| *kind == Kind::Leak);
+    if known.iter().any(|(kind, _)| *kind == Kind::Leak) {
+        runner.options.leak_proof = LeakProof::Trend;
+    }
     loop {
         progress.case.set(cases.next);
         if cases.next >= progress.case_limit.get() {

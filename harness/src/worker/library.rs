@@ -10,7 +10,7 @@ use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
 
 use super::Channel;
 use super::process::{Reply, Worker};
-use crate::error::Error;
+use crate::error::{Cause, Error};
 use crate::sys::coverage::export_hooks;
 use crate::wire::Wire;
 
@@ -90,7 +90,7 @@ pub(super) fn try_loading<T: Wire>(
             Some(Reply::Died(fault)) => {
                 Err(format!("{} while it was loaded or asked for its contract", fault.kind))
             }
-            Some(Reply::Stalled) => return Err(Error::stalled()),
+            Some(Reply::Stalled) => return Err(Cause::Stalled.into()),
             None => continue,
         });
     }

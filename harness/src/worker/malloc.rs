@@ -8,14 +8,17 @@ use std::time::Duration;
 use heapfuzz_allocators::{Contract, Recovers, RegionAllocator};
 
 use super::library::{LibraryFile, try_loading};
-use super::{Detail, Job, Remote};
+use super::{Job, Remote};
 use crate::error::Error;
 use crate::format::contract_with;
+use crate::memory::sources::mappings::Mappings;
+use crate::memory::sources::static_array::StaticArray;
 use crate::memory::{Arena, Backing, Caller, Segment, serve_calls};
 use crate::model::{Align, Kind, Limits, Op, Script, Shape};
+use crate::oracle::RunOptions;
 use crate::subject::adapters::c::Symbol;
 use crate::subject::adapters::malloc::{MALLOC_ALIGN, Malloc};
-use crate::subject::{Memory, Source, Subject};
+use crate::subject::{Dialect, Source, Subject};
 use crate::sys::{platform, sanitizer};
 use crate::text::{printable, quoted};
 
@@ -87,45 +90,61 @@ impl Library {
     }
 }
 
-fn subject(name: &str, library: Library, contract: Contract, is_static: bool) -> Subject {
-    let (functions, library) = (library.functions.clone(), Arc::new((library, OnceLock::new())));
-    let loaded = move |use_it: &mut dyn FnMut(&(Malloc, Segment))| {
-        use_it(library.1.get_or_init(|| {
+/// A library that each process loads when it first needs it.
+struct LazyLibrary {
+    library: Library,
+    is_static: bool,
+    loaded: OnceLock<(Malloc, Segment)>,
+}
+
+impl LazyLibrary {
+    fn loaded(&self) -> &(Malloc, Segment) {
+        self.loaded.get_or_init(|| {
             // SAFETY: the caller of `malloc_subject` vouches for the library.
             let (malloc, mut segment) =
-                unsafe { library.0.load() }.expect("the library was changed while in use");
-            if is_static {
+                unsafe { self.library.load() }.expect("the library was changed while in use");
+            if self.is_static {
                 segment.save();
             }
             (malloc, segment)
-        }));
-    };
-    let (for_building, source) = (
-        loaded.clone(),
-        Source::adapter(
-            vec![include_str!("../subject/adapters/malloc.rs")],
-            "Malloc".into(),
-            String::new(),
-        ),
+        })
+    }
+
+    fn malloc(&self) -> Malloc {
+        let (malloc, _) = self.loaded();
+        *malloc
+    }
+
+    fn segment(&self) -> &Segment {
+        let (_, segment) = self.loaded();
+        segment
+    }
+}
+
+fn subject(name: &str, library: Library, contract: Contract, is_static: bool) -> Subject {
+    let functions = library.functions.clone();
+    let library = Arc::new(LazyLibrary { library, is_static, loaded: OnceLock::new() });
+    let source = Source::adapter(
+        vec![include_str!("../subject/adapters/malloc.rs")],
+        "Malloc".into(),
+        String::new(),
     );
+    let for_building = library.clone();
     let mut subject = Subject::new(name, contract, source, move |_, _| {
-        let mut heap = None;
-        // SAFETY: the last heap is gone, or this process is new, so the library is as it was loaded.
-        for_building(&mut |(malloc, segment)| unsafe {
-            if is_static {
-                segment.restore();
-            }
-            heap = Some(malloc.initialised());
-        });
-        Some(Box::new(heap?))
+        // SAFETY: its segment was just put back, or this process is new, so it is as it was loaded.
+        Some(Box::new(unsafe { for_building.malloc().initialised() }))
     });
-    let load = Arc::new(move || {
-        let mut range = 0..0;
-        loaded(&mut |(_, segment)| range = segment.range.clone());
-        range
-    });
-    (subject.is_sync, subject.functions) = (true, functions);
-    subject.with_memory(if is_static { Memory::Static(load) } else { Memory::Mapped(Some(load)) })
+    subject.is_sync = true;
+    subject.functions = functions;
+    subject.dialect = Dialect::Malloc;
+    let for_loading = library.clone();
+    let load = Box::new(move || for_loading.segment().range.clone());
+    if !is_static {
+        return subject.with_memory(Mappings { load: Some(load) });
+    }
+    // SAFETY: the segment was saved when it was loaded, and no heap is in use.
+    let restore = Box::new(move || unsafe { library.segment().restore() });
+    subject.with_memory(StaticArray { load, restore })
 }
 
 /// How a few blocks come back under `subject`'s contract: whether all is well, and if not, whether
@@ -136,7 +155,8 @@ fn plain_leak(subject: &Subject) -> Result<Option<bool>, Error> {
         let ops = (0..3)
             .map(|block| Op::alloc(block, 64, Align::ONE))
             .chain(order.map(|block| Op::Free { block }));
-        let job = Job::Replay(Script { heap, ops: ops.collect(), nearest: false }, Detail::Figures);
+        let job =
+            Job::Replay(Script { heap, ops: ops.collect(), nearest: false }, RunOptions::WHOLE);
         if let Some(fault) =
             remote.run(&job, TRIAL_TIME)?.fault.filter(|fault| fault.kind == Kind::Leak)
         {
@@ -178,7 +198,7 @@ pub unsafe fn malloc_subject(
     functions: &[(String, String)],
     keys: &str,
 ) -> Result<Subject, Error> {
-    let failed = |cause: String| Error::other(printable(&format!("{name}: {cause}")));
+    let failed = |cause: String| Error::bad_input(printable(&format!("{name}: {cause}")));
     if !platform::CAN_FIND_LIBRARY_DATA {
         let cause = "an allocator without heapfuzz_init can be tested only on Linux";
         return Err(failed(cause.into()));
@@ -194,7 +214,6 @@ pub unsafe fn malloc_subject(
     };
     let has = |wanted: &str| functions.iter().any(|(role, _)| role == wanted);
     let mut contract = Contract::new().with_zero_size(true).with_min_align(MALLOC_ALIGN);
-    contract.c_calls = true;
     if !(has("aligned_alloc") || has("memalign") || has("posix_memalign")) {
         contract.max_align = MALLOC_ALIGN;
     }

@@ -15,7 +15,7 @@ mod remote;
 
 pub(crate) use channel::{Channel, Progress};
 pub use isolated::isolated;
-pub(crate) use jobs::{Cases, Detail, Job, Output};
+pub(crate) use jobs::{Cases, Job, Output};
 #[cfg(feature = "plugin")]
 pub use malloc::malloc_subject;
 pub(crate) use remote::{Done, Remote, SHORT_TIMEOUT, SHORTEST_TIMEOUT};

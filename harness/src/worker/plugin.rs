@@ -47,7 +47,8 @@ impl Subject {
     /// types that `heapfuzz.h` declares.
     pub unsafe fn plugin(path: impl AsRef<Path>) -> Result<Self, Error> {
         let (path, name) = (path.as_ref(), path.as_ref().to_string_lossy());
-        let failed = |cause: String| Error::other(printable(&format!("plug-in {name}: {cause}")));
+        let failed =
+            |cause: String| Error::bad_input(printable(&format!("plug-in {name}: {cause}")));
         let file = LibraryFile::new(path).map_err(|error| failed(error.to_string()))?;
         // SAFETY: the caller vouches for the library.
         let trial =

@@ -7,7 +7,7 @@ use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
 use super::{Channel, death};
-use crate::error::Error;
+use crate::error::{Cause, Error};
 use crate::exec::Fault;
 use crate::sys::panics::echo_panics;
 use crate::sys::{self, Child, Exit, Tie};
@@ -111,7 +111,8 @@ impl<Q: Wire, A: Wire> Worker<Q, A> {
 
     /// One call into the subject may take `timeout` of processor time.
     pub fn send(&mut self, request: &Q, timeout: Duration) -> io::Result<()> {
-        (self.timeout, self.silence) = (timeout, None);
+        self.timeout = timeout;
+        self.silence = None;
         write_message(&self.socket, request)
     }
 
@@ -123,7 +124,7 @@ impl<Q: Wire, A: Wire> Worker<Q, A> {
     /// Waits a few milliseconds for the reply.
     pub fn poll(&mut self) -> Result<Option<Reply<A>>, Error> {
         if sys::interrupted() {
-            return Err(Error::interrupted());
+            return Err(Cause::Interrupted.into());
         }
         let mut header = [0; 8];
         if sys::wait_for_input(&self.socket, POLL.min(self.timeout / 4))
@@ -155,10 +156,8 @@ impl<Q: Wire, A: Wire> Worker<Q, A> {
             // Not the subject's doing. If it was sent to the whole group, ours is about to arrive.
             std::thread::sleep(POLL);
             return Err(match sys::interrupted() {
-                true => Error::interrupted(),
-                false => {
-                    Error::other("the worker process was killed; the machine may be out of memory")
-                }
+                true => Cause::Interrupted.into(),
+                false => Cause::Killed.into(),
             });
         }
         death::fault(exit, &self.channel, &self.output).map(|fault| Some(Reply::Died(fault)))

@@ -5,8 +5,9 @@ use std::time::Duration;
 use super::Channel;
 use super::jobs::{Answer, Job, Output, serve};
 use super::process::{Reply, Worker};
-use crate::error::Error;
+use crate::error::{Cause, Error, Resource};
 use crate::exec::{Fault, Stop};
+use crate::memory::Isolation;
 use crate::model::Kind;
 use crate::oracle::{Runner, Tally};
 use crate::search::{Corpus, Guide};
@@ -33,6 +34,20 @@ struct Attempt {
     job: Job,
     timeout: Duration,
     hangs: u32,
+}
+
+/// What a worker keeps from one job to the next.
+struct Server {
+    runner: Runner,
+    guide: Option<Guide>,
+}
+
+impl Server {
+    fn new(subject: &Subject, channel: &Channel, corpus: Option<Corpus>) -> Result<Self, Error> {
+        let runner = Runner::new(channel.instance(subject)?, Isolation::Worker)?;
+        let guide = corpus.map(|corpus| Guide::new(corpus, &channel.status));
+        Ok(Self { runner, guide: guide.transpose().map_err(Resource::Records.lacking())? })
+    }
 }
 
 pub(crate) struct Remote {
@@ -80,17 +95,15 @@ impl Remote {
         let worker = match &mut self.worker {
             Some(worker) => worker,
             none => none.insert(Worker::spawn(&self.channel, || {
-                let runner = self.channel.instance(&self.subject).and_then(Runner::new);
-                let guide =
-                    self.corpus.clone().map(|corpus| Guide::new(corpus, &self.channel.status));
-                let mut parts = runner.and_then(|runner| Ok((runner, guide.transpose()?)));
+                let mut server = Server::new(&self.subject, &self.channel, self.corpus.clone());
                 let progress = self.channel.progress.clone();
-                move |job| match &mut parts {
-                    Ok((runner, guide)) => serve(runner, guide.as_mut(), &progress, job),
-                    Err(error) => {
-                        let error = Stop::Error(format!("cannot map memory: {error}").into());
-                        Answer { result: Err(error), tally: Tally::default(), calls: 0 }
-                    }
+                move |job| match &mut server {
+                    Ok(Server { runner, guide }) => serve(runner, guide.as_mut(), &progress, job),
+                    Err(error) => Answer {
+                        result: Err(error.clone().into()),
+                        tally: Tally::default(),
+                        calls: 0,
+                    },
                 }
             })?),
         };
@@ -103,7 +116,10 @@ impl Remote {
         let Some(mut attempt) = self.attempt.take() else { return Ok(false) };
         if let Job::Fuzz(cases, _) = &mut attempt.job {
             let case = self.channel.progress.case.get();
-            attempt.hangs *= u32::from(std::mem::replace(&mut cases.next, case) == case);
+            if cases.next != case {
+                cases.next = case;
+                attempt.hangs = 0;
+            }
         }
         attempt.hangs += 1;
         match attempt.hangs {
@@ -128,7 +144,7 @@ impl Remote {
                 return Ok(None);
             }
             Some(Reply::Stalled) if self.retry()? => return Ok(None),
-            Some(Reply::Stalled) => return Err(Error::stalled()),
+            Some(Reply::Stalled) => return Err(Cause::Stalled.into()),
             Some(Reply::Died(fault)) => {
                 // The worker could not count the run that it died in.
                 let ops = self.channel.status.ops.get();
@@ -148,7 +164,7 @@ impl Remote {
         let (fault, output) = match result {
             Ok(output) => (None, output),
             Err(Stop::Fault(fault)) => (Some(fault), Output::Nothing),
-            Err(Stop::Error(cause)) => return Err(Error::other(cause)),
+            Err(Stop::Error(error)) => return Err(error),
         };
         if matches!(output, Output::Nothing | Output::Checks(_))
             && !fault.as_ref().is_some_and(|fault| fault.is_destructive())

@@ -19,7 +19,11 @@ pub(super) struct Measured {
 }
 
 /// `None` if no heap grants a block.
-pub(super) fn measure(lab: &mut Experiments, start: Contract) -> Result<Option<Measured>, Error> {
+pub(super) fn measure(
+    lab: &mut Experiments,
+    start: Contract,
+    has_capacity: bool,
+) -> Result<Option<Measured>, Error> {
     let Some(heap) = lab.large_heap()? else { return Ok(None) };
     let largest = lab.largest_size(heap, heap.size)?;
     let (mut strides, mut bits) = (Vec::new(), LARGEST_MIN_ALIGN);
@@ -29,10 +33,10 @@ pub(super) fn measure(lab: &mut Experiments, start: Contract) -> Result<Option<M
         strides.extend(costs::stride(&offsets).map(|stride| (size, stride)));
     }
     // Larger blocks of a heap that maps its memory lie as far apart as the chunks that it maps.
-    strides.retain(|&(size, _)| !start.has_backing || size <= 1025);
+    strides.retain(|&(size, _)| has_capacity || size <= 1025);
     let mut contract = costs::fitted(start, &strides);
     contract.min_align = start.min_align.max(1 << bits.trailing_zeros());
-    if start.has_backing {
+    if !has_capacity {
         return Ok(Some(Measured { contract, bounds: Vec::new(), large: heap.size }));
     }
 

@@ -17,6 +17,7 @@ pub use self::result::Profile;
 use self::trial::{Trial, under};
 use super::{Campaign, Harness, Outcome};
 use crate::error::Error;
+use crate::oracle::PROMISED_FITS;
 
 /// The usual cases that must pass in a row, before the promises and with all of them.
 const FIRST_CASES: u64 = 3000;
@@ -74,34 +75,41 @@ impl Harness {
 
     fn profile_anew(&mut self, seed: u64) -> Result<Profile, Error> {
         let start = *self.subject.contract();
+        // A store may refuse anything, so nothing can be promised of a heap that draws on one.
+        let has_capacity = self.subject.memory().store().is_none();
         let mut lab = Experiments::new(&self.subject, self.timeout)?;
-        let Some(measured) = measure(&mut lab, start)? else {
+        let Some(measured) = measure(&mut lab, start, has_capacity)? else {
             // A campaign tells a subject that fails at once from one that refuses everything.
             let outcome =
                 self.fuzz(&Campaign { seed, runs: FIRST_CASES, ..Campaign::default() })?;
             let is_clean =
                 outcome.findings.is_empty() && !outcome.is_untested() && !outcome.interrupted;
-            return Ok(Profile { contract: is_clean.then_some(start), ..Profile::failed(outcome) });
+            return Ok(Profile {
+                contract: is_clean.then_some(start),
+                has_capacity,
+                ..Profile::failed(outcome)
+            });
         };
         let figures = measured.contract;
         let has_exact_gaps =
-            self.checks()?.iter().any(|(name, off)| name == "promised fits" && off.is_none());
+            self.checks()?.iter().any(|check| check.name == PROMISED_FITS && check.needs.is_none());
         let mut trial = Trial {
             harness: self,
             lab,
-            proposal: Proposal::new(measured),
+            proposal: Proposal::new(measured, has_capacity),
             seed,
             outcome: Outcome { is_campaign: true, ..Outcome::default() },
             not_recovered: None,
             next: [0; 2],
             counterexamples: 0,
         };
-        let held = match start.has_backing {
-            true => trial.passes(CASES_WITH_BACKING, false)?,
-            false => try_promises(&mut trial, has_exact_gaps)?,
+        let held = match has_capacity {
+            true => try_promises(&mut trial, has_exact_gaps)?,
+            false => trial.passes(CASES_WITH_BACKING, false)?,
         };
         Ok(Profile {
             contract: held.then(|| trial.proposal.contract()),
+            has_capacity,
             min_split: figures.min_split,
             not_recovered: trial.not_recovered,
             outcome: trial.outcome,

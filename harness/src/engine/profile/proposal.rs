@@ -35,9 +35,9 @@ pub(super) struct Proposal {
 }
 
 impl Proposal {
-    pub fn new(Measured { contract, bounds, large }: Measured) -> Self {
+    pub fn new(Measured { contract, bounds, large }: Measured, has_capacity: bool) -> Self {
         let mut best = contract;
-        if !contract.has_backing {
+        if has_capacity {
             best = capacity::fitted(best, &bounds, large);
             best.promised_region = contract.min_heap.max(1);
             if contract.frees {

@@ -19,6 +19,8 @@ pub(super) struct Unrecovered {
 pub struct Profile {
     pub(super) contract: Option<Contract>,
     pub(super) outcome: Outcome,
+    /// Whether the heap has a size of its own.
+    pub(super) has_capacity: bool,
     /// As measured, or 0.
     pub(super) min_split: usize,
     pub(super) not_recovered: Option<Unrecovered>,
@@ -26,7 +28,7 @@ pub struct Profile {
 
 impl Profile {
     pub(super) fn failed(outcome: Outcome) -> Self {
-        Self { contract: None, outcome, min_split: 0, not_recovered: None }
+        Self { contract: None, outcome, has_capacity: false, min_split: 0, not_recovered: None }
     }
 
     /// The strongest contract that held. There is none if a bug was met, or nothing was granted.
@@ -64,7 +66,7 @@ impl Profile {
     pub fn summary(&self) -> Vec<(&'static str, String)> {
         let Some(contract) = &self.contract else { return Vec::new() };
         let mut lines = vec![("block", block(contract)), ("alignment", alignment(contract))];
-        if contract.has_backing {
+        if !self.has_capacity {
             lines.push(("capacity", "none is promised, as it maps its own memory".into()));
             return lines;
         }

@@ -9,9 +9,10 @@ use crate::engine::{Harness, Outcome};
 use crate::error::Error;
 use crate::exec::{ANY_PLACE, Fault, Signature};
 use crate::model::{Broken, Kind, Limits, Script, Shape};
+use crate::oracle::RunOptions;
 use crate::search::BreakHeap;
 use crate::subject::Subject;
-use crate::worker::{Cases, Detail, Job, Remote};
+use crate::worker::{Cases, Job, Remote};
 
 /// A counterexample that comes after this many cases have passed is a rare one.
 const RARE_AFTER: u64 = 1500;
@@ -105,7 +106,7 @@ impl Trial<'_> {
     ) -> Result<Option<Box<Fault>>, Error> {
         let (subject, timeout) = (&self.harness.subject, self.harness.timeout);
         let steady = under(subject, subject.contract().with_recovers(Recovers::Steady));
-        let job = Job::Replay(script.clone(), Detail::Figures);
+        let job = Job::Replay(script.clone(), RunOptions::WHOLE);
         let bug = Remote::new(&steady)?.run(&job, timeout)?.fault;
         let is_suspect = subject.contract().recovers == Recovers::Full
             && !fault.unmerged

@@ -187,7 +187,7 @@ impl Plan {
     pub fn showing(finding: &Finding) -> Result<Self, Error> {
         let conventions = conventions(&finding.subject);
         if let Some(obstacle) = obstacle(finding, conventions.setup) {
-            return Err(Error::other(format!(
+            return Err(Error::unsupported(format!(
                 "this {} cannot be exported: {obstacle}",
                 finding.kind()
             )));

@@ -1,23 +1,21 @@
 //! The one place where the exporters ask what kind of subject they have.
 
 use crate::format::{Conventions, HeapSetup, Spelling};
-use crate::subject::Subject;
+use crate::subject::{Dialect, Subject};
 
 pub(super) fn conventions(subject: &Subject) -> Conventions {
-    let contract = subject.contract();
-    let setup = if contract.has_backing {
-        HeapSetup::Mapped
-    } else if contract.owns_memory {
-        HeapSetup::Static
-    } else {
+    let memory = subject.memory();
+    let setup = if memory.takes_regions() {
         HeapSetup::Regions
-    };
-    let spelling = if !contract.c_calls {
-        Spelling::Rust
-    } else if contract.owns_memory {
-        Spelling::Malloc
+    } else if memory.store().is_some() {
+        HeapSetup::Mapped
     } else {
-        Spelling::Plugin
+        HeapSetup::Static
+    };
+    let spelling = match subject.dialect {
+        Dialect::Rust => Spelling::Rust,
+        Dialect::Plugin => Spelling::Plugin,
+        Dialect::Malloc => Spelling::Malloc,
     };
     Conventions { setup, spelling }
 }

@@ -2,7 +2,8 @@
 
 use crate::exec::{Block, Instance, Step, Stop};
 use crate::model::Kind;
-use crate::oracle::check::{Check, Listing, Model, NewBlock};
+use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::listing::Listing;
 
 #[derive(Default)]
 pub(crate) struct Alignment;
@@ -22,14 +23,13 @@ impl Check for Alignment {
         match new.block.address() & (align - 1) {
             0 => Ok(()),
             // What C's own functions return for no bytes is up to the implementation.
-            _ if new.block.size == 0 && heap.contract().c_calls && heap.contract().owns_memory => {
-                Ok(())
-            }
+            _ if new.block.size == 0 && heap.dialect().has_malloc_rules() => Ok(()),
             _ => Err(misaligned(heap, new.block, align)),
         }
     }
 
     fn describe(&mut self, _: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        listing.always("alignment")
+        listing.always("alignment");
+        Ok(())
     }
 }

@@ -1,17 +1,17 @@
-//! A subject that maps its memory unmaps no live block, and works again after a call has failed.
+//! A subject that draws on a store gives back no live block, and works again after a call has failed.
 
 use crate::exec::{BLOCK, Evidence, Instance, Request, Step};
-use crate::memory::Backing;
-use crate::model::{Align, Kind};
-use crate::oracle::check::{Check, Listing, Model, NewBlock};
+use crate::memory::Refusals;
+use crate::model::{Action, Align, Kind};
+use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::listing::Listing;
 use crate::text::counted;
 
 #[derive(Default)]
 pub(crate) struct BackingStore {
-    /// The store's counts after the last operation: calls, refusals and failures that were injected.
+    /// The store's counts after the last operation.
     calls: u64,
-    refused: u64,
-    injected: u64,
+    refusals: Refusals,
     /// The request that an injected failure was the end of, if nothing has been granted since.
     failed: Option<(usize, Align)>,
 }
@@ -19,18 +19,18 @@ pub(crate) struct BackingStore {
 impl BackingStore {
     #[inline(never)]
     fn check_released(&mut self, heap: &mut Instance, model: &Model) -> Step {
-        let Some(mut backing) = Backing::lock().filter(|_| heap.contract().has_backing) else {
-            return Ok(());
-        };
-        (self.calls, self.refused, self.injected) =
-            (Backing::calls(), backing.refused, backing.injected);
+        let Some(store) = heap.store() else { return Ok(()) };
+        self.calls = heap.store_calls();
+        self.refusals = store.refusals();
         let is_gone = |id| {
             model.shadow.get(id).is_some_and(|live| heap.arena.region_of(&live.usable).is_none())
         };
-        let met = backing.released.drain(..).filter(|range| model.shadow.meets(range));
-        let lost =
-            met.filter_map(|range| model.shadow.culprit(&range)).find(|&(id, _)| is_gone(id));
-        drop(backing);
+        let mut lost = None;
+        store.take_released(&mut |range| {
+            if lost.is_none() && model.shadow.meets(&range) {
+                lost = model.shadow.culprit(&range).filter(|&(id, _)| is_gone(id));
+            }
+        });
         let Some((id, bytes)) = lost else { return Ok(()) };
         let message = format!(
             "the allocator unmapped bytes {} of block {BLOCK}, which is live",
@@ -48,19 +48,21 @@ impl Check for BackingStore {
     }
 
     fn refused(&mut self, heap: &mut Instance, model: &mut Model, request: &Request) -> Step {
-        if !heap.contract().has_backing {
+        if heap.store().is_none() {
             return Ok(());
         }
-        let (refused, injected, wanted) =
-            (self.refused, self.injected, (request.size, request.align));
+        let before = self.refusals;
+        let wanted = (request.size, request.align);
         self.check_released(heap, model)?;
-        if self.refused == refused && self.failed == Some(wanted) && request.old.is_none() {
+        if self.refusals == before && self.failed == Some(wanted) && request.old.is_none() {
             let bytes = counted(request.size, "byte");
             let message = format!(
                 "a request for {bytes} is still refused after its backing store has recovered"
             );
             return Err(heap.fault(Kind::FalseOom, message).seen_by(Evidence::Refusal).into());
-        } else if self.injected > injected && request.old.is_none() && request.size <= heap.quota()
+        } else if self.refusals.injected > before.injected
+            && request.old.is_none()
+            && request.size <= heap.quota()
         {
             self.failed = Some(wanted);
         }
@@ -69,10 +71,11 @@ impl Check for BackingStore {
 
     #[inline(always)]
     fn after_op(&mut self, heap: &mut Instance, model: &mut Model) -> Step {
-        if Backing::calls() == self.calls { Ok(()) } else { self.check_released(heap, model) }
+        if heap.store_calls() == self.calls { Ok(()) } else { self.check_released(heap, model) }
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        listing.add("failing backing store", heap.contract().has_backing, "")
+        listing.add_for(&[Action::Fail], "failing backing store", heap.store().is_some(), None);
+        Ok(())
     }
 }

@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
+use crate::error::Resource;
 use crate::exec::{Instance, Step, Stop};
 use crate::model::Kind;
-use crate::oracle::check::{Check, Listing, Model, NewBlock};
+use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::listing::Listing;
 
 #[derive(Default)]
 pub(crate) struct Bounds;
@@ -25,7 +27,7 @@ pub(super) fn outside(heap: &Instance, range: Range<usize>) -> Stop {
 #[cold]
 pub(super) fn adopts(heap: &mut Instance, model: &mut Model, bytes: Range<usize>) -> Step<bool> {
     let Some(mapping) = heap.adopt(&bytes) else { return Ok(false) };
-    model.shadow.cover_stray(&mapping)?;
+    model.shadow.cover_stray(&mapping).map_err(Resource::Records.lacking())?;
     Ok(true)
 }
 
@@ -46,6 +48,7 @@ impl Check for Bounds {
     }
 
     fn describe(&mut self, _: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        listing.always("bounds")
+        listing.always("bounds");
+        Ok(())
     }
 }

@@ -5,7 +5,8 @@ use std::ops::Range;
 use crate::exec::{BLOCK, Evidence, Fault, Instance, Request, Step};
 use crate::memory::pattern::{self, Phase};
 use crate::model::{BlockId, Kind};
-use crate::oracle::check::{Audit, Check, Listing, Model, NewBlock};
+use crate::oracle::check::{Audit, Check, Model, NewBlock};
+use crate::oracle::listing::Listing;
 use crate::oracle::shadow::Live;
 
 /// A run writes whole blocks until it has written this much, so that its time stays bounded.
@@ -117,7 +118,8 @@ impl Check for Content {
         if (2 * END_BYTES + 1..=LARGEST_WHOLE).contains(&len)
             && self.large_bytes < WHOLE_BYTES_PER_RUN
         {
-            (self.large_bytes, self.last_whole) = (self.large_bytes + len, new.live.serial);
+            self.large_bytes += len;
+            self.last_whole = new.live.serial;
         }
         if new.request.zeroed
             && let Some(dirty) = self.first_not_zero(heap, new)
@@ -183,6 +185,7 @@ impl Check for Content {
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        listing.add("content", heap.contract().addressable, "addressable=yes")
+        listing.add("content", heap.contract().addressable, Some("addressable=yes"));
+        Ok(())
     }
 }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use crate::exec::{Instance, Step};
-use crate::oracle::check::{Check, Listing, Model};
+use crate::oracle::check::{Check, Model};
+use crate::oracle::listing::{Hook, Listing};
 
 #[derive(Default)]
 pub(crate) struct Counter {
@@ -15,8 +16,8 @@ pub(crate) struct Counter {
 impl Check for Counter {
     /// The subject may leave any of the new bytes unused, and may now use some that it left before.
     fn grown(&mut self, heap: &mut Instance, model: &mut Model, _: &Range<usize>) -> Step {
-        // Not all the memory of a subject that maps its own is known.
-        let Some((free, overhead)) = heap.counts().filter(|_| !heap.contract().has_backing) else {
+        // A count cannot be checked where the heap has no size of its own.
+        let Some((free, overhead)) = heap.counts().filter(|_| heap.store().is_none()) else {
             return Ok(());
         };
         let accounted = model.shadow.bytes.wrapping_add(overhead);
@@ -49,10 +50,12 @@ impl Check for Counter {
     }
 
     fn describe(&mut self, heap: &mut Instance, model: &mut Model, listing: &mut Listing) -> Step {
-        let has_backing = heap.contract().has_backing;
-        let is_on = heap.counts().is_some() && !has_backing;
-        let switch = if has_backing { "" } else { heap.hook("free_bytes", "free_bytes") };
-        listing.add("free-byte count", is_on, switch)?;
-        listing.add("exact accounts", model.shadow.has_footprints, heap.hook("footprint", ""))
+        if heap.store().is_none() {
+            let hook = Hook::everywhere("free_bytes", "free_bytes");
+            listing.add("free-byte count", heap.counts().is_some(), hook.name(heap));
+        }
+        let hook = Hook::only_in_rust("footprint");
+        listing.add("exact accounts", model.shadow.has_footprints, hook.name(heap));
+        Ok(())
     }
 }

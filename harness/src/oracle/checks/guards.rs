@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use heapfuzz_allocators::Contract;
-
 use crate::exec::{Evidence, Instance, Step};
 use crate::model::Kind;
-use crate::oracle::check::{Audit, Check, Listing, Model};
+use crate::oracle::check::{Audit, Check, Model};
+use crate::oracle::listing::Listing;
 
 /// Damage to the guards stays, so it is looked for only around new bytes and at the end.
 #[derive(Default)]
@@ -41,11 +40,9 @@ impl Check for Guards {
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        let Contract { addressable, owns_memory, .. } = *heap.contract();
-        listing.add(
-            "guard bytes",
-            addressable && !owns_memory,
-            if owns_memory { "" } else { "addressable=yes" },
-        )
+        if heap.takes_regions() {
+            listing.add("guard bytes", heap.contract().addressable, Some("addressable=yes"));
+        }
+        Ok(())
     }
 }

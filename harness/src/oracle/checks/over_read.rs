@@ -6,8 +6,9 @@
 use std::ops::Range;
 
 use crate::exec::{BLOCK, Evidence, Instance, Request, Stage, Step};
-use crate::model::{BlockId, Kind};
-use crate::oracle::check::{Check, Listing, Model, NewBlock, Suspicion};
+use crate::model::{Action, BlockId, Kind};
+use crate::oracle::check::{Check, Model, NewBlock, Suspicion};
+use crate::oracle::listing::Listing;
 use crate::oracle::shadow::Live;
 
 const LENGTH: usize = 8;
@@ -16,10 +17,16 @@ const SEARCHED_BLOCKS: usize = 512;
 
 type Bytes = [u8; LENGTH];
 
+/// A marker in the next live block.
+struct Marked {
+    address: usize,
+    marker: Bytes,
+    replaced: Bytes,
+}
+
 #[derive(Default)]
 pub(crate) struct OverRead {
-    /// Where the marker is in the next live block, the marker, and what it has replaced.
-    marked: Option<(usize, Bytes, Bytes)>,
+    marked: Option<Marked>,
     /// What follows the old block's usable bytes, if the subject tells where those end.
     beyond: Option<Bytes>,
     /// In a repeated run, what the new block's place held before the call.
@@ -57,16 +64,16 @@ fn over_read(heap: &Instance, new: &NewBlock, from: usize, offset: usize, source
 }
 
 impl OverRead {
-    fn unmark(&mut self, heap: &mut Instance) -> Option<(usize, Bytes)> {
-        let (address, marker, replaced) = self.marked.take()?;
-        *bytes_at(heap, address)? = replaced;
-        Some((address, marker))
+    fn unmark(&mut self, heap: &mut Instance) -> Option<Marked> {
+        let marked = self.marked.take()?;
+        *bytes_at(heap, marked.address)? = marked.replaced;
+        Some(marked)
     }
 
     #[inline(never)]
     fn judge(&mut self, heap: &mut Instance, model: &mut Model, new: NewBlock) -> Step {
         let (Some(old), start) = (&new.old, new.block.address()) else { return Ok(()) };
-        if let Some((address, marker)) = self.unmark(heap)
+        if let Some(Marked { address, marker, .. }) = self.unmark(heap)
             && let offset = address - old.usable.start
             && bytes_at(heap, start.saturating_add(offset)).is_some_and(|found| *found == marker)
         {
@@ -105,7 +112,8 @@ impl Check for OverRead {
     ) -> Step {
         // The bytes that a copy of the new size would read, and write inside the new block.
         let is_read = |address: usize| address + LENGTH <= live.usable.start.saturating_add(size);
-        (self.beyond, self.before) = (None, None);
+        self.beyond = None;
+        self.before = None;
         if !heap.contract().addressable || live.usable.is_empty() || !is_read(live.usable.end) {
             return Ok(());
         }
@@ -116,10 +124,10 @@ impl Check for OverRead {
             && let Some(bytes) = bytes_at(heap, next.start)
         {
             let marker = calls.wrapping_mul(0x9e37_79b9_7f4a_7c15).to_le_bytes();
-            self.marked = Some((next.start, marker, std::mem::replace(bytes, marker)));
+            let replaced = std::mem::replace(bytes, marker);
+            self.marked = Some(Marked { address: next.start, marker, replaced });
         }
-        // C's usable size is all that a realloc may copy. A Rust slice may hide some rounding.
-        if heap.granted_size(id).is_some() && heap.contract().c_calls {
+        if heap.granted_size(id).is_some() && heap.dialect().has_exact_usable_sizes() {
             self.beyond = bytes_at(heap, live.usable.end).copied();
             let watched =
                 model.watched.filter(|watched| heap.status.stage() == Stage::Op(watched.index));
@@ -145,6 +153,13 @@ impl Check for OverRead {
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        listing.add("over-reads", heap.contract().addressable, "addressable=yes")
+        let judges = [Action::Realloc, Action::Resize];
+        listing.add_for(
+            &judges,
+            "over-reads",
+            heap.contract().addressable,
+            Some("addressable=yes"),
+        );
+        Ok(())
     }
 }

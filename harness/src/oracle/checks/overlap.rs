@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use crate::exec::{BLOCK, Instance, Step, Stop};
 use crate::model::Kind;
-use crate::oracle::check::{Check, Listing, Model, NewBlock};
+use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::listing::Listing;
 use crate::text::counted;
 
 #[derive(Default)]
@@ -28,6 +29,7 @@ impl Check for Overlap {
     }
 
     fn describe(&mut self, _: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        listing.always("overlap")
+        listing.always("overlap");
+        Ok(())
     }
 }

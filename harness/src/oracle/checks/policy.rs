@@ -7,7 +7,8 @@ use heapfuzz_allocators::{Placement, Recovers};
 
 use crate::exec::{Evidence, Fault, Instance, Request, Step};
 use crate::model::{Align, Kind};
-use crate::oracle::check::{Check, Listing, Model, NewBlock};
+use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::listing::{Hook, Listing, PROMISED_FITS};
 use crate::oracle::shadow::Live;
 use crate::ranges;
 use crate::text::counted;
@@ -220,6 +221,8 @@ impl Check for Policy {
     fn describe(&mut self, heap: &mut Instance, model: &mut Model, listing: &mut Listing) -> Step {
         let (region, request) = (heap.regions()[0].clone(), Request::new(0, 1, Align::ONE));
         let is_on = model.shadow.has_footprints && promises(heap, &region, &request);
-        listing.add("promised fits", is_on, heap.hook("footprint and promises_fit", ""))
+        let hook = Hook::only_in_rust("footprint and promises_fit");
+        listing.add(PROMISED_FITS, is_on, hook.name(heap));
+        Ok(())
     }
 }

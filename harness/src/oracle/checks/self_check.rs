@@ -2,7 +2,8 @@
 
 use crate::exec::{Evidence, Instance, Step};
 use crate::model::Kind;
-use crate::oracle::check::{Audit, Check, Listing, Model};
+use crate::oracle::check::{Audit, Check, Model};
+use crate::oracle::listing::{Hook, Listing};
 use crate::text::printable;
 
 #[derive(Default)]
@@ -16,9 +17,11 @@ impl Check for SelfCheck {
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
+        let hook = Hook::everywhere("self_check", "check");
         match heap.has_self_check() {
-            Some(has_one) => listing.add("self-check", has_one, heap.hook("self_check", "check")),
+            Some(has_one) => listing.add("self-check", has_one, hook.name(heap)),
             None => listing.always("self-check (if it has one)"),
         }
+        Ok(())
     }
 }

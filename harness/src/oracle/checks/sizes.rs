@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::bounds::{adopts, outside};
 use crate::exec::{Instance, Step, Stop};
 use crate::model::Kind;
-use crate::oracle::check::{Check, Listing, Model, NewBlock};
+use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::listing::{Hook, Listing};
 use crate::text::counted;
 
 /// It also widens the block to them, for the checks that follow.
@@ -72,7 +73,10 @@ impl Check for Sizes {
                 {
                     return Err(footprint_too_small(heap, extent, new.live.usable.clone()));
                 }
-                Some(extent) => (new.live.extent, model.shadow.has_footprints) = (extent, true),
+                Some(extent) => {
+                    new.live.extent = extent;
+                    model.shadow.has_footprints = true;
+                }
                 None => self.lacks_footprints = true,
             }
         }
@@ -80,10 +84,8 @@ impl Check for Sizes {
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        listing.add(
-            "usable sizes",
-            !self.lacks_granted_sizes,
-            heap.hook("granted_size", "usable_size"),
-        )
+        let hook = Hook::everywhere("granted_size", "usable_size");
+        listing.add("usable sizes", !self.lacks_granted_sizes, hook.name(heap));
+        Ok(())
     }
 }

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use crate::exec::{Evidence, Instance, Request, Step};
+use crate::exec::{self, Evidence, Instance, Request, Step};
 use crate::model::{BlockId, Kind};
-use crate::oracle::check::{Check, Listing, Model, NewBlock};
+use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::listing::Listing;
 use crate::oracle::shadow::Live;
 
 #[derive(Default)]
@@ -19,6 +20,15 @@ pub(crate) struct Totals {
     may_have_dipped: bool,
 }
 
+/// A count that cannot be true.
+struct Mistake {
+    /// What the allocator says, and what speaks against it.
+    claim: String,
+    /// The method that says it.
+    method: &'static str,
+    right: Range<usize>,
+}
+
 impl Totals {
     #[inline(never)]
     fn set_size(&mut self, id: BlockId, size: usize) {
@@ -27,50 +37,73 @@ impl Totals {
             self.requested - std::mem::replace(&mut self.sizes[id as usize], size) + size;
     }
 
-    /// What is wrong, with the method that says it and the values that would be right.
-    fn mistake(&mut self, heap: &mut Instance) -> Option<(String, &'static str, Range<usize>)> {
-        let ([used, total, mark], free, size) = (heap.totals(), heap.free_bytes(), heap.total());
-        if let Some(total) = total.filter(|&total| total > size || total < self.requested) {
-            let truth = if total > size {
-                format!("it was given {size}")
-            } else {
-                format!("{} are live", self.requested)
-            };
-            return Some((
-                format!("counts {total} bytes in all, but {truth}"),
-                "total_bytes",
-                self.requested..size + 1,
-            ));
+    fn wrong_total(&self, total: usize, size: usize) -> Option<Mistake> {
+        let truth = if total > size {
+            format!("it was given {size}")
+        } else if total < self.requested {
+            format!("{} are live", self.requested)
+        } else {
+            return None;
+        };
+        Some(Mistake {
+            claim: format!("counts {total} bytes in all, but {truth}"),
+            method: "total_bytes",
+            right: self.requested..size + 1,
+        })
+    }
+
+    fn wrong_used(&self, used: usize, most: usize) -> Option<Mistake> {
+        let truth = if used > most {
+            format!("at most {most} can be")
+        } else if used < self.requested {
+            format!("{} are live", self.requested)
+        } else {
+            return None;
+        };
+        Some(Mistake {
+            claim: format!("counts {used} used bytes, but {truth}"),
+            method: "used_bytes",
+            right: self.requested..most + 1,
+        })
+    }
+
+    fn wrong_mark(&mut self, mark: usize, free: usize) -> Option<Mistake> {
+        let least = self.least_free.map_or(free, |least| least.min(free));
+        self.least_free = Some(least);
+        let lowest = if self.may_have_dipped { 0 } else { least };
+        if (lowest..=least).contains(&mark) {
+            return None;
         }
-        let most = total.unwrap_or(size).saturating_sub(free.unwrap_or(0));
-        if let Some(used) = used.filter(|used| !(self.requested..=most).contains(used)) {
-            let truth = if used > most {
-                format!("at most {most} can be")
-            } else {
-                format!("{} are live", self.requested)
-            };
-            return Some((
-                format!("counts {used} used bytes, but {truth}"),
-                "used_bytes",
-                self.requested..most + 1,
-            ));
+        Some(Mistake {
+            claim: format!(
+                "gives {mark} as its least free bytes ever, but its count has been down to {least}"
+            ),
+            method: "min_free_bytes",
+            right: lowest..least + 1,
+        })
+    }
+
+    fn mistake(&mut self, heap: &mut Instance) -> Option<Mistake> {
+        let exec::Totals { used, total, min_free } = heap.totals();
+        let free = heap.free_bytes();
+        if let Some(mistake) = total.and_then(|total| self.wrong_total(total, heap.total())) {
+            return Some(mistake);
+        }
+        let most = total.unwrap_or(heap.total()).saturating_sub(free.unwrap_or(0));
+        if let Some(mistake) = used.and_then(|used| self.wrong_used(used, most)) {
+            return Some(mistake);
         }
         // A heap that sets itself up on first use has no figures before that.
-        let (mark, free) = mark.zip(free).filter(|_| !self.sizes.is_empty())?;
-        let least = *self.least_free.insert(self.least_free.map_or(free, |least| least.min(free)));
-        let right = if self.may_have_dipped { 0 } else { least }..least + 1;
-        let message = || {
-            format!(
-                "gives {mark} as its least free bytes ever, but its count has been down to {least}"
-            )
-        };
-        (!right.contains(&mark)).then(|| (message(), "min_free_bytes", right))
+        if self.sizes.is_empty() {
+            return None;
+        }
+        self.wrong_mark(min_free?, free?)
     }
 
     #[inline(never)]
     fn check(&mut self, heap: &mut Instance, model: &mut Model) {
-        if let Some((message, method, right)) = self.mistake(heap) {
-            let fault = heap.fault(Kind::WrongStats, format!("the allocator {message}"));
+        if let Some(Mistake { claim, method, right }) = self.mistake(heap) {
+            let fault = heap.fault(Kind::WrongStats, format!("the allocator {claim}"));
             model.deferred.get_or_insert(fault.seen_by(Evidence::Count(method.into(), right)));
             self.is_on = false;
         }
@@ -80,11 +113,12 @@ impl Totals {
 impl Check for Totals {
     fn grown(&mut self, heap: &mut Instance, model: &mut Model, _: &Range<usize>) -> Step {
         if heap.history().1.is_empty() {
-            self.is_on = heap.totals().iter().any(Option::is_some) && !heap.contract().has_backing;
+            self.is_on = heap.totals() != exec::Totals::default() && heap.store().is_none();
             return self.after_op(heap, model);
         }
         // A mark may rise with the heap or stay, so it is judged afresh.
-        (self.may_have_dipped, self.least_free) = (true, None);
+        self.may_have_dipped = true;
+        self.least_free = None;
         Ok(())
     }
 
@@ -123,16 +157,14 @@ impl Check for Totals {
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        let [used, total, mark] = heap.totals();
-        listing.add(
-            "used and total bytes",
-            used.or(total).is_some() && !heap.contract().has_backing,
-            if heap.contract().owns_memory { "" } else { "used_bytes or total_bytes" },
-        )?;
-        listing.add(
-            "low-water mark",
-            mark.and(heap.free_bytes()).is_some() && !heap.contract().has_backing,
-            if heap.contract().has_backing { "" } else { "min_free_bytes" },
-        )
+        if heap.store().is_some() {
+            return Ok(());
+        }
+        let exec::Totals { used, total, min_free } = heap.totals();
+        let switch = heap.takes_regions().then_some("used_bytes or total_bytes");
+        listing.add("used and total bytes", used.or(total).is_some(), switch);
+        let has_mark = min_free.and(heap.free_bytes()).is_some();
+        listing.add("low-water mark", has_mark, Some("min_free_bytes"));
+        Ok(())
     }
 }

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use crate::exec::{Instance, Step, Stop};
 use crate::model::Kind;
-use crate::oracle::check::{Audit, Check, Listing, Model};
+use crate::oracle::check::{Audit, Check, Model};
+use crate::oracle::listing::{Hook, Listing};
 use crate::ranges;
 
 #[derive(Default)]
@@ -41,10 +42,8 @@ impl Check for Walk {
     }
 
     fn describe(&mut self, heap: &mut Instance, model: &mut Model, listing: &mut Listing) -> Step {
-        listing.add(
-            "free-list walk",
-            heap.walk_free(&mut model.walks.free),
-            heap.hook("walk_free", "walk_free"),
-        )
+        let hook = Hook { rust: "walk_free", plugin: Some("walk_free"), malloc: None };
+        listing.add("free-list walk", heap.walk_free(&mut model.walks.free), hook.name(heap));
+        Ok(())
     }
 }

@@ -1,6 +1,5 @@
 //! Finding lost bytes by allocating, which needs no help from the allocator.
 
-mod effort;
 mod probe;
 mod recovery;
 mod steady;
@@ -8,7 +7,6 @@ mod unbounded;
 mod witness;
 mod workload;
 
-pub(crate) use effort::Effort;
 pub use probe::{Obtained, Probe, largest_below};
 pub(super) use recovery::{Recovery, confirm_walked_leak};
 pub(super) use steady::Steady;

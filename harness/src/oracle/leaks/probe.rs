@@ -98,7 +98,9 @@ impl<'a> Probe<'a> {
 
     pub(super) fn apply(&mut self, op: Op) -> Step<Effect> {
         match &mut self.model {
-            Some(model) => self.heap.apply(&op, &mut Checker(model, &mut ProbeChecks::default())),
+            Some(model) => {
+                self.heap.apply(&op, &mut Checker::new(model, &mut ProbeChecks::default()))
+            }
             None => self.heap.apply_unobserved(op),
         }
     }
@@ -237,7 +239,7 @@ impl<'a> Probe<'a> {
             Some(model) => self.heap.build(
                 shape,
                 Garbage::AtEnds,
-                &mut Checker(model, &mut ProbeChecks::default()),
+                &mut Checker::new(model, &mut ProbeChecks::default()),
             ),
             None => self.heap.build_unobserved(shape),
         };

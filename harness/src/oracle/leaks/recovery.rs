@@ -5,11 +5,12 @@ use std::borrow::Cow;
 use heapfuzz_allocators::Recovers;
 
 use super::witness::{Reported, Witnesses};
-use super::{Effort, Obtained, Probe, Witness};
+use super::{Obtained, Probe, Witness};
 use crate::exec::{Evidence, Fault, Instance, Stage, Step};
 use crate::model::{Kind, Limits, Op, Script, Shape};
 use crate::oracle::checked::Checked;
 use crate::oracle::checks::guards;
+use crate::oracle::{LeakProof, RunOptions};
 use crate::ranges;
 use crate::text::counted;
 
@@ -28,7 +29,7 @@ impl Recovery {
         &mut self,
         checked: &mut Checked,
         script: &dyn Fn() -> Cow<'a, Script>,
-        effort: Effort,
+        options: RunOptions,
         check_totals: bool,
     ) -> Step {
         let (shape, growth) = checked.heap.history();
@@ -51,7 +52,7 @@ impl Recovery {
         let served = witness.replay(&mut probe)?;
         probe.release()?;
         if !served {
-            return judge_refusal(checked, &witness, &script(), effort);
+            return judge_refusal(checked, &witness, &script(), options);
         }
         guards::check(&mut checked.heap)?;
         checked.heap.status.set_stage(Stage::End);
@@ -92,7 +93,7 @@ fn judge_refusal(
     checked: &mut Checked,
     witness: &Witness,
     script: &Script,
-    effort: Effort,
+    options: RunOptions,
 ) -> Step {
     let (fresh, growth) = (witness.obtained, checked.heap.history().1);
     let is_one_block = fresh.blocks == 1 && growth.is_empty();
@@ -110,7 +111,7 @@ fn judge_refusal(
     let may_split = checked.heap.contract().recovers == Recovers::Steady;
     let grows_on_demand =
         after_race.is_none() && !may_split && recovers_once_grown(checked, witness, script)?;
-    if effort.kind_only && is_one_block && !grows_on_demand && !may_split {
+    if options.leak_proof != LeakProof::Whole && is_one_block && !grows_on_demand && !may_split {
         return Err(leak(&checked.heap, witness, Obtained::default(), false).into());
     }
     let mut probe = Probe::checked(checked);

@@ -7,10 +7,11 @@ use std::ops::Range;
 
 use super::probe::LOST_PER_PIECE;
 use super::workload::Workload;
-use super::{Effort, Obtained, Probe};
+use super::{Obtained, Probe};
 use crate::exec::{Block, Effect, Evidence, Instance, Stage, Step};
 use crate::model::{Kind, Limits, Op, Script, Shape};
 use crate::oracle::checked::Checked;
+use crate::oracle::{Budget, LeakProof, Probes, RunOptions};
 use crate::text::counted;
 
 /// The first measurement comes after about this many operations.
@@ -98,13 +99,13 @@ fn measure(checked: &mut Checked, workload: &Workload, rounds: usize) -> Step<Re
 }
 
 /// Follows the heap's capacity until it stops falling or is lost.
-fn run_dry(checked: &mut Checked, workload: &Workload, effort: Effort) -> Step<Option<Loss>> {
+fn run_dry(checked: &mut Checked, workload: &Workload, options: RunOptions) -> Step<Option<Loss>> {
     let mut rounds =
         WARM_UP_OPS.div_ceil(workload.round().len()).max(if workload.is_roomy { 2 } else { 32 });
     let (mut left, mut last_fall, mut falls): (Option<usize>, usize, usize) = (None, 1, 0);
     let mut probe = Probe::checked(checked);
     let header = if probe.restart(workload.script.heap, &[])? { probe.header_size()? } else { 0 };
-    let most_ops = if effort.has_other_cases { MAX_OPS / 16 } else { MAX_OPS };
+    let most_ops = if options.budget == Budget::Share { MAX_OPS / 16 } else { MAX_OPS };
     while rounds * workload.round().len() <= most_ops {
         let now = measure(checked, workload, rounds)?;
         let is_low =
@@ -120,16 +121,19 @@ fn run_dry(checked: &mut Checked, workload: &Workload, effort: Effort) -> Step<O
                 break;
             }
             (last_fall, falls) = (fall, falls + 1);
-            if effort.kind_only && falls == FALLS_FOR_KIND_ONLY {
+            if options.leak_proof != LeakProof::Whole && falls == FALLS_FOR_KIND_ONLY {
                 return Ok(Some(Loss { rounds, left: 0, fresh: 0 }));
             }
             // The last half of the rounds made this fall.
             let ops_to_go = (capacity / fall).saturating_mul(rounds * workload.round().len() / 2);
-            if effort.has_other_cases && falls >= FALLS_FOR_KIND_ONLY && ops_to_go > 2 * most_ops {
+            if options.budget == Budget::Share
+                && falls >= FALLS_FOR_KIND_ONLY
+                && ops_to_go > 2 * most_ops
+            {
                 break;
             }
         }
-        if effort.has_other_cases
+        if options.budget == Budget::Share
             && now.left.blocks.saturating_mul(rounds * workload.round().len()) > MAX_STEPS
         {
             break;
@@ -161,16 +165,16 @@ fn judge_dry(
     Ok((!is_excused(left)).then_some(Loss { rounds, left: left.bytes, fresh }))
 }
 
-fn check_workload(checked: &mut Checked, workload: Workload, effort: Effort) -> Step {
+fn check_workload(checked: &mut Checked, workload: Workload, options: RunOptions) -> Step {
     if workload.round().is_empty() {
         return Ok(());
     }
-    let Some(Loss { rounds, left, fresh }) = run_dry(checked, &workload, effort)? else {
+    let Some(Loss { rounds, left, fresh }) = run_dry(checked, &workload, options)? else {
         return Ok(());
     };
     let (larger, enough) =
         (workload.enlarged(LARGER, checked.heap.contract()), 2 * LARGER * rounds);
-    if !effort.kind_only
+    if options.leak_proof == LeakProof::Whole
         && larger.script.heap.size > workload.script.heap.size
         && enough * workload.round().len() <= MAX_OPS
         && measure(checked, &larger, enough)?.dry_in.is_none()
@@ -184,7 +188,11 @@ fn check_workload(checked: &mut Checked, workload: Workload, effort: Effort) -> 
         counted(rounds, "round"),
         workload.script.heap.size
     );
-    let guilty = if effort.kind_only { None } else { charge(checked, &workload, rounds)? };
+    let guilty = if options.leak_proof != LeakProof::Whole {
+        None
+    } else {
+        charge(checked, &workload, rounds)?
+    };
     checked.heap.status.set_stage(Stage::End);
     let evidence = Evidence::Dry { workload: workload.script, kept: workload.kept, rounds, guilty };
     Err(checked
@@ -272,24 +280,29 @@ impl Steady {
         &mut self,
         checked: &mut Checked,
         script: &Script,
-        effort: Effort,
+        options: RunOptions,
         is_steady: bool,
     ) -> Step {
         let contract = *checked.heap.contract();
         let (roomy, is_partial) = Workload::roomy(script, &checked.refusals, &contract);
         checked.heap.status.set_stage(Stage::Probe);
+        let (as_written, _) = Workload::roomy(script, &[], &contract);
         if is_steady {
-            check_workload(checked, roomy.clone(), effort)?;
+            // What a stored trace proves must not depend on how its refusals are varied.
+            if as_written.script != roomy.script {
+                check_workload(checked, as_written, options)?;
+            }
+            check_workload(checked, roomy.clone(), options)?;
         }
-        if effort.quick {
+        if options.probes == Probes::Cheap {
             return Ok(());
         }
         if is_steady && is_partial {
-            check_workload(checked, Workload::tight(script, &contract), effort)?;
+            check_workload(checked, Workload::tight(script, &contract), options)?;
         }
         match roomy.keeping_a_block() {
             Some(workload) if self.reuses_blocks(checked)? => {
-                check_workload(checked, workload, effort)
+                check_workload(checked, workload, options)
             }
             _ => Ok(()),
         }

@@ -6,12 +6,12 @@
 
 use std::ops::Range;
 
+use super::Probe;
 use super::workload::Workload;
-use super::{Effort, Probe};
 use crate::exec::{Effect, Evidence, Instance, Stage, Step};
-use crate::memory::Backing;
 use crate::model::{Kind, Op, Script, THREADS};
 use crate::oracle::checked::Checked;
+use crate::oracle::{Budget, LeakProof, Probes, RunOptions};
 use crate::text::counted;
 
 /// The quota that proves a leak is at least this, and so many times the workload's peak and the
@@ -91,7 +91,7 @@ impl Rounds {
     }
 
     fn run_one(&mut self, heap: &mut Instance, ops: &[Op]) -> Step {
-        let (calls, refused) = (Backing::calls(), Backing::lock().map(|backing| backing.refused));
+        let (calls, refused) = (heap.store_calls(), heap.store().map(|store| store.refusals()));
         let (mut missed, mut index) = (false, 0);
         (self.addresses, self.is_on_helper) = (0, false);
         for stretch in ops.chunk_by(|one, next| one.block().is_some() && next.block().is_some()) {
@@ -105,10 +105,10 @@ impl Rounds {
             if stretch.len() > 1 { heap.in_one_turn(run) } else { run(heap) }?;
         }
         heap.wind_down(&mut ())?;
-        self.is_dry = missed && Backing::lock().map(|backing| backing.refused) == refused;
+        self.is_dry = missed && heap.store().map(|store| store.refusals()) == refused;
         self.is_cycling |= self.earlier_addresses == Some(self.addresses);
         (self.count, self.work) =
-            (self.count + 1, self.work + BACKING_CALL_WORK * (Backing::calls() - calls));
+            (self.count + 1, self.work + BACKING_CALL_WORK * (heap.store_calls() - calls));
         Ok(())
     }
 
@@ -117,17 +117,24 @@ impl Rounds {
     }
 }
 
-fn mapped() -> [usize; 2] {
-    Backing::lock().map_or([0; 2], |backing| {
-        if backing.has_too_many_mappings() { [usize::MAX; 2] } else { backing.mapped() }
-    })
+fn usage(heap: &Instance) -> [usize; 2] {
+    let usage = heap.store().map(|store| store.usage()).unwrap_or_default();
+    [usage.accessible, usage.reserved]
+}
+
+fn pieces(heap: &Instance) -> f64 {
+    heap.store().map_or(0.0, |store| store.share_of_pieces())
+}
+
+fn mapped(heap: &Instance) -> [usize; 2] {
+    if pieces(heap) >= 1.0 { [usize::MAX; 2] } else { usage(heap) }
 }
 
 /// How far the growth from `at_first` to `now` has come on its way to a `proof`, from 0 to 1.
 fn share_of_proof(at_first: [usize; 2], now: [usize; 2], proof: [usize; 2]) -> f64 {
     let share =
         |gauge: usize| now[gauge].saturating_sub(at_first[gauge]) as f64 / proof[gauge] as f64;
-    share(0).max(share(1)).max(Backing::lock().map_or(0.0, |backing| backing.share_of_mappings()))
+    share(0).max(share(1))
 }
 
 /// Blocks that are aligned to more than a page leave gaps, which some allocators join to their
@@ -142,7 +149,11 @@ fn is_only_between_aligned_blocks(
     if !ops.iter().any(|op| op.fields().align.bytes() > PAGE) || heap.contract().max_size < PAGE {
         return Ok(false);
     }
-    Backing::lock().into_iter().for_each(|mut backing| backing.quota = mapped + growth / 8);
+    if let Some(store) = heap.store() {
+        let mut allowance = store.allowance();
+        allowance.quota = mapped + growth / 8;
+        store.set_allowance(allowance);
+    }
     // An allocator may decline to split a large gap for a small request.
     let largest = ops.iter().filter_map(|op| op.bytes()).filter(|&size| size <= growth / 8).max();
     let (mut probe, mut wanted) = (Probe::new(heap), (growth / 2).max(1));
@@ -154,28 +165,30 @@ fn is_only_between_aligned_blocks(
 }
 
 /// `script` has just run, and the heap is empty again.
-pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Effort) -> Step {
+pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, options: RunOptions) -> Step {
     let heap = &mut checked.heap;
     let (workload, peak) =
         Workload::within_quota(script, &checked.refusals, heap.quota(), heap.contract());
-    let is_run = |op: &Op| !(effort.keeps_threads && matches!(op, Op::Exit(_)));
+    let is_run = |op: &Op| !(options.keeps_threads && matches!(op, Op::Exit(_)));
     let ops: &[Op] = &workload.round().iter().copied().filter(is_run).collect::<Vec<Op>>();
-    if effort.skips_rounds || !ops.iter().any(|op| op.is_alloc()) {
+    if options.leak_proof == LeakProof::NoRounds || !ops.iter().any(|op| op.is_alloc()) {
         return Ok(());
     }
     heap.status.set_stage(Stage::Probe);
     // Each thread may have a cache and an arena of its own.
     let threads = 1 + (1..THREADS).filter(|&thread| ops.contains(&Op::Thread(thread))).count();
-    let mut proof = heap.least_quota().map(|least| {
+    let mut proof = [heap.least_quota().accessible, heap.least_quota().reserved].map(|least| {
         LEAST_PROOF.max(least.saturating_mul(QUOTAS_IN_PROOF * threads)).max(PEAKS_IN_PROOF * peak)
     });
-    let at_first = mapped();
+    let at_first = mapped(heap);
     heap.set_quota(proof[0].saturating_add(at_first[0]).saturating_mul(2), heap.quota());
 
-    let least_work = match effort {
-        Effort { quick: true, .. } => 1 << 12,
-        Effort { has_other_cases: true, .. } | Effort { kind_only: true, .. } => 1 << 18,
-        _ => 1 << 20,
+    let least_work = if options.probes == Probes::Cheap {
+        1 << 12
+    } else if options.budget == Budget::Share || options.leak_proof != LeakProof::Whole {
+        1 << 18
+    } else {
+        1 << 20
     };
     let mut rounds = Rounds {
         first_granted: vec![false; ops.len()],
@@ -185,7 +198,7 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
     let (mut until, mut before, mut rises) = (FIRST_WORK, (at_first, 0), 0);
     let mut reserved = at_first[1];
     let lost = loop {
-        let calls = Backing::calls();
+        let calls = heap.store_calls();
         rounds.run_one(heap, ops)?;
         if rounds.is_dry {
             // Its memory was all there from the start, and its blocks have been all over that.
@@ -196,14 +209,17 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
             break (peak <= reach / 16 && had < reach / 2)
                 .then(|| (reach - left.bytes, format!("run its heap of about {reach} bytes dry")));
         }
-        let now =
-            if Backing::calls() == calls && rounds.work < until { continue } else { mapped() };
+        let now = if heap.store_calls() == calls && rounds.work < until {
+            continue;
+        } else {
+            mapped(heap)
+        };
         let step = now[1].saturating_sub(std::mem::replace(&mut reserved, now[1]));
         if now[1] != usize::MAX {
             proof[1] = proof[1].max(step.saturating_mul(STEPS_IN_PROOF));
         }
         if (0..2).any(|gauge| now[gauge].saturating_sub(at_first[gauge]) > proof[gauge]) {
-            let truly = Backing::lock().map_or([0; 2], |backing| backing.mapped());
+            let truly = usage(heap);
             let [accessible, all] =
                 [0, 1].map(|gauge| truly[gauge].saturating_sub(at_first[gauge]));
             let more = if accessible > proof[0] { accessible } else { accessible.max(all) };
@@ -223,16 +239,19 @@ pub(crate) fn check_unbounded(checked: &mut Checked, script: &Script, effort: Ef
         rises = if is_growing { rises + u32::from(has_mapped_more) } else { 0 };
         let is_trend =
             has_mapped_more && rises >= RISES_FOR_KIND_ONLY && rounds.count >= ROUNDS_FOR_KIND_ONLY;
-        if effort.kind_only && is_trend {
+        if options.leak_proof != LeakProof::Whole && is_trend {
             // Smaller blocks leak more slowly, so a shrinker must stop while a proof is in reach.
-            let share = share_of_proof(at_first, now, proof);
+            let share = share_of_proof(at_first, now, proof).max(pieces(heap));
             let (work, count) = (rounds.work as f64 / share, rounds.count as f64 / share);
             let is_near = work <= NEAR_WORK || count <= NEAR_ROUNDS;
-            let is_in_reach = work <= (MOST_WORK / 2) as f64 && (is_near || !effort.quick);
+            let is_in_reach =
+                work <= (MOST_WORK / 2) as f64 && (is_near || options.probes == Probes::All);
             break is_in_reach.then(|| (0, String::new()));
         }
-        let is_settled = rounds.work >= least_work || rounds.is_cycling && effort.quick;
-        if !is_growing && is_settled || rounds.work >= MOST_WORK / if effort.quick { 8 } else { 1 }
+        let is_settled =
+            rounds.work >= least_work || rounds.is_cycling && options.probes == Probes::Cheap;
+        if !is_growing && is_settled
+            || rounds.work >= MOST_WORK / if options.probes == Probes::Cheap { 8 } else { 1 }
         {
             break None;
         }

@@ -29,7 +29,7 @@ impl Reported {
         };
         Self {
             counted: heap.free_bytes().map(|free| free.saturating_add(overhead)),
-            unused: heap.totals()[0].map(|used| heap.total().saturating_sub(used)),
+            unused: heap.totals().used.map(|used| heap.total().saturating_sub(used)),
             walked: heap.walk_free(scratch).then(|| sum(scratch)),
         }
     }

@@ -1,7 +1,5 @@
 //! Random changes to the cases of the corpus.
 
-use heapfuzz_allocators::Contract;
-
 use super::corpus::{Corpus, LONGEST_CASE};
 use super::knobs::make_room;
 use crate::exec::{Effect, Step};
@@ -12,16 +10,18 @@ use crate::search::generator::{BYTES_PER_CASE, GROWTHS_PER_CASE};
 use crate::search::moves::generate;
 use crate::search::rng::Rng;
 use crate::search::style::heap_shape;
+use crate::subject::Subject;
 
 const LARGEST_GROWTH: usize = 1 << 20;
 
 /// A case of the corpus with a few changes.
-pub(super) fn changed(rng: &mut Rng, corpus: &Corpus, contract: &Contract) -> Script {
+pub(super) fn changed(rng: &mut Rng, corpus: &Corpus, subject: &Subject) -> Script {
+    let contract = subject.contract();
     let mut script = corpus.pick(rng);
     let at = rng.between(0, script.ops.len());
     let first = script.unused_block();
     match rng.below(10) {
-        0 => script.heap = heap_shape(rng, contract),
+        0 => script.heap = heap_shape(rng, subject),
         1 => {
             let donor = corpus.pick(rng).ops;
             let graft = donor[stretch(rng, donor.len())].iter().map(|&op| renumbered(op, first));
@@ -42,7 +42,7 @@ pub(super) fn changed(rng: &mut Rng, corpus: &Corpus, contract: &Contract) -> Sc
     limit_growth(&mut script.ops, LARGEST_GROWTH);
     drop_excess_growths(&mut script.ops);
     script.nearest = true;
-    script.with_ops(script.ops.iter().copied().take(LONGEST_CASE)).fitted(contract)
+    subject.fit(script.with_ops(script.ops.iter().copied().take(LONGEST_CASE)))
 }
 
 /// Sets the size of the first request near some constant that the subject compares with.

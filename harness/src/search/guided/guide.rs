@@ -7,7 +7,8 @@ use std::io;
 use super::changes::{apply_bounded, changed, continue_from};
 use super::corpus::{Corpus, LONGEST_CASE};
 use super::solver::{NO_FOCUS, Solver};
-use crate::exec::{Status, Step};
+use crate::exec::{Instance, Status, Step};
+use crate::model::Script;
 use crate::oracle::Runner;
 use crate::search::moves::{CASES_PER_SHAPE, run_case};
 use crate::search::rng::Rng;
@@ -48,6 +49,14 @@ impl Source {
     }
 }
 
+/// What the hooks record of one case.
+#[derive(Clone, Copy)]
+struct Recording {
+    focus: [u64; 2],
+    salt: u64,
+    most_calls: u64,
+}
+
 pub(crate) struct Guide {
     corpus: Corpus,
     hits: &'static Hits,
@@ -78,71 +87,91 @@ impl Guide {
         }
     }
 
+    /// Runs `case`, with the hooks recording.
+    fn recorded(&self, recording: Recording, case: impl FnOnce() -> Step) -> Step {
+        self.hits.restart(recording.focus, recording.salt, recording.most_calls);
+        coverage::set_recording(true);
+        let result = case();
+        coverage::set_recording(false);
+        result
+    }
+
+    fn run_earlier(&self, runner: &mut Runner, script: &Script, recording: Recording) -> Step {
+        self.recorded(recording, || {
+            runner.run_generated(script.heap, |run| {
+                for &op in &script.ops {
+                    run.apply(op)?;
+                }
+                Ok(())
+            })
+        })
+    }
+
+    fn run_solved(&mut self, runner: &mut Runner, rng: &mut Rng, recording: Recording) -> Step {
+        let contract = *runner.checked.heap.contract();
+        let trial = self.solver.next(rng, &self.corpus, &contract);
+        let script = &trial.place.script;
+        let result = self.recorded(Recording { focus: trial.focus, ..recording }, || {
+            runner.run_generated(script.heap, |run| apply_bounded(run, &script.ops))
+        });
+        self.solver.learn(rng, &self.corpus, &contract, &trial, self.hits.all());
+        result
+    }
+
+    fn run_changed(&self, runner: &mut Runner, rng: &mut Rng, recording: Recording) -> Step {
+        if rng.one_in(4) {
+            let script = self.corpus.pick(rng);
+            return self.recorded(recording, || {
+                runner.run_generated(script.heap, |run| continue_from(run, rng, &script))
+            });
+        }
+        let script = changed(rng, &self.corpus, runner.checked.heap.subject());
+        self.recorded(recording, || {
+            runner.run_generated(script.heap, |run| apply_bounded(run, &script.ops))
+        })
+    }
+
+    /// Charges the source with a case that made so many `calls` into the subject.
+    fn charge(&mut self, heap: &Instance, calls: u64) {
+        let is_filled = heap.contract().addressable && heap.store().is_none();
+        let bytes = if is_filled { heap.total() as u64 } else { 0 };
+        let work = WORK_PER_CASE
+            + calls
+            + bytes / BYTES_PER_WORK
+            + self.hits.calls() / HOOK_CALLS_PER_WORK;
+        self.work[self.source as usize] += work * self.source.weight();
+    }
+
     pub fn run_case(&mut self, runner: &mut Runner, seed: u64, index: u64) -> Step {
         if index.is_multiple_of(CASES_PER_SHAPE) {
             self.choose_source(index);
         }
-        let (hits, corpus, calls_before) = (self.hits, &self.corpus, runner.checked.heap.calls());
-        let (rng, contract) =
-            (&mut Rng::new(seed.rotate_left(32) ^ 1, index), *runner.checked.heap.contract());
+        let calls_before = runner.checked.heap.calls();
+        let rng = &mut Rng::new(seed.rotate_left(32) ^ 1, index);
         let salt = rng.below(1 << 30) as u64;
-        let mut recorded =
-            |focus: [u64; 2], most_calls: u64, run: &mut dyn FnMut(&mut Runner) -> Step| {
-                hits.restart(focus, salt, most_calls);
-                coverage::set_recording(true);
-                let result = run(runner);
-                coverage::set_recording(false);
-                result
-            };
-        let earlier = if corpus.edges() > 0 { corpus.take_seed() } else { None };
+        let mut recording = Recording { focus: NO_FOCUS, salt, most_calls: u64::MAX };
+        let earlier = if self.corpus.edges() > 0 { self.corpus.take_seed() } else { None };
+        let is_generated = earlier.is_none() && self.source == Source::Generator;
         let result = match (earlier, self.source) {
-            (Some(script), _) => recorded(NO_FOCUS, u64::MAX, &mut |runner| {
-                runner.run_generated(script.heap, |run| {
-                    script.ops.iter().try_for_each(|&op| run.apply(op).map(drop))
-                })
-            }),
-            (_, Source::Generator) => {
-                let most_calls =
-                    if rng.one_in(RECORDED_WHOLLY) { u64::MAX } else { USUAL_HOOK_CALLS };
-                recorded(NO_FOCUS, most_calls, &mut |runner| run_case(runner, seed, index))
+            (Some(script), _) => self.run_earlier(runner, script, recording),
+            (None, Source::Generator) => {
+                if !rng.one_in(RECORDED_WHOLLY) {
+                    recording.most_calls = USUAL_HOOK_CALLS;
+                }
+                self.recorded(recording, || run_case(runner, seed, index))
             }
-            (_, Source::Solver) => {
-                let trial = self.solver.next(rng, corpus, &contract);
-                let result = recorded(trial.focus, u64::MAX, &mut |runner| {
-                    runner.run_generated(trial.place.script.heap, |run| {
-                        apply_bounded(run, &trial.place.script.ops)
-                    })
-                });
-                self.solver.learn(rng, corpus, &contract, &trial, hits.all());
-                result
-            }
-            (_, Source::Changes) => {
-                let goes_on = rng.one_in(4);
-                let script =
-                    if goes_on { corpus.pick(rng) } else { changed(rng, corpus, &contract) };
-                recorded(NO_FOCUS, u64::MAX, &mut |runner| {
-                    runner.run_generated(script.heap, |run| match goes_on {
-                        true => continue_from(run, rng, &script),
-                        false => apply_bounded(run, &script.ops),
-                    })
-                })
-            }
+            (None, Source::Solver) => self.run_solved(runner, rng, recording),
+            (None, Source::Changes) => self.run_changed(runner, rng, recording),
         };
-        if hits.calls() == 0 && corpus.is_empty() {
+        if self.hits.calls() == 0 && self.corpus.is_empty() {
             return result;
         }
         let heap = &runner.checked.heap;
-        corpus.note(hits.all(), earlier.is_none() && self.source == Source::Generator);
+        self.corpus.note(self.hits.all(), is_generated);
         if result.is_ok() && heap.journal.len() <= LONGEST_CASE {
-            corpus.offer(&heap.journal.script(), hits.all());
+            self.corpus.offer(&heap.journal.script(), self.hits.all());
         }
-        let bytes =
-            if contract.addressable && !contract.has_backing { heap.total() as u64 } else { 0 };
-        let work = WORK_PER_CASE
-            + (heap.calls() - calls_before)
-            + bytes / BYTES_PER_WORK
-            + hits.calls() / HOOK_CALLS_PER_WORK;
-        self.work[self.source as usize] += work * self.source.weight();
+        self.charge(heap, heap.calls() - calls_before);
         result
     }
 }

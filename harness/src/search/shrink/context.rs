@@ -27,8 +27,14 @@ impl Shrinker<'_> {
 
     /// The least quota is used up sooner.
     pub(super) fn lower_quota(&mut self) -> Progressed {
-        let least = self.contract.has_backing.then(|| self.contract.nearest(Shape::default()));
-        self.attempt_edit(|script| least.map(|least| script.heap = least))
+        if self.memory.store().is_none() {
+            return Ok(false);
+        }
+        let least = self.contract.nearest(Shape::default());
+        self.attempt_edit(|script| {
+            script.heap = least;
+            Some(())
+        })
     }
 
     /// Numbers the threads in the order in which they start.

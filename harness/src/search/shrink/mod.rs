@@ -8,20 +8,25 @@ mod numbers;
 mod operations;
 mod shrinker;
 
-use heapfuzz_allocators::Contract;
-
 use crate::error::Error;
 use crate::model::Script;
+use crate::subject::Subject;
 pub(crate) use shrinker::Trial;
 use shrinker::{BUDGET, Shrinker};
 
 /// The smallest script found that `run` says has the bug, or `None` if `script` itself has not.
 pub(crate) fn shrink(
     script: &Script,
-    contract: &Contract,
+    subject: &Subject,
     mut run: impl FnMut(&Script) -> Result<Trial, Error>,
 ) -> Result<Option<Script>, Error> {
-    let mut shrinker = Shrinker { best: script.clone(), contract, run: &mut run, budget: BUDGET };
+    let mut shrinker = Shrinker {
+        best: script.clone(),
+        contract: subject.contract(),
+        memory: subject.memory(),
+        run: &mut run,
+        budget: BUDGET,
+    };
     if !shrinker.attempt(script.clone())? {
         return Ok(None);
     }

@@ -95,7 +95,10 @@ impl Shrinker<'_> {
 
     /// Many operations may only have used up the quota. One block and a `fail` then do as well.
     pub(super) fn fail_on_purpose(&mut self) -> Result<(), Error> {
-        let ops = if self.contract.has_backing { self.best.ops.clone() } else { Vec::new() };
+        if self.memory.store().is_none() {
+            return Ok(());
+        }
+        let ops = self.best.ops.clone();
         let requests = (0..ops.len()).rev().filter(|&index| ops[index].size().is_some());
         for index in requests.take(REQUESTS_TO_FAIL) {
             for calls in [1, 4] {
@@ -157,7 +160,9 @@ impl Shrinker<'_> {
     pub(super) fn simplify_all(&mut self) -> Progressed {
         self.attempt_edit(|script| {
             for index in 0..script.ops.len() {
-                SIMPLIFICATIONS[..3].iter().for_each(|simplify| _ = simplify(script, index));
+                for simplify in &SIMPLIFICATIONS[..3] {
+                    simplify(script, index);
+                }
             }
             Some(())
         })
@@ -189,7 +194,9 @@ impl Shrinker<'_> {
                 let dropped = self.attempt_edit(|script| {
                     script.ops.remove(index);
                     let requests = script.ops.iter_mut().filter(|op| op.is_alloc());
-                    requests.filter_map(Op::size_mut).for_each(|own| *own = size);
+                    for own in requests.filter_map(Op::size_mut) {
+                        *own = size;
+                    }
                     Some(())
                 })?;
                 if dropped {

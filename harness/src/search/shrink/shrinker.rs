@@ -4,6 +4,7 @@ use heapfuzz_allocators::Contract;
 
 use crate::error::Error;
 use crate::exec::Stage;
+use crate::memory::Memory;
 use crate::model::{Limits, Script};
 
 pub(super) const BUDGET: u64 = 60_000_000;
@@ -23,6 +24,7 @@ pub(super) type Progressed = Result<bool, Error>;
 pub(super) struct Shrinker<'a> {
     pub best: Script,
     pub contract: &'a Contract,
+    pub memory: &'a dyn Memory,
     pub run: &'a mut dyn FnMut(&Script) -> Result<Trial, Error>,
     pub budget: u64,
 }
@@ -39,14 +41,9 @@ impl Shrinker<'_> {
         }
         let mut candidate = candidate.with_ops(candidate.ops.iter().copied());
         let trial = (self.run)(&candidate)?;
-        let filling =
-            if self.contract.addressable { candidate.heap.size.min(32 << 20) / 512 } else { 0 };
-        // In a fresh process, each page that a block touches is a fault.
-        let touched =
-            candidate.ops.iter().filter_map(|op| op.bytes()).map(|size| size.min(4 << 20));
-        let filling =
-            if self.contract.has_backing { touched.map(|size| size / 64).sum() } else { filling };
-        let handling = COST_PER_TRIAL + (candidate.ops.len() + filling) as u64;
+        let handling = COST_PER_TRIAL
+            + candidate.ops.len() as u64
+            + self.memory.cost_of_a_trial(&candidate, self.contract);
         self.budget = self.budget.saturating_sub(trial.cost + handling);
         let Some(stage) = trial.fails_at else { return Ok(false) };
         if let Stage::Op(last) = stage {

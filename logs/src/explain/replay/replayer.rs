@@ -84,7 +84,7 @@ impl<'a> Replayer<'a> {
 
     /// The one size of a subject whose heap is a static array.
     pub fn own_array(&self) -> Option<usize> {
-        self.heap.contract().owns_memory.then(|| self.at_least(0).size)
+        (!self.heap.takes_regions()).then(|| self.at_least(0).size)
     }
 
     /// The smallest heap that the contract allows of at least `size` bytes, or else the largest.

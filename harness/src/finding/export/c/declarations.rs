@@ -66,7 +66,10 @@ pub(super) fn declarations(interface: Interface<'_>, code: &str) -> Result<Strin
         }
         // The assembler reads it, and has no way to quote it that all compilers share.
         if !symbol.chars().all(is_in_name) {
-            return Err(Error::other(format!("{} is no name of a function in C", quoted(symbol))));
+            return Err(Error::bad_input(format!(
+                "{} is no name of a function in C",
+                quoted(symbol)
+            )));
         }
         declared += &format!("{result}its_{role}({parameters}) __asm__(\"{symbol}\");\n");
         members += &format!("    {result}(*{role})({parameters});\n");

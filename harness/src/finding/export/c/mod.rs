@@ -147,7 +147,7 @@ impl Subject {
     #[doc(hidden)]
     pub fn check_is_c(&self) -> Result<(), Error> {
         if self.c_functions().is_empty() {
-            return Err(Error::other(format!(
+            return Err(Error::unsupported(format!(
                 "{} is a Rust allocator, which a C program cannot call: give --out a name that ends in .rs",
                 quoted(self.name())
             )));

@@ -131,8 +131,9 @@ impl Gaps {
             true => gap.limit < address,
             false => gap.most.is_some_and(|most| most < chosen),
         };
-        // Other variables lie before a static array, so only the capacity speaks for the first gap.
-        let known = gaps.iter().skip(contract.owns_memory.into());
+        // In memory that the harness did not lay out, other variables may come first. So only
+        // the capacity speaks for the first gap.
+        let known = gaps.iter().skip(if heap.takes_regions() { 0 } else { 1 });
         let Some(better) = known.filter(is_better).find(|gap| gap.free.len() >= room) else {
             return Ok(());
         };

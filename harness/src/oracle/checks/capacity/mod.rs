@@ -13,7 +13,8 @@ use self::gaps::Gaps;
 use self::requests::{is_covered, is_plain};
 use crate::exec::{Evidence, Fault, Instance, Request, Step};
 use crate::model::{BlockId, Broken, Kind, Promises};
-use crate::oracle::check::{Check, Listing, Model, NewBlock};
+use crate::oracle::check::{Check, Model, NewBlock};
+use crate::oracle::listing::Listing;
 use crate::oracle::shadow::Live;
 use crate::text::counted;
 
@@ -109,8 +110,8 @@ impl Check for Capacity {
             }
             // A store that can fail is a reason to refuse anything.
             none => {
-                let contract = heap.contract();
-                *none = (contract.promises_grants() && !contract.has_backing).then(Box::default);
+                let is_on = heap.contract().promises_grants() && heap.store().is_none();
+                *none = is_on.then(Box::default);
             }
         }
         Ok(())
@@ -158,7 +159,9 @@ impl Check for Capacity {
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {
-        let switch = if heap.contract().has_backing { "" } else { "a contract from `profile`" };
-        listing.add("capacity", self.0.is_some(), switch)
+        if heap.store().is_none() {
+            listing.add("capacity", self.0.is_some(), Some("a contract from `profile`"));
+        }
+        Ok(())
     }
 }

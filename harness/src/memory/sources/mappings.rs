@@ -1,0 +1,103 @@
+//! Whatever the subject maps or has. Its calls to `mmap` and its kin go to the backing store.
+
+use std::ops::Range;
+
+use heapfuzz_allocators::Contract;
+
+use super::{Memory, OnRefusal};
+use crate::error::{Error, Resource};
+use crate::memory::backing::{Backing, BackingStore};
+use crate::memory::{Arena, Garbage, Isolation, Store, serve_calls, writable_mapping_at};
+use crate::model::{Script, Shape};
+
+/// Room for this many regions is made beforehand, as malloc may be the subject.
+const RESERVED_REGIONS: usize = 1 << 16;
+/// Each page that a block touches is a fault in a new process, up to this much of the block.
+const MOST_TOUCHED: usize = 4 << 20;
+const TOUCHED_PER_CALL: usize = 64;
+
+/// Loads a library if it is not yet loaded, and gives its writable segment.
+pub(crate) type Load = Box<dyn Fn() -> Range<usize> + Send + Sync>;
+
+pub(crate) struct Mappings {
+    /// None if the subject is part of this program.
+    pub load: Option<Load>,
+}
+
+impl Memory for Mappings {
+    /// Nothing else is sure to reset what it has mapped.
+    fn isolation(&self) -> Isolation {
+        Isolation::ProcessPerHeap
+    }
+
+    fn attach(&self, arena: &mut Arena, on_refusal: OnRefusal) -> Result<(), Error> {
+        if Backing::lock().is_some() {
+            return Ok(());
+        }
+        arena.reserve_regions(RESERVED_REGIONS);
+        Backing::install(arena.window_for_backing(), on_refusal)
+            .and_then(|()| serve_calls())
+            .map_err(Resource::BackingStore.lacking())
+    }
+
+    fn has_library(&self) -> bool {
+        self.load.is_some()
+    }
+
+    fn load(&self, arena: &mut Arena) {
+        if let Some(load) = &self.load {
+            arena.elsewhere.push(load());
+        }
+    }
+
+    fn reset(&self, arena: &mut Arena, _: Shape, _: Garbage) -> Result<Range<usize>, Error> {
+        self.update_regions(arena);
+        Ok(self.bounds(arena))
+    }
+
+    fn takes_regions(&self) -> bool {
+        false
+    }
+
+    fn bounds(&self, arena: &Arena) -> Range<usize> {
+        arena.window_for_backing()
+    }
+
+    fn update_regions(&self, arena: &mut Arena) {
+        let Some(backing) = Backing::lock() else { return };
+        // SAFETY: only a call into the subject changes these, and this follows each that may have.
+        unsafe { arena.set_own_regions(backing.accessible()) };
+    }
+
+    fn may_stray(&self) -> bool {
+        true
+    }
+
+    fn adopt(&self, arena: &mut Arena, block: &Range<usize>) -> Option<Range<usize>> {
+        if self.bounds(arena).contains(&block.start) {
+            return None;
+        }
+        let found = writable_mapping_at(block.start).filter(|mapping| block.end <= mapping.end)?;
+        let meets = |known: &mut Range<usize>| known.start < found.end && found.start < known.end;
+        let mut mapping = found.clone();
+        for known in arena.elsewhere.extract_if(.., meets) {
+            mapping = mapping.start.min(known.start)..mapping.end.max(known.end);
+        }
+        arena.elsewhere.push(mapping.clone());
+        self.update_regions(arena);
+        Some(mapping)
+    }
+
+    fn store(&self) -> Option<&'static dyn Store> {
+        Some(&BackingStore)
+    }
+
+    fn cost_of_a_trial(&self, script: &Script, _: &Contract) -> u64 {
+        let sizes = script.ops.iter().filter_map(|op| op.bytes());
+        sizes.map(|size| (size.min(MOST_TOUCHED) / TOUCHED_PER_CALL) as u64).sum()
+    }
+
+    fn origin_of_offsets(&self) -> &'static str {
+        "the start of the first block's mapping"
+    }
+}
