@@ -11,6 +11,8 @@ mod malloc;
 #[cfg(feature = "plugin")]
 mod plugin;
 mod process;
+#[cfg(feature = "plugin")]
+mod recovery;
 mod remote;
 
 pub(crate) use channel::{Channel, Progress};
