@@ -152,10 +152,17 @@ impl Heap {
     /// It gives the report.
     #[track_caller]
     fn assert_shown(&self, kind: &str, ops: u64, says: &str) -> String {
+        self.assert_shown_as_any(&[kind], ops, says)
+    }
+
+    /// For a fault with several true findings, any of which a seed may meet first.
+    #[track_caller]
+    fn assert_shown_as_any(&self, kinds: &[&str], ops: u64, says: &str) -> String {
         let finding = self.find();
         let report = finding["report"].as_str().unwrap();
         assert!(
-            finding["kind"] == kind && finding["trace_ops"].as_u64().unwrap() <= ops,
+            kinds.iter().any(|&kind| finding["kind"] == kind)
+                && finding["trace_ops"].as_u64().unwrap() <= ops,
             "{report}"
         );
         self.run("export-test", &[finding["trace"].as_str().unwrap(), "--out=bug.c"], 0);

@@ -29,7 +29,6 @@ planted! {
     a_realloc_of_null: "REALLOC_OF_NULL", &[], "", "crash", "", "alloc a 1 via realloc";
     a_free_of_null: "FREE_OF_NULL", &[], "", "crash", "", "free-null";
     one_wrong_aligned_form: "WEAK_MEMALIGN", &[], "", "misaligned", "not aligned", "alloc";
-    a_usable_size_too_large: "USABLE_TOO_LARGE", &[], "", "out-of-bounds", "", "alloc";
     a_usable_size_too_small: "USABLE_TOO_SMALL", &[], "", "wrong-stats", "usable size", "alloc";
     a_crash_after_a_failed_mmap: "TRUSTS_MMAP", &[], "", "crash", "", "alloc";
     a_loss_after_a_failed_mmap: "LOSES_ON_FAILURE", &[], "", "leak", "more bytes", "alloc";
@@ -40,6 +39,24 @@ planted! {
     a_cache_dropped_at_thread_exit: "DROPS_CACHE_AT_EXIT", &[], THREADS, "leak", "more bytes", "exit 1";
     a_free_as_the_first_call_of_a_thread: "FREE_NEEDS_CACHE", &[], THREADS, "crash", "", "free";
     an_abort_on_a_second_thread: "ONE_THREAD_ONLY", &[], THREADS, "crash", "", "alloc";
+}
+
+/// The search may first meet a block that is said to pass its mapping's end, or a crash after a
+/// write over the next header. Both are true.
+#[test]
+fn a_usable_size_too_large() {
+    let Some(heap) = Heap::page_malloc("USABLE_TOO_LARGE", &[], "") else { return };
+    heap.assert_shown_as_any(&["out-of-bounds", "crash"], 5, "");
+}
+
+#[test]
+fn a_usable_size_that_passes_the_end_of_a_mapping() {
+    let Some(heap) = Heap::page_malloc("USABLE_TOO_LARGE", &[], "") else { return };
+    heap.export("heap 0; alloc a 2049");
+    let finding = &heap.run("replay", &["t.trace"], 1)["findings"][0];
+    assert_eq!(finding["kind"], "out-of-bounds");
+    assert_eq!(finding["guilty_op"], "alloc a 2049");
+    heap.assert_program_tells("cc", &[]);
 }
 
 #[test]

@@ -147,6 +147,11 @@ impl Arena {
             ..self.origin + self.span.min(LARGEST_SPAN / if usize::BITS < 64 { 1 } else { 4 })
     }
 
+    /// One of the regions, in an order that is the same on every host.
+    pub fn nth_region(&self, index: usize) -> Option<&Range<usize>> {
+        nth_with_outsiders_first(&self.regions, self.origin + self.span, index)
+    }
+
     /// The region that came last.
     pub fn newest(&self) -> Range<usize> {
         self.added.last().cloned().unwrap_or_default()
@@ -368,5 +373,31 @@ impl Arena {
 impl Drop for Arena {
     fn drop(&mut self) {
         self.poison_guards(false);
+    }
+}
+
+/// The kernel may put a library's data below the arena or above it, so it comes first either way.
+fn nth_with_outsiders_first(
+    sorted: &[Range<usize>],
+    arena_end: usize,
+    index: usize,
+) -> Option<&Range<usize>> {
+    let (others, above) =
+        sorted.split_at(sorted.partition_point(|region| region.start < arena_end));
+    above.iter().chain(others).nth(index)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn regions_have_one_order_on_whichever_side_a_library_lies() {
+        let library_below = [10..13, 100..101, 110..112];
+        let library_above = [100..101, 110..112, 300..303];
+        for sorted in [library_below, library_above] {
+            let length = |index| nth_with_outsiders_first(&sorted, 200, index).map(Range::len);
+            assert_eq!([0, 1, 2, 3].map(length), [Some(3), Some(1), Some(2), None]);
+        }
     }
 }

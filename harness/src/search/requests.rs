@@ -33,8 +33,8 @@ impl Generator<'_> {
                     self.last_freed.start
                 }
                 _ => {
-                    let regions = self.run.heap.regions();
-                    regions.get(self.rng.below(regions.len())).map_or(0, |region| region.start)
+                    let index = self.rng.below(self.run.heap.regions().len());
+                    self.run.heap.arena.nth_region(index).map_or(0, |region| region.start)
                 }
             };
             gap = self.gap_from(start);
