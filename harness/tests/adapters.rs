@@ -97,7 +97,10 @@ unsafe impl GlobalAlloc for Flawed {
 
 #[track_caller]
 fn assert_finds(subject: &Subject, kinds: &[Kind]) {
-    let outcome = Harness::new(subject).fuzz(&Campaign::default()).unwrap();
+    // One flaw can have several true findings, and a seed may meet any of them first.
+    let others: Vec<Kind> =
+        Kind::ALL.iter().copied().filter(|kind| !kinds.contains(kind)).collect();
+    let outcome = Harness::new(subject).ignoring(&others).fuzz(&Campaign::default()).unwrap();
     let finding = outcome.findings().first().expect("the flaw is found");
     assert!(kinds.contains(&finding.kind()) && finding.trace().len() <= 2, "{finding}");
 }

@@ -5,12 +5,21 @@ use crate::{Desk, text};
 /// Long enough for any seed, as a run ends at its first finding.
 const SEARCH: &str = "--runs 200000 --timeout 200ms";
 
+/// One fault can have several true findings. Passing over the other kinds keeps a test from
+/// depending on which of them its seed meets first.
+fn ignoring_all_but(kind: &str) -> Vec<String> {
+    let others = heapfuzz::Kind::ALL.iter().filter(|other| other.to_string() != kind);
+    others.map(|other| format!("--ignore={other}")).collect()
+}
+
 #[test]
 fn each_with_its_kind_and_a_trace_that_replays() {
     let (desk, mut kinds) = (Desk::new(), BTreeSet::new());
     for specimen in desk.subjects(true) {
         let name = text(&specimen["name"]);
-        let found = &desk.json(&format!("fuzz {name} --seed 1 {SEARCH}"), 1)["findings"][0];
+        let ignored = ignoring_all_but(text(&specimen["kind"])).join(" ");
+        let found =
+            &desk.json(&format!("fuzz {name} --seed 1 {SEARCH} {ignored}"), 1)["findings"][0];
         assert_eq!(found["kind"], specimen["kind"], "{name}: {}", text(&found["report"]));
         let again =
             desk.json(&format!("replay {name} {} --timeout 200ms", text(&found["trace"])), 1);

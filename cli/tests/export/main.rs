@@ -50,6 +50,13 @@ fn has_compiler(compiler: &str, flags: &[&str]) -> bool {
     works
 }
 
+/// One fault can have several true findings. Passing over the other kinds keeps a test from
+/// depending on which of them its seed meets first.
+fn ignoring_all_but(kind: &str) -> Vec<String> {
+    let others = heapfuzz::Kind::ALL.iter().filter(|other| other.to_string() != kind);
+    others.map(|other| format!("--ignore={other}")).collect()
+}
+
 impl Heap {
     /// `None` if there is no compiler. `source` is relative to the tests' folder.
     fn new(source: &str, fault: &str, flags: &[&str]) -> Option<Self> {
@@ -152,17 +159,13 @@ impl Heap {
     /// It gives the report.
     #[track_caller]
     fn assert_shown(&self, kind: &str, ops: u64, says: &str) -> String {
-        self.assert_shown_as_any(&[kind], ops, says)
-    }
-
-    /// For a fault with several true findings, any of which a seed may meet first.
-    #[track_caller]
-    fn assert_shown_as_any(&self, kinds: &[&str], ops: u64, says: &str) -> String {
-        let finding = self.find();
+        let ignored = ignoring_all_but(kind);
+        let mut arguments = vec!["--seed=1", "--jobs=1", "--runs=20000"];
+        arguments.extend(ignored.iter().map(String::as_str));
+        let finding = self.run("fuzz", &arguments, 1)["findings"][0].take();
         let report = finding["report"].as_str().unwrap();
         assert!(
-            kinds.iter().any(|&kind| finding["kind"] == kind)
-                && finding["trace_ops"].as_u64().unwrap() <= ops,
+            finding["kind"] == kind && finding["trace_ops"].as_u64().unwrap() <= ops,
             "{report}"
         );
         self.run("export-test", &[finding["trace"].as_str().unwrap(), "--out=bug.c"], 0);

@@ -41,12 +41,11 @@ planted! {
     an_abort_on_a_second_thread: "ONE_THREAD_ONLY", &[], THREADS, "crash", "", "alloc";
 }
 
-/// The search may first meet a block that is said to pass its mapping's end, or a crash after a
-/// write over the next header. Both are true.
+/// The call at fault is an `alloc` at the end of a mapping, or any call after a header is overwritten.
 #[test]
 fn a_usable_size_too_large() {
     let Some(heap) = Heap::page_malloc("USABLE_TOO_LARGE", &[], "") else { return };
-    heap.assert_shown_as_any(&["out-of-bounds", "crash"], 5, "");
+    heap.assert_shown("out-of-bounds", 5, "");
 }
 
 #[test]
