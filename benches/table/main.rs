@@ -11,6 +11,7 @@ mod engines;
 mod first_run;
 mod known_bugs;
 mod libfuzzer;
+mod platform;
 mod process;
 mod replay;
 mod reruns;

@@ -19,7 +19,7 @@ pub struct Finished {
 
 /// Waits for `command` and all that it starts.
 pub fn run(command: &mut Command) -> Finished {
-    adopt_orphans();
+    crate::platform::adopt_orphans();
     let (mut reader, writer) = std::io::pipe().expect("a pipe");
     command.stdin(Stdio::null()).stdout(writer.try_clone().expect("a pipe")).stderr(writer);
     let spawned = command.process_group(0).spawn().map(|child| child.id() as libc::pid_t);
@@ -48,14 +48,6 @@ pub fn succeed(command: &mut Command) -> Finished {
     let finished = run(command);
     assert!(finished.succeeded, "{command:?} failed:\n{}", finished.log);
     finished
-}
-
-fn adopt_orphans() {
-    // SAFETY: this option takes an integer and touches no memory.
-    #[cfg(target_os = "linux")]
-    unsafe {
-        libc::prctl(libc::PR_SET_CHILD_SUBREAPER, 1);
-    }
 }
 
 /// The id, status and processor time of the next child of `group` to end.

@@ -4,6 +4,8 @@ use std::io::{Read, Seek};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
+use crate::platform::RSS_UNIT;
+
 const RUNS: usize = 3;
 const MIB: f64 = (1 << 20) as f64;
 
@@ -28,10 +30,9 @@ fn run_once(command: &mut Command) -> Option<Cost> {
     stderr.rewind().and_then(|()| stderr.read_to_string(&mut text)).unwrap();
     assert!(libc::WIFEXITED(status) && libc::WEXITSTATUS(status) < 2, "{command:?}: {text}");
     let time = |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
-    let rss_unit = if cfg!(target_os = "macos") { 1.0 } else { 1024.0 };
     Some(Cost {
         time: time(usage.ru_utime) + time(usage.ru_stime),
-        memory_mib: usage.ru_maxrss as f64 * rss_unit / MIB,
+        memory_mib: usage.ru_maxrss as f64 * RSS_UNIT / MIB,
         stderr: text,
     })
 }

@@ -6,6 +6,7 @@
 //! synthetic, written just before, and so read from the page cache.
 
 mod cost;
+mod platform;
 mod workloads;
 
 use std::path::{Path, PathBuf};
@@ -112,7 +113,7 @@ fn main() -> ExitCode {
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let wants = |part: &str| parts.is_empty() || parts.iter().any(|wanted| wanted == part);
     let mut goals = Goals::default();
-    if wants("record") && cfg!(all(feature = "record", target_os = "linux")) {
+    if wants("record") && platform::CAN_RECORD {
         goals.record();
     }
     for workload in [Workload::Steady, Workload::Leaking, Workload::Hoarding, Workload::Slivers] {

@@ -4,12 +4,8 @@ mod browser;
 mod explain;
 mod files;
 mod page;
+mod platform;
 mod reading;
-#[cfg(all(feature = "record", feature = "symbols", target_os = "linux"))]
-#[cfg(target_pointer_width = "64")]
-mod record;
-#[cfg(all(feature = "symbols", target_os = "linux"))]
-mod symbols;
 mod tools;
 
 use std::fs;

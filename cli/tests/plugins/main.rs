@@ -3,6 +3,7 @@
 mod faulty;
 mod loading;
 mod misbehaving;
+mod platform;
 mod profile;
 mod sound;
 mod verdicts;
@@ -24,6 +25,13 @@ const STEADY: &str = r#"CONTRACT="max_align=16 heap_align=16 heap_multiple=16 re
 struct Plugin {
     folder: tempfile::TempDir,
     name: String,
+}
+
+/// One fault can have several true findings. Passing over the other kinds keeps a test from
+/// depending on which of them its seed meets first.
+fn ignoring_all_but(kind: &str) -> Vec<String> {
+    let others = heapfuzz::Kind::ALL.iter().filter(|other| other.to_string() != kind);
+    others.map(|other| format!("--ignore={other}")).collect()
 }
 
 impl Plugin {
@@ -72,7 +80,10 @@ impl Plugin {
     /// The finding is of this kind, shrinks to at most `ops` operations, and replays.
     #[track_caller]
     fn assert_finds(&self, kind: &str, ops: u64) -> Value {
-        let finding = self.fuzz("20000", 1)["findings"][0].take();
+        let ignored = ignoring_all_but(kind);
+        let mut arguments = vec!["--seed=1", "--jobs=1", "--runs=20000"];
+        arguments.extend(ignored.iter().map(String::as_str));
+        let finding = self.run("fuzz", &arguments, 1)["findings"][0].take();
         let is_small = finding["trace_ops"].as_u64().unwrap() <= ops;
         assert!(finding["kind"] == kind && is_small, "{}", finding["report"].as_str().unwrap());
         let again = self.run("replay", &[finding["trace"].as_str().unwrap()], 1);

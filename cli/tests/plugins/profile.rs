@@ -6,7 +6,7 @@ use crate::Plugin;
 
 /// Profiles the heap, and fuzzes it under that contract with another seed.
 #[track_caller]
-fn assert_keeps(plugin: &Plugin, keys: &str) -> String {
+pub fn assert_keeps(plugin: &Plugin, keys: &str) -> String {
     let profile = plugin.run("profile", &["--seed=1"], 0);
     let contract = profile["contract"].as_str().unwrap();
     for key in keys.split(' ') {
@@ -95,25 +95,4 @@ fn a_heap_that_grants_nothing_has_no_profile() {
     let plugin = Plugin::compile("tags.c", &[r#"CONTRACT="max_heap=16""#]);
     let profile = plugin.run("profile", &[], 3);
     assert!(profile["verdict"] == "untested" && profile["contract"].is_null());
-}
-
-#[test]
-#[cfg(target_os = "linux")]
-fn a_static_array_that_loses_capacity_is_a_finding() {
-    let keys = "capacity_percent=0 granule=8 fit=any-gap promised_reallocs=any";
-    let contract = assert_keeps(&Plugin::compile("extents.c", &[]), keys);
-    for fault in [
-        "USES_HALF",
-        "NEVER_SPLITS",
-        "FIRST_FREE_ONLY",
-        "REFUSES_EXACT_FIT",
-        "REFUSES_ALIGNMENTS",
-        "REFUSES_REALLOCS",
-    ] {
-        let arguments = ["--seed=2", "--jobs=1", "--runs=2000", "--contract", &contract];
-        let result = Plugin::compile("extents.c", &[fault]).run("fuzz", &arguments, 1);
-        let finding = &result["findings"][0];
-        let is_small = finding["trace_ops"].as_u64().unwrap() <= 6;
-        assert!(finding["kind"] == "false-oom" && is_small, "{fault}: {}", finding["report"]);
-    }
 }

@@ -3,7 +3,7 @@
 mod contracts_are_kept;
 mod each_check_trips;
 mod hot_path_allocates_nothing;
-mod own_memory;
+mod platform;
 mod shrinking_is_thorough;
 mod stored_formats_keep_their_meaning;
 mod text_is_forgiving_and_exact;
@@ -19,9 +19,13 @@ fn trace(lines: &str) -> Trace {
 }
 
 fn fuzz(subject: &Subject, runs: u64) -> Outcome {
+    fuzz_ignoring(subject, runs, &[])
+}
+
+fn fuzz_ignoring(subject: &Subject, runs: u64, ignored: &[Kind]) -> Outcome {
     let mut campaign = Campaign::default();
     (campaign.seed, campaign.runs) = (1, runs);
-    Harness::new(subject).fuzz(&campaign).unwrap()
+    Harness::new(subject).ignoring(ignored).fuzz(&campaign).unwrap()
 }
 
 #[track_caller]
@@ -34,7 +38,10 @@ fn assert_clean(subject: &Subject, runs: u64) {
 /// The search finds this kind, and shrinks it to at most `ops` operations.
 #[track_caller]
 fn assert_finds(subject: &Subject, kind: Kind, ops: usize) -> Finding {
-    let finding = fuzz(subject, 3000).findings().first().expect("a finding").clone();
+    // One fault can have several true findings, and a seed may meet any of them first.
+    let others: Vec<Kind> = Kind::ALL.iter().copied().filter(|&other| other != kind).collect();
+    let finding =
+        fuzz_ignoring(subject, 3000, &others).findings().first().expect("a finding").clone();
     assert!(finding.kind() == kind && finding.trace().len() <= ops, "{finding}");
     finding
 }

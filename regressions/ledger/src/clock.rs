@@ -4,15 +4,6 @@ use std::mem::MaybeUninit;
 use std::ptr::null_mut;
 use std::time::Duration;
 
-/// From here on a worker that outlives its parent becomes this process's child, and so counts.
-pub fn adopt_orphans() {
-    #[cfg(target_os = "linux")]
-    // SAFETY: the call sets a flag, and takes no pointer.
-    unsafe {
-        libc::prctl(libc::PR_SET_CHILD_SUBREAPER, 1 as libc::c_ulong);
-    }
-}
-
 /// User and system time of every descendant so far. It waits for those that are still ending.
 pub fn processor_time() -> Duration {
     let mut usage = MaybeUninit::<libc::rusage>::zeroed();

@@ -5,6 +5,7 @@ mod clock;
 mod debian;
 mod error;
 mod hunt;
+mod platform;
 mod programs;
 mod table;
 mod verdicts;
@@ -68,7 +69,7 @@ fn run() -> Result<bool> {
         _ => return Err(USAGE.into()),
     };
     let (bugs, seed) = (picked(names)?, first_seed()?);
-    clock::adopt_orphans();
+    platform::adopt_orphans();
     let mut programs = Programs::new(paths)?;
     debian::add_subjects(&mut programs)?;
 

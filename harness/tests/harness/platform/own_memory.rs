@@ -1,5 +1,4 @@
 //! Allocators that get their memory from the system, from a `static` or from a parent.
-#![cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "x86")))]
 #![allow(unsafe_op_in_unsafe_fn, reason = "the faults are unsound on purpose")]
 
 use std::alloc::{GlobalAlloc, Layout, System};
