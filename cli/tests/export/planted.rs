@@ -38,7 +38,8 @@ planted! {
     an_over_read_with_no_usable_size: "COPIES_NEW_SIZE", &["-DNO_USABLE_SIZE"], "", "over-read", "beyond its old end", "realloc";
     a_cache_dropped_at_thread_exit: "DROPS_CACHE_AT_EXIT", &[], THREADS, "leak", "more bytes", "exit 1";
     a_free_as_the_first_call_of_a_thread: "FREE_NEEDS_CACHE", &[], THREADS, "crash", "", "free";
-    an_abort_on_a_second_thread: "ONE_THREAD_ONLY", &[], THREADS, "crash", "", "alloc";
+    // The second thread's first call may be of any kind.
+    an_abort_on_a_second_thread: "ONE_THREAD_ONLY", &[], THREADS, "crash", "", "";
 }
 
 /// The call at fault is an `alloc` at the end of a mapping, or any call after a header is overwritten.

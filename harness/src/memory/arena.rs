@@ -147,9 +147,12 @@ impl Arena {
             ..self.origin + self.span.min(LARGEST_SPAN / if usize::BITS < 64 { 1 } else { 4 })
     }
 
-    /// One of the regions, in an order that is the same on every host.
+    /// One of the regions, in an order that is the same on every host. The kernel may put memory
+    /// from elsewhere below the arena or above it, so that comes first either way.
     pub fn nth_region(&self, index: usize) -> Option<&Range<usize>> {
-        nth_with_outsiders_first(&self.regions, self.origin + self.span, index)
+        let count_below = |address| self.regions.partition_point(|region| region.start < address);
+        let inside = count_below(self.origin - self.span)..count_below(self.origin + self.span);
+        self.elsewhere.iter().chain(&self.regions[inside]).nth(index)
     }
 
     /// The region that came last.
@@ -376,27 +379,20 @@ impl Drop for Arena {
     }
 }
 
-/// The kernel may put a library's data below the arena or above it, so it comes first either way.
-fn nth_with_outsiders_first(
-    sorted: &[Range<usize>],
-    arena_end: usize,
-    index: usize,
-) -> Option<&Range<usize>> {
-    let (others, above) =
-        sorted.split_at(sorted.partition_point(|region| region.start < arena_end));
-    above.iter().chain(others).nth(index)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn regions_have_one_order_on_whichever_side_a_library_lies() {
-        let library_below = [10..13, 100..101, 110..112];
-        let library_above = [100..101, 110..112, 300..303];
-        for sorted in [library_below, library_above] {
-            let length = |index| nth_with_outsiders_first(&sorted, 200, index).map(Range::len);
+        let mut arena = Arena::new(&Contract::new()).unwrap();
+        let origin = arena.origin;
+        for start in [origin - arena.span - 100, origin + arena.span + 100] {
+            let library = start..start + 3;
+            arena.regions = vec![origin..origin + 1, origin + 10..origin + 12, library.clone()];
+            arena.regions.sort_by_key(|region| region.start);
+            arena.elsewhere = vec![library];
+            let length = |index| arena.nth_region(index).map(Range::len);
             assert_eq!([0, 1, 2, 3].map(length), [Some(3), Some(1), Some(2), None]);
         }
     }
