@@ -43,8 +43,6 @@ pub use frames::FrameAllocator;
 pub use frames::Frames;
 pub use hole_list::HoleList;
 pub use locked::{GeneralPurpose, Locked, SpinLock, SpinLocked};
-#[doc(hidden)]
-pub use region_allocator::CCall;
 pub use region_allocator::{RegionAllocator, Unsupported};
 pub use slab::Slab;
 pub use slab_heap::SlabHeap;

@@ -19,43 +19,6 @@ impl fmt::Display for Unsupported {
 
 impl core::error::Error for Unsupported {}
 
-/// The calls that only C has. It is not a stable API.
-#[doc(hidden)]
-#[derive(Clone, Copy)]
-pub enum CCall {
-    /// `size` is over what a `Layout` can hold.
-    Oversized {
-        size: usize,
-        align: usize,
-        zeroed: bool,
-    },
-    OversizedRealloc {
-        block: NonNull<u8>,
-        old: Layout,
-        size: usize,
-    },
-    Calloc {
-        count: usize,
-        size: usize,
-    },
-    ReallocNull {
-        size: usize,
-    },
-    AlignedAlloc {
-        size: usize,
-        align: usize,
-    },
-    Memalign {
-        size: usize,
-        align: usize,
-    },
-    PosixMemalign {
-        size: usize,
-        align: usize,
-    },
-    FreeNull,
-}
-
 /// An allocator that manages the regions of memory it is given.
 ///
 /// Three methods are required. Each further one that you implement switches on more operations or
@@ -163,34 +126,6 @@ pub trait RegionAllocator: Sized {
         Err(Unsupported)
     }
 
-    /// Opens a scope, or closes the innermost, which ends the blocks that were granted in it.
-    ///
-    /// # Safety
-    ///
-    /// To close one, there is one, and none of its blocks is used afterwards.
-    #[doc(hidden)]
-    unsafe fn scope(&mut self, opens: bool) -> Result<(), Unsupported> {
-        Err(Unsupported)
-    }
-
-    /// Another handle to the same heap, for another thread.
-    ///
-    /// # Safety
-    ///
-    /// The allocator is `Sync`, and the handle is dropped before `self`.
-    #[doc(hidden)]
-    unsafe fn share(&self) -> Option<Self> {
-        None
-    }
-
-    /// # Safety
-    ///
-    /// A block in `call` is live, and its numbers are within the contract.
-    #[doc(hidden)]
-    unsafe fn call_c(&mut self, call: CCall) -> Result<Option<NonNull<u8>>, Unsupported> {
-        Err(Unsupported)
-    }
-
     /// Grows the region added last by the `by` bytes after its end. `Ok(false)` declines them all;
     /// after `Ok(true)` they belong to the heap, though it may leave some unused.
     ///
@@ -274,12 +209,6 @@ pub trait RegionAllocator: Sized {
     /// Checks the allocator's own invariants, and names the first that is broken.
     fn self_check(&self) -> Result<(), &'static str> {
         Ok(())
-    }
-
-    /// Whether there is a self-check, where an adapter knows.
-    #[doc(hidden)]
-    fn has_self_check(&self) -> Option<bool> {
-        None
     }
 
     /// Whether the allocator promises to serve `layout` from `gap`, a longest run of bytes that are

@@ -88,8 +88,8 @@ pub mod __internal {
     pub use crate::frontend::{TargetSpec, cross_inputs, mutate_input, run_input};
     pub use crate::subject::linked_subject;
 
-    // For exported tests.
-    pub use crate::subject::adapters::child::Child;
+    // For the tests that earlier releases exported.
+    pub use crate::subject::Child;
 
     // For the commands, the catalog and the benchmarks.
     pub use crate::engine::Progress;

@@ -5,6 +5,9 @@
 #[allow(dead_code)]
 #[path = "../src/finding/export/rust/checker/mod.rs"]
 mod checker;
+#[allow(dead_code)]
+#[path = "../src/subject/heap.rs"]
+mod heap_trait;
 
 use std::ptr::NonNull;
 

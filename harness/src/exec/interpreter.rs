@@ -1,12 +1,11 @@
 //! From an operation to a call that the contract allows. What the subject answers is not judged.
 
-use heapfuzz_allocators::CCall;
-
 use super::requests::Answer;
 use super::state::{Queued, Released, Scope};
 use super::{Block, Effect, Instance, Observer, Request, Step};
 use crate::memory::Garbage;
 use crate::model::{Align, BlockId, Call, Limits, Op, Shape, Skip, THREADS};
+use crate::subject::CCall;
 
 impl Instance {
     /// Replaces the heap with a new one, with no observer.
@@ -131,8 +130,7 @@ impl Instance {
     }
 
     fn enter_scope(&mut self) -> Effect {
-        // SAFETY: opening a scope has no conditions.
-        if self.operate(Call::Scope, |heap| unsafe { heap.scope(true) }).is_err() {
+        if self.operate(Call::Scope, |heap| heap.enter_scope()).is_err() {
             return Effect::Skipped(Skip::Unsupported(Call::Scope));
         }
         self.scopes.push(Scope::default());
@@ -146,9 +144,7 @@ impl Instance {
             self.release(id, observer)?;
         }
         // SAFETY: the scope was open, and its blocks have left the table.
-        if self.operate(Call::Scope, |heap| unsafe { heap.scope(false) }).is_err() {
-            return Ok(Effect::Skipped(Skip::Unsupported(Call::Scope)));
-        }
+        self.operate(Call::Scope, |heap| unsafe { heap.leave_scope() });
         if let Some(outer) = self.scopes.last_mut() {
             outer.freed.extend(scope.freed);
             return Ok(Effect::Done);

@@ -8,7 +8,7 @@ use heapfuzz_allocators::Unsupported;
 use super::Instance;
 use super::instance::Offer;
 use crate::model::{BlockId, Call};
-use crate::subject::{Heap, Visit};
+use crate::subject::{Counts, Heap, Visit};
 
 type Ranges = Vec<Range<usize>>;
 
@@ -49,49 +49,41 @@ impl Instance {
     /// The subject's own count of free bytes.
     #[inline]
     pub fn free_bytes(&mut self) -> Option<usize> {
-        // SAFETY: this method has no conditions.
-        self.call(Call::Count, |heap| unsafe { heap.free_bytes() })
+        self.call(Call::Count, |heap| heap.free_bytes())
     }
 
     /// The subject's own count of bookkeeping that comes and goes.
     #[inline]
     pub fn overhead_bytes(&mut self) -> usize {
-        // SAFETY: this method has no conditions.
-        self.call(Call::Count, |heap| unsafe { heap.overhead_bytes() })
+        self.call(Call::Count, |heap| heap.overhead_bytes())
     }
 
     pub(crate) fn totals(&mut self) -> Totals {
-        // SAFETY: these methods have no conditions.
-        self.call(Call::Count, |heap| unsafe {
-            Totals {
-                used: heap.used_bytes(),
-                total: heap.total_bytes(),
-                min_free: heap.min_free_bytes(),
-            }
+        self.call(Call::Count, |heap| Totals {
+            used: heap.used_bytes(),
+            total: heap.total_bytes(),
+            min_free: heap.min_free_bytes(),
         })
     }
 
     pub(crate) fn has_self_check(&mut self) -> Option<bool> {
-        // SAFETY: this method has no conditions.
-        self.call(Call::SelfCheck, |heap| unsafe { heap.has_self_check() })
+        self.call(Call::SelfCheck, |heap| heap.has_self_check())
     }
 
     /// Its free bytes and that bookkeeping.
     #[inline]
-    pub(crate) fn counts(&mut self) -> Option<(usize, usize)> {
+    pub(crate) fn counts(&mut self) -> Option<Counts> {
         self.call(Call::Count, |heap| heap.counts())
     }
 
     /// Replaces `ranges` with the free ranges, sorted.
     pub fn walk_free(&mut self, ranges: &mut Ranges) -> bool {
-        // SAFETY: this method has no conditions.
-        self.walk(ranges, |heap, visit| unsafe { heap.walk_free(visit) })
+        self.walk(ranges, |heap, visit| heap.walk_free(visit))
     }
 
     /// Replaces `ranges` with the overhead, sorted.
     pub fn walk_overhead(&mut self, ranges: &mut Ranges) -> bool {
-        // SAFETY: this method has no conditions.
-        self.walk(ranges, |heap, visit| unsafe { heap.walk_overhead(visit) })
+        self.walk(ranges, |heap, visit| heap.walk_overhead(visit))
     }
 
     fn walk(
@@ -115,8 +107,7 @@ impl Instance {
     }
 
     pub(crate) fn self_check(&mut self) -> Result<(), &'static str> {
-        // SAFETY: this method has no conditions.
-        self.call(Call::SelfCheck, |heap| unsafe { heap.self_check() })
+        self.call(Call::SelfCheck, |heap| heap.self_check())
     }
 
     pub(crate) fn promises_fit(
@@ -125,7 +116,6 @@ impl Instance {
         layout: Layout,
         at: Option<usize>,
     ) -> bool {
-        // SAFETY: this method has no conditions.
-        self.call(Call::Measure, |heap| unsafe { heap.promises_fit(gap, layout, at) })
+        self.call(Call::Measure, |heap| heap.promises_fit(gap, layout, at))
     }
 }

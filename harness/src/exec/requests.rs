@@ -3,11 +3,11 @@
 use std::alloc::Layout;
 use std::ptr::NonNull;
 
-use heapfuzz_allocators::{CCall, Unsupported};
+use heapfuzz_allocators::Unsupported;
 
 use super::{Block, Instance, Request};
 use crate::model::{Align, Call, Limits, Skip, Via};
-use crate::subject::Heap;
+use crate::subject::{CCall, Heap};
 use crate::sys::recover_from_abort;
 
 /// What the subject returned for a request, or why it was not asked.

@@ -7,8 +7,7 @@ use super::{Conventions, HeapSetup, Spelling};
 use crate::model::{BlockId, Op, Side, Via};
 
 /// The closure that frees a block.
-pub(crate) const FREE: &str =
-    "|heap, block, layout| RegionAllocator::deallocate(heap, block, layout)";
+pub(crate) const FREE: &str = "|heap, block, layout| Heap::deallocate(heap, block, layout)";
 
 /// An allocation or a free, as an entry in the list of one thread in a race.
 pub(crate) fn racing_call(op: Op) -> String {
@@ -24,7 +23,7 @@ pub(crate) fn racing_call(op: Op) -> String {
 
 /// A call of a method that the allocator need not have, but is known to.
 fn optional(method: &str, arguments: &str) -> String {
-    format!("RegionAllocator::{method}(heap, {arguments}).unwrap()")
+    format!("Heap::{method}(heap, {arguments}).unwrap()")
 }
 
 /// One of the calls that only C has.
@@ -47,7 +46,7 @@ fn alloc(block: BlockId, size: usize, align: usize, zeroed: bool) -> String {
         let call = optional("allocate_zeroed", "layout");
         format!("t.alloc_zeroed({block}, {size}, {align}, |heap, layout| {call})")
     } else {
-        let call = "RegionAllocator::allocate(heap, layout)";
+        let call = "Heap::allocate(heap, layout)";
         format!("t.alloc({block}, {size}, {align}, |heap, layout| {call})")
     }
 }
@@ -104,8 +103,8 @@ pub(crate) fn expression(op: Op, conventions: Conventions) -> String {
         Op::Realloc { block, size } => realloc(block, size, conventions.spelling),
         Op::Resize { block, size, align, zeroed } => resize(block, size, align.bytes(), zeroed),
         Op::Free { block } => format!("t.free({block}, {FREE})"),
-        Op::FreeNull => "RegionAllocator::call_c(t.heap(), CCall::FreeNull)".into(),
-        Op::Reset => "t.reset(|heap| RegionAllocator::reset(heap).unwrap())".into(),
+        Op::FreeNull => "Heap::call_c(t.heap(), CCall::FreeNull)".into(),
+        Op::Reset => "t.reset(|heap| Heap::reset(heap).unwrap())".into(),
         Op::Extend { by } => {
             format!("t.extend({by}, |heap| {})", optional("extend", &by.to_string()))
         }
@@ -118,8 +117,8 @@ pub(crate) fn expression(op: Op, conventions: Conventions) -> String {
             )
         }
         Op::Fail { calls } if conventions.setup == HeapSetup::Mapped => format!("t.fail({calls})"),
-        Op::Enter => "RegionAllocator::scope(t.heap(), true).unwrap()".into(),
-        Op::Leave => "RegionAllocator::scope(t.heap(), false).unwrap()".into(),
+        Op::Enter => "Heap::enter_scope(t.heap()).unwrap()".into(),
+        Op::Leave => "Heap::leave_scope(t.heap())".into(),
         _ => "()".into(),
     }
 }

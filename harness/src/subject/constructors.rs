@@ -9,7 +9,8 @@ use heapfuzz_allocators::Contract;
 
 use super::adapters::api2::Api;
 use super::adapters::c::{CHeap, Functions, Symbol};
-use super::adapters::child::{Child, ChildAllocator};
+use super::adapters::child::ChildAllocator;
+use super::adapters::child_heap::ChildHeap;
 use super::adapters::global::Global;
 use super::source::Source;
 use super::{Dialect, Heap, Subject};
@@ -35,7 +36,7 @@ impl Subject {
         let contract = contract.with_zero_size(false).with_addressable(true);
         let heap = format!("Global<{}>", type_name::<A>());
         let build_text = format!("Some(Global::new(Box::new({BUILD_BY_HAND})))");
-        let source = Source::adapter(vec![include_str!("adapters/global.rs")], heap, build_text);
+        let source = Source::adapter(include_str!("adapters/global.rs"), heap, build_text);
         Self::new(name, contract, source, move |start, size| {
             Some(Box::new(Global::new(build(start, size)?)))
         })
@@ -79,8 +80,7 @@ impl Subject {
                 "Some(Global::of_static(compile_error!(\"put a reference to the allocator here\")))"
             }
         };
-        let source =
-            Source::adapter(vec![include_str!("adapters/global.rs")], heap, build_text.into());
+        let source = Source::adapter(include_str!("adapters/global.rs"), heap, build_text.into());
         let mut subject = Self::new(name, contract, source, move |_, _| {
             Some(Box::new(Global::of_static(allocator)))
         });
@@ -92,9 +92,10 @@ impl Subject {
     /// process, and a leak is loss without bound.
     #[must_use]
     pub fn on_parent<A: ChildAllocator + 'static>(name: &str) -> Self {
-        let mut subject = Self::of::<Child<A>>(name);
-        subject.contract = A::contract().with_addressable(true);
-        subject.with_memory(Mappings { load: None })
+        let contract = A::contract().with_addressable(true);
+        let source = Source::of_child(type_name::<A>());
+        Self::new(name, contract, source, |_, _| Some(Box::new(ChildHeap::<A>::new()?)))
+            .with_memory(Mappings { load: None })
     }
 
     /// The same as [`global_alloc`](Self::global_alloc), for an `allocator-api2` 0.4 [`Allocator`].
@@ -109,7 +110,7 @@ impl Subject {
         let contract = contract.with_zero_size(true).with_addressable(true);
         let heap = format!("Api<{}>", type_name::<A>());
         let build_text = format!("Some(Api::new(Box::new({BUILD_BY_HAND})))");
-        let source = Source::adapter(vec![include_str!("adapters/api2.rs")], heap, build_text);
+        let source = Source::adapter(include_str!("adapters/api2.rs"), heap, build_text);
         Self::new(name, contract, source, move |start, size| {
             Some(Box::new(Api::new(build(start, size)?)))
         })
@@ -130,7 +131,7 @@ pub(crate) fn plugin_subject(
          -C link-arg=./allocator.so\n    unsafe extern \"C\" {{{declared} }}\n    \
          CHeap::new(Functions::find(&|name| match name {{ {arms}_ => None }}).unwrap(), start, size)"
     );
-    let source = Source::adapter(vec![include_str!("adapters/c.rs")], "CHeap".into(), build_text)
+    let source = Source::adapter(include_str!("adapters/c.rs"), "CHeap".into(), build_text)
         .with_symbols(names);
     let mut subject = Subject::new(name, contract, source, move |start, size| {
         // SAFETY: the region meets the conditions of `heapfuzz_init`.

@@ -1,73 +1,293 @@
 //! A heap of any type. The interpreter sees only this, so it is compiled once, outside users' crates.
+//!
+//! Exported tests hold a copy of this file, so it stands alone and keeps to edition 2021.
 
 use std::alloc::Layout;
 use std::ops::Range;
 use std::ptr::NonNull;
 
-use heapfuzz_allocators::{CCall, RegionAllocator, Unsupported};
+use heapfuzz_allocators::{RegionAllocator, Unsupported};
 
-type Block = NonNull<u8>;
-type Answer = Result<Option<Block>, Unsupported>;
-pub(crate) type Visit<'a> = &'a mut dyn FnMut(Range<usize>);
+/// A block, or `None` for a refusal.
+pub type Answer = Result<Option<NonNull<u8>>, Unsupported>;
+pub type Visit<'a> = &'a mut dyn FnMut(Range<usize>);
 
-macro_rules! heap_methods {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {
-        /// [`RegionAllocator`] without its constructor.
-        pub(crate) trait Heap {$(
-            /// # Safety
-            ///
-            /// As for the [`RegionAllocator`] method of this name.
-            unsafe fn $name(&mut self, $($argument: $type),*) -> $output;
-        )*
-            /// # Safety
-            ///
-            /// As for [`RegionAllocator::share`].
-            unsafe fn share(&self) -> Option<Box<dyn Heap>>;
-
-            /// `free_bytes` and `overhead_bytes` in one call, as both follow every operation.
-            fn counts(&mut self) -> Option<(usize, usize)> {
-                // SAFETY: these methods have no conditions.
-                unsafe { Some((self.free_bytes()?, self.overhead_bytes())) }
-            }
-        }
-
-        impl<A: RegionAllocator + 'static> Heap for A {$(
-            #[allow(unused_unsafe)]
-            unsafe fn $name(&mut self, $($argument: $type),*) -> $output {
-                // SAFETY: the caller meets the same conditions.
-                unsafe { RegionAllocator::$name(self, $($argument),*) }
-            }
-        )*
-            unsafe fn share(&self) -> Option<Box<dyn Heap>> {
-                // SAFETY: the caller meets the same conditions.
-                Some(Box::new(unsafe { RegionAllocator::share(self) }?))
-            }
-        }
-    };
+/// The calls that only C has. `Oversized` ones have a size that no `Layout` can hold.
+#[derive(Clone, Copy)]
+pub enum CCall {
+    Oversized { size: usize, align: usize, zeroed: bool },
+    OversizedRealloc { block: NonNull<u8>, old: Layout, size: usize },
+    Calloc { count: usize, size: usize },
+    ReallocNull { size: usize },
+    AlignedAlloc { size: usize, align: usize },
+    Memalign { size: usize, align: usize },
+    PosixMemalign { size: usize, align: usize },
+    FreeNull,
 }
 
-heap_methods! {
-    fn allocate(layout: Layout) -> Option<Block>;
-    fn deallocate(block: Block, layout: Layout) -> ();
-    fn allocate_zeroed(layout: Layout) -> Answer;
-    fn allocate_at(address: usize, layout: Layout) -> Answer;
-    fn reallocate(block: Block, layout: Layout, new_size: usize) -> Answer;
-    fn resize(block: Block, layout: Layout, new: Layout, zeroed: bool) -> Answer;
-    fn reset() -> Result<(), Unsupported>;
-    fn scope(opens: bool) -> Result<(), Unsupported>;
-    fn call_c(call: CCall) -> Answer;
-    fn extend(by: usize) -> Result<bool, Unsupported>;
-    fn add_region(start: Block, size: usize) -> Result<bool, Unsupported>;
-    fn granted_size(block: Block, layout: Layout) -> Option<usize>;
-    fn footprint(block: Block, layout: Layout) -> Option<Range<usize>>;
-    fn free_bytes() -> Option<usize>;
-    fn used_bytes() -> Option<usize>;
-    fn total_bytes() -> Option<usize>;
-    fn min_free_bytes() -> Option<usize>;
-    fn has_self_check() -> Option<bool>;
-    fn overhead_bytes() -> usize;
-    fn walk_free(visit: Visit<'_>) -> Result<(), Unsupported>;
-    fn walk_overhead(visit: Visit<'_>) -> Result<(), Unsupported>;
-    fn self_check() -> Result<(), &'static str>;
-    fn promises_fit(gap: Range<usize>, layout: Layout, at: Option<usize>) -> bool;
+/// A heap's count of its free bytes, and of the bookkeeping that comes and goes.
+#[derive(Clone, Copy)]
+pub struct Counts {
+    pub free: usize,
+    pub overhead: usize,
+}
+
+/// What the harness calls. Each adapter implements it, and so does every [`RegionAllocator`]. A
+/// method that both traits have means the same in both.
+#[allow(unused_variables)]
+pub trait Heap {
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::allocate`].
+    unsafe fn allocate(&mut self, layout: Layout) -> Option<NonNull<u8>>;
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::deallocate`].
+    unsafe fn deallocate(&mut self, block: NonNull<u8>, layout: Layout);
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::allocate_zeroed`].
+    unsafe fn allocate_zeroed(&mut self, layout: Layout) -> Answer {
+        Err(Unsupported)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::allocate_at`].
+    unsafe fn allocate_at(&mut self, address: usize, layout: Layout) -> Answer {
+        Err(Unsupported)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::reallocate`].
+    unsafe fn reallocate(&mut self, block: NonNull<u8>, layout: Layout, new_size: usize) -> Answer {
+        Err(Unsupported)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::resize`].
+    unsafe fn resize(
+        &mut self,
+        block: NonNull<u8>,
+        layout: Layout,
+        new: Layout,
+        zeroed: bool,
+    ) -> Answer {
+        Err(Unsupported)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::reset`].
+    unsafe fn reset(&mut self) -> Result<(), Unsupported> {
+        Err(Unsupported)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::extend`].
+    unsafe fn extend(&mut self, by: usize) -> Result<bool, Unsupported> {
+        Err(Unsupported)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::add_region`].
+    unsafe fn add_region(&mut self, start: NonNull<u8>, size: usize) -> Result<bool, Unsupported> {
+        Err(Unsupported)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::granted_size`].
+    unsafe fn granted_size(&self, block: NonNull<u8>, layout: Layout) -> Option<usize> {
+        None
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::footprint`].
+    unsafe fn footprint(&self, block: NonNull<u8>, layout: Layout) -> Option<Range<usize>> {
+        None
+    }
+
+    fn free_bytes(&self) -> Option<usize> {
+        None
+    }
+
+    fn used_bytes(&self) -> Option<usize> {
+        None
+    }
+
+    fn total_bytes(&self) -> Option<usize> {
+        None
+    }
+
+    fn min_free_bytes(&self) -> Option<usize> {
+        None
+    }
+
+    fn overhead_bytes(&self) -> usize {
+        0
+    }
+
+    fn walk_free(&self, visit: Visit<'_>) -> Result<(), Unsupported> {
+        Err(Unsupported)
+    }
+
+    fn walk_overhead(&self, visit: Visit<'_>) -> Result<(), Unsupported> {
+        Err(Unsupported)
+    }
+
+    fn self_check(&self) -> Result<(), &'static str> {
+        Ok(())
+    }
+
+    fn promises_fit(&self, gap: Range<usize>, layout: Layout, at: Option<usize>) -> bool {
+        false
+    }
+
+    /// Two counts in one call, as both follow every operation.
+    fn counts(&self) -> Option<Counts> {
+        Some(Counts { free: self.free_bytes()?, overhead: self.overhead_bytes() })
+    }
+
+    /// `None` if there is no telling.
+    fn has_self_check(&self) -> Option<bool> {
+        Some(false)
+    }
+
+    fn enter_scope(&mut self) -> Result<(), Unsupported> {
+        Err(Unsupported)
+    }
+
+    /// Ends the blocks that were granted in the innermost scope.
+    ///
+    /// # Safety
+    ///
+    /// A scope is open, and none of its blocks is used afterwards.
+    unsafe fn leave_scope(&mut self) {}
+
+    /// # Safety
+    ///
+    /// A block in `call` is live, and its numbers are within the contract.
+    unsafe fn call_c(&mut self, call: CCall) -> Answer {
+        Err(Unsupported)
+    }
+
+    /// Another handle to the same heap, for another thread.
+    ///
+    /// # Safety
+    ///
+    /// The allocator is `Sync`, and the handle is dropped before `self`.
+    unsafe fn share(&self) -> Option<Box<dyn Heap>> {
+        None
+    }
+}
+
+impl<A: RegionAllocator> Heap for A {
+    unsafe fn allocate(&mut self, layout: Layout) -> Option<NonNull<u8>> {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::allocate(self, layout) }
+    }
+
+    unsafe fn deallocate(&mut self, block: NonNull<u8>, layout: Layout) {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::deallocate(self, block, layout) }
+    }
+
+    unsafe fn allocate_zeroed(&mut self, layout: Layout) -> Answer {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::allocate_zeroed(self, layout) }
+    }
+
+    unsafe fn allocate_at(&mut self, address: usize, layout: Layout) -> Answer {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::allocate_at(self, address, layout) }
+    }
+
+    unsafe fn reallocate(&mut self, block: NonNull<u8>, layout: Layout, new_size: usize) -> Answer {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::reallocate(self, block, layout, new_size) }
+    }
+
+    unsafe fn resize(
+        &mut self,
+        block: NonNull<u8>,
+        layout: Layout,
+        new: Layout,
+        zeroed: bool,
+    ) -> Answer {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::resize(self, block, layout, new, zeroed) }
+    }
+
+    unsafe fn reset(&mut self) -> Result<(), Unsupported> {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::reset(self) }
+    }
+
+    unsafe fn extend(&mut self, by: usize) -> Result<bool, Unsupported> {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::extend(self, by) }
+    }
+
+    unsafe fn add_region(&mut self, start: NonNull<u8>, size: usize) -> Result<bool, Unsupported> {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::add_region(self, start, size) }
+    }
+
+    unsafe fn granted_size(&self, block: NonNull<u8>, layout: Layout) -> Option<usize> {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::granted_size(self, block, layout) }
+    }
+
+    unsafe fn footprint(&self, block: NonNull<u8>, layout: Layout) -> Option<Range<usize>> {
+        // SAFETY: the conditions are the same.
+        unsafe { RegionAllocator::footprint(self, block, layout) }
+    }
+
+    fn free_bytes(&self) -> Option<usize> {
+        RegionAllocator::free_bytes(self)
+    }
+
+    fn used_bytes(&self) -> Option<usize> {
+        RegionAllocator::used_bytes(self)
+    }
+
+    fn total_bytes(&self) -> Option<usize> {
+        RegionAllocator::total_bytes(self)
+    }
+
+    fn min_free_bytes(&self) -> Option<usize> {
+        RegionAllocator::min_free_bytes(self)
+    }
+
+    fn overhead_bytes(&self) -> usize {
+        RegionAllocator::overhead_bytes(self)
+    }
+
+    fn walk_free(&self, visit: Visit<'_>) -> Result<(), Unsupported> {
+        RegionAllocator::walk_free(self, visit)
+    }
+
+    fn walk_overhead(&self, visit: Visit<'_>) -> Result<(), Unsupported> {
+        RegionAllocator::walk_overhead(self, visit)
+    }
+
+    fn self_check(&self) -> Result<(), &'static str> {
+        RegionAllocator::self_check(self)
+    }
+
+    fn promises_fit(&self, gap: Range<usize>, layout: Layout, at: Option<usize>) -> bool {
+        RegionAllocator::promises_fit(self, gap, layout, at)
+    }
+
+    fn has_self_check(&self) -> Option<bool> {
+        None
+    }
 }

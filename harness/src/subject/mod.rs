@@ -6,6 +6,7 @@ mod definition;
 mod dialect;
 mod heap;
 mod items;
+mod released_child;
 mod source;
 
 pub use adapters::child::{ChildAllocator, Parent};
@@ -15,6 +16,7 @@ pub use constructors::linked_subject;
 pub(crate) use constructors::plugin_subject;
 pub use definition::{Origin, Subject};
 pub(crate) use dialect::Dialect;
-pub(crate) use heap::{Heap, Visit};
+pub(crate) use heap::{CCall, Counts, Heap, Visit};
+pub use released_child::Child;
 #[cfg(feature = "plugin")]
 pub(crate) use source::Source;

@@ -1,5 +1,7 @@
 //! The source through which an exported test reaches a subject: its adapter's own, not a copy.
 
+use std::collections::HashSet;
+
 use super::items::without_items;
 
 /// Items that need the harness or other files, by how they start.
@@ -13,18 +15,22 @@ const LEFT_OUT: [&str; 7] = [
     "const SOURCE",
 ];
 
-/// Where the harness's own types are defined, and the public module that a test finds them in.
-const PUBLIC_PATHS: [(&str, &str); 2] = [
-    ("heapfuzz::subject::adapters::offsets::", "heapfuzz::"),
-    ("heapfuzz::subject::adapters::child::", "heapfuzz::__internal::"),
-];
+/// Where the harness defines types that a test finds at the crate's root.
+const OWN_MODULES: [&str; 2] =
+    ["heapfuzz::subject::adapters::offsets::", "heapfuzz::subject::adapters::child::"];
+
+/// What a test without its adapter's files imports.
+const IMPORTED_API: &str =
+    "\npub use heapfuzz::{ChildAllocator, Parent, RegionAllocator, Unsupported};\n";
 
 #[derive(Clone, Default)]
 pub(crate) struct Source {
-    /// The adapter's files. With none, the test imports the type and the trait.
+    /// The user's files that define the type. With none, the test imports it.
     files: Vec<&'static str>,
-    /// The harness's adapter that theirs goes through, which gets a module of its own.
-    outer: Vec<&'static str>,
+    /// The harness's adapter, if the type goes through one. It gets a module of its own.
+    adapter: Option<&'static str>,
+    /// Whether the type implements `ChildAllocator`.
+    is_child: bool,
     /// The type that implements the trait.
     heap: String,
     /// Builds an `Option` of that type over `start` and `size`.
@@ -60,12 +66,19 @@ fn loading(functions: &[(String, String)]) -> String {
 }
 
 impl Source {
-    pub fn adapter(files: Vec<&'static str>, heap: String, build: String) -> Self {
-        Self { files, heap, build, ..Self::default() }
+    pub fn adapter(file: &'static str, heap: String, build: String) -> Self {
+        Self { adapter: Some(file), heap, build, ..Self::default() }
     }
 
     pub fn of_type(path: &str) -> Self {
-        Self::adapter(Vec::new(), path.into(), "RegionAllocator::from_region(start, size)".into())
+        let build = "RegionAllocator::from_region(start, size)".into();
+        Self { heap: path.into(), build, ..Self::default() }
+    }
+
+    pub fn of_child(path: &str) -> Self {
+        let file = include_str!("adapters/child_heap.rs");
+        let source = Self::adapter(file, format!("ChildHeap<{path}>"), "ChildHeap::new()".into());
+        Self { is_child: true, ..source }
     }
 
     pub fn with_symbols(self, symbols: &[String]) -> Self {
@@ -88,60 +101,73 @@ impl Source {
     /// The files define the type, so its path loses its modules.
     pub fn defined_in(self, files: &[&'static str]) -> Self {
         let heap = with_paths(&self.heap, |path| path.rsplit("::").next().unwrap_or(path).into());
-        let child = heap.starts_with("Child<").then_some(include_str!("adapters/child.rs"));
-        let outer = self.files.into_iter().chain(child).collect();
-        Self { files: files.to_vec(), outer, heap, ..self }
+        Self { files: files.to_vec(), heap, ..self }
     }
 
-    /// Items that define `Tested` and `build`, and bring the trait into scope. `functions` are
-    /// those of a malloc-style library, each with its role.
+    /// Items that define `Tested`, `build` and the module `heap_trait`. `functions` are those of a
+    /// malloc-style library, each with its role.
     pub fn text(&self, functions: &[(String, String)]) -> String {
-        let mut needs_adapter = false;
-        let heap = with_paths(&self.heap, |path| match path.split_once("::") {
-            // The adapter that `init` writes is a module of the program, which a test cannot import.
-            Some((program, inner))
-                if program.ends_with("heapfuzz") && inner.starts_with("adapter::") =>
-            {
-                needs_adapter = true;
-                inner.into()
-            }
-            Some(("heapfuzz_allocators", inner)) => {
-                format!("heapfuzz_allocators::{}", inner.rsplit("::").next().unwrap_or(inner))
-            }
-            _ => PUBLIC_PATHS
-                .iter()
-                .fold(path.into(), |path: String, (own, public)| path.replace(own, public)),
-        });
-        let mut text: String = self.files.iter().map(|file| stripped(file)).collect();
-        if self.files.is_empty() {
-            text += "use heapfuzz::RegionAllocator;\n";
-        } else {
-            let api = stripped(heapfuzz_allocators::TRAIT_SOURCE).replace("\n\n", "\n");
-            // Files may share imports.
-            let mut seen = std::collections::HashSet::new();
-            let lines = text.lines().filter(|&line| !line.starts_with("use ") || seen.insert(line));
-            text = lines.flat_map(|line| [line, "\n"]).collect();
-            for outer in self.outer.iter().map(|file| stripped(file)) {
-                text += &format!("\nuse outer::*;\nmod outer {{\nuse super::api::*;\n{outer}}}\n");
-            }
-            text += &format!("\nuse api::*;\nmod api {{{api}}}\n");
-        }
-        if needs_adapter {
-            text.insert_str(
-                0,
-                "// Save this test in tests/.\n#[path = \"heapfuzz/adapter.rs\"]\nmod adapter;\n\n",
-            );
-        }
-        let build = if functions.is_empty() || !self.build.is_empty() {
-            self.build.clone()
-        } else {
-            loading(functions)
-        };
-        format!(
+        let heap = with_paths(&self.heap, path_in_test);
+        let build = if self.build.is_empty() { loading(functions) } else { self.build.clone() };
+        let mut text = format!(
             "type Tested = {heap};\n\nunsafe fn build(start: std::ptr::NonNull<u8>, size: usize) -> \
-             Option<Tested> {{\n    {build}\n}}\n\n{text}"
-        )
+             Option<Tested> {{\n    {build}\n}}\n\n"
+        );
+        if self.heap.split(['<', ',', ' ']).any(|path| in_generated_adapter(path).is_some()) {
+            text +=
+                "// Save this test in tests/.\n#[path = \"heapfuzz/adapter.rs\"]\nmod adapter;\n\n";
+        }
+        text += &self.users_files();
+        if let Some(adapter) = self.adapter.map(stripped) {
+            let imports = "use super::api::*;\nuse super::heap_trait::*;\n";
+            text += &format!("\nuse outer::*;\nmod outer {{\n{imports}{adapter}}}\n");
+        }
+        let heap_trait = stripped(include_str!("heap.rs")).replace("\n\n", "\n");
+        text += &format!("\nmod heap_trait {{\nuse super::api::*;{heap_trait}}}\n");
+        text + &format!("\nuse api::*;\nmod api {{{}}}\n", self.api())
     }
+
+    /// They may share imports, which must stand only once.
+    fn users_files(&self) -> String {
+        let joined: String = self.files.iter().map(|file| stripped(file)).collect();
+        let mut imports = HashSet::new();
+        let lines =
+            joined.lines().filter(|&line| !line.starts_with("use ") || imports.insert(line));
+        lines.flat_map(|line| [line, "\n"]).collect()
+    }
+
+    /// The public traits: heapfuzz's own if an imported type implements one, and else a copy.
+    fn api(&self) -> String {
+        let implements_ours = self.adapter.is_none() || self.is_child;
+        if implements_ours && self.files.is_empty() {
+            return IMPORTED_API.into();
+        }
+        let mut api = stripped(heapfuzz_allocators::TRAIT_SOURCE).replace("\n\n", "\n");
+        if self.is_child {
+            let child = stripped(include_str!("adapters/child.rs"));
+            api +=
+                &format!("pub use child::*;\nmod child {{\nuse super::Unsupported;\n{child}}}\n");
+        }
+        api
+    }
+}
+
+/// The adapter that `init` writes is a module of the program, which a test cannot import. This
+/// gives the rest of a path that leads into it.
+fn in_generated_adapter(path: &str) -> Option<&str> {
+    let (program, inner) = path.split_once("::")?;
+    (program.ends_with("heapfuzz") && inner.starts_with("adapter::")).then_some(inner)
+}
+
+/// How a test names the type that is defined at `path`.
+fn path_in_test(path: &str) -> String {
+    if let Some(inner) = in_generated_adapter(path) {
+        return inner.into();
+    }
+    if let Some(inner) = path.strip_prefix("heapfuzz_allocators::") {
+        return format!("heapfuzz_allocators::{}", inner.rsplit("::").next().unwrap_or(inner));
+    }
+    OWN_MODULES.iter().fold(path.into(), |path: String, own| path.replace(own, "heapfuzz::"))
 }
 
 /// A file without its documentation and the items that are left out.

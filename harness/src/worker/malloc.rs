@@ -4,7 +4,7 @@ use std::alloc::Layout;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use heapfuzz_allocators::{Contract, RegionAllocator};
+use heapfuzz_allocators::Contract;
 
 use super::library::{LibraryFile, try_loading};
 use super::recovery::settle_recovery;
@@ -15,7 +15,7 @@ use crate::memory::sources::static_array::StaticArray;
 use crate::memory::{Arena, Backing, Caller, Segment, serve_calls};
 use crate::subject::adapters::c::Symbol;
 use crate::subject::adapters::malloc::{MALLOC_ALIGN, Malloc};
-use crate::subject::{Dialect, Source, Subject};
+use crate::subject::{Dialect, Heap, Source, Subject};
 use crate::sys::{platform, sanitizer};
 use crate::text::{printable, quoted};
 
@@ -121,7 +121,7 @@ fn subject(name: &str, library: Library, contract: Contract, is_static: bool) ->
     let functions = library.functions.clone();
     let library = Arc::new(LazyLibrary { library, is_static, loaded: OnceLock::new() });
     let source = Source::adapter(
-        vec![include_str!("../subject/adapters/malloc.rs")],
+        include_str!("../subject/adapters/malloc.rs"),
         "Malloc".into(),
         String::new(),
     );

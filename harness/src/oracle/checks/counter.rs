@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::exec::{Instance, Step};
 use crate::oracle::check::{Check, Model};
 use crate::oracle::listing::{Hook, Listing};
+use crate::subject::Counts;
 
 #[derive(Default)]
 pub(crate) struct Counter {
@@ -17,7 +18,8 @@ impl Check for Counter {
     /// The subject may leave any of the new bytes unused, and may now use some that it left before.
     fn grown(&mut self, heap: &mut Instance, model: &mut Model, _: &Range<usize>) -> Step {
         // A count cannot be checked where the heap has no size of its own.
-        let Some((free, overhead)) = heap.counts().filter(|_| heap.store().is_none()) else {
+        let Some(Counts { free, overhead }) = heap.counts().filter(|_| heap.store().is_none())
+        else {
             return Ok(());
         };
         let accounted = model.shadow.bytes.wrapping_add(overhead);
@@ -34,7 +36,7 @@ impl Check for Counter {
     #[inline(always)]
     fn after_op(&mut self, heap: &mut Instance, model: &mut Model) -> Step {
         let Some(sum) = self.sum else { return Ok(()) };
-        let Some((free, overhead)) = heap.counts() else { return Ok(()) };
+        let Some(Counts { free, overhead }) = heap.counts() else { return Ok(()) };
         let most = heap.total().saturating_sub(model.shadow.bytes);
         let predicted = sum.wrapping_sub(model.shadow.bytes).wrapping_sub(overhead);
         let right = match free {

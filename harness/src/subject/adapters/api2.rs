@@ -4,7 +4,8 @@ use std::alloc::Layout;
 use std::ptr::NonNull;
 
 use allocator_api2::alloc::Allocator;
-use heapfuzz_allocators::{RegionAllocator, Unsupported};
+
+use crate::subject::heap::{Answer, Heap};
 
 pub struct Api<A> {
     allocator: Box<A>,
@@ -23,12 +24,7 @@ impl<A> Api<A> {
     }
 }
 
-impl<A: Allocator> RegionAllocator for Api<A> {
-    /// The subject builds it instead.
-    unsafe fn from_region(_: NonNull<u8>, _: usize) -> Option<Self> {
-        None
-    }
-
+impl<A: Allocator> Heap for Api<A> {
     unsafe fn allocate(&mut self, layout: Layout) -> Option<NonNull<u8>> {
         self.note(A::allocate(&self.allocator, layout))
     }
@@ -38,19 +34,11 @@ impl<A: Allocator> RegionAllocator for Api<A> {
         unsafe { A::deallocate(&self.allocator, block, layout) }
     }
 
-    unsafe fn allocate_zeroed(
-        &mut self,
-        layout: Layout,
-    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+    unsafe fn allocate_zeroed(&mut self, layout: Layout) -> Answer {
         Ok(self.note(A::allocate_zeroed(&self.allocator, layout)))
     }
 
-    unsafe fn reallocate(
-        &mut self,
-        block: NonNull<u8>,
-        layout: Layout,
-        new_size: usize,
-    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+    unsafe fn reallocate(&mut self, block: NonNull<u8>, layout: Layout, new_size: usize) -> Answer {
         let Ok(new) = Layout::from_size_align(new_size, layout.align()) else { return Ok(None) };
         // SAFETY: the conditions are the same.
         unsafe { self.resize(block, layout, new, false) }
@@ -62,7 +50,7 @@ impl<A: Allocator> RegionAllocator for Api<A> {
         layout: Layout,
         new: Layout,
         zeroed: bool,
-    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+    ) -> Answer {
         let resize = match new.size() >= layout.size() {
             true if zeroed => A::grow_zeroed,
             true => A::grow,
@@ -75,9 +63,5 @@ impl<A: Allocator> RegionAllocator for Api<A> {
 
     unsafe fn granted_size(&self, block: NonNull<u8>, _: Layout) -> Option<usize> {
         self.last.filter(|last| last.cast() == block).map(NonNull::len)
-    }
-
-    fn has_self_check(&self) -> Option<bool> {
-        Some(false)
     }
 }

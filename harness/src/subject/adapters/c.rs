@@ -2,12 +2,12 @@
 
 use std::alloc::Layout;
 use std::ffi::{CStr, c_char, c_int, c_void};
-use std::ops::Range;
 use std::ptr::NonNull;
 
-use heapfuzz_allocators::{CCall, RegionAllocator, Unsupported};
+use heapfuzz_allocators::Unsupported;
 
-type Visit<'a> = &'a mut dyn FnMut(Range<usize>);
+use crate::subject::heap::{Answer, CCall, Heap, Visit};
+
 type Pointer = *mut c_void;
 type VisitFn = unsafe extern "C" fn(Pointer, Pointer, usize);
 
@@ -114,12 +114,7 @@ impl Drop for CHeap {
     }
 }
 
-impl RegionAllocator for CHeap {
-    /// The subject builds it instead.
-    unsafe fn from_region(_: NonNull<u8>, _: usize) -> Option<Self> {
-        None
-    }
-
+impl Heap for CHeap {
     unsafe fn allocate(&mut self, layout: Layout) -> Option<NonNull<u8>> {
         // SAFETY: the heap is live, and the layout is within the contract.
         NonNull::new(
@@ -134,21 +129,13 @@ impl RegionAllocator for CHeap {
         }
     }
 
-    unsafe fn allocate_zeroed(
-        &mut self,
-        layout: Layout,
-    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+    unsafe fn allocate_zeroed(&mut self, layout: Layout) -> Answer {
         let alloc_zeroed = self.functions.alloc_zeroed.ok_or(Unsupported)?;
         // SAFETY: the heap is live, and the layout is within the contract.
         Ok(NonNull::new(unsafe { alloc_zeroed(self.heap, layout.size(), layout.align()) }.cast()))
     }
 
-    unsafe fn reallocate(
-        &mut self,
-        block: NonNull<u8>,
-        layout: Layout,
-        new_size: usize,
-    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+    unsafe fn reallocate(&mut self, block: NonNull<u8>, layout: Layout, new_size: usize) -> Answer {
         let (realloc, block) = (self.functions.realloc.ok_or(Unsupported)?, block.as_ptr().cast());
         // SAFETY: the block is live in this heap with this layout, and the new size is allowed.
         Ok(NonNull::new(
@@ -162,7 +149,7 @@ impl RegionAllocator for CHeap {
         old: Layout,
         new: Layout,
         zeroed: bool,
-    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+    ) -> Answer {
         let (resize, block) = (self.functions.resize.ok_or(Unsupported)?, block.as_ptr().cast());
         // SAFETY: the block is live in this heap with this layout, and the new one is allowed.
         let moved = unsafe {
@@ -176,7 +163,7 @@ impl RegionAllocator for CHeap {
         self.functions.reset.map(|reset| unsafe { reset(self.heap) }).ok_or(Unsupported)
     }
 
-    unsafe fn call_c(&mut self, call: CCall) -> Result<Option<NonNull<u8>>, Unsupported> {
+    unsafe fn call_c(&mut self, call: CCall) -> Answer {
         let Functions { alloc, alloc_zeroed, realloc, .. } = self.functions;
         // SAFETY: the heap and the block are live, and the numbers are within the contract.
         let block = unsafe {
@@ -243,8 +230,11 @@ impl RegionAllocator for CHeap {
         }
     }
 
-    unsafe fn share(&self) -> Option<Self> {
-        Some(Self { heap: self.heap, functions: Functions { destroy: None, ..self.functions } })
+    unsafe fn share(&self) -> Option<Box<dyn Heap>> {
+        Some(Box::new(Self {
+            heap: self.heap,
+            functions: Functions { destroy: None, ..self.functions },
+        }))
     }
 
     fn has_self_check(&self) -> Option<bool> {

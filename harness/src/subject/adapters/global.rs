@@ -3,7 +3,7 @@
 use std::alloc::{GlobalAlloc, Layout};
 use std::ptr::NonNull;
 
-use heapfuzz_allocators::{RegionAllocator, Unsupported};
+use crate::subject::heap::{Answer, Heap};
 
 pub struct Global<A> {
     allocator: NonNull<A>,
@@ -35,12 +35,7 @@ impl<A> Drop for Global<A> {
     }
 }
 
-impl<A: GlobalAlloc> RegionAllocator for Global<A> {
-    /// The subject builds it instead.
-    unsafe fn from_region(_: NonNull<u8>, _: usize) -> Option<Self> {
-        None
-    }
-
+impl<A: GlobalAlloc + 'static> Heap for Global<A> {
     unsafe fn allocate(&mut self, layout: Layout) -> Option<NonNull<u8>> {
         // SAFETY: the contract rules out a size of zero.
         NonNull::new(unsafe { self.allocator().alloc(layout) })
@@ -51,29 +46,17 @@ impl<A: GlobalAlloc> RegionAllocator for Global<A> {
         unsafe { self.allocator().dealloc(block.as_ptr(), layout) }
     }
 
-    unsafe fn allocate_zeroed(
-        &mut self,
-        layout: Layout,
-    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+    unsafe fn allocate_zeroed(&mut self, layout: Layout) -> Answer {
         // SAFETY: the contract rules out a size of zero.
         Ok(NonNull::new(unsafe { self.allocator().alloc_zeroed(layout) }))
     }
 
-    unsafe fn reallocate(
-        &mut self,
-        block: NonNull<u8>,
-        layout: Layout,
-        new_size: usize,
-    ) -> Result<Option<NonNull<u8>>, Unsupported> {
+    unsafe fn reallocate(&mut self, block: NonNull<u8>, layout: Layout, new_size: usize) -> Answer {
         // SAFETY: the block is live and has this layout; the new size is valid and not zero.
         Ok(NonNull::new(unsafe { self.allocator().realloc(block.as_ptr(), layout, new_size) }))
     }
 
-    unsafe fn share(&self) -> Option<Self> {
-        Some(Self { allocator: self.allocator, is_owned: false })
-    }
-
-    fn has_self_check(&self) -> Option<bool> {
-        Some(false)
+    unsafe fn share(&self) -> Option<Box<dyn Heap>> {
+        Some(Box::new(Self { allocator: self.allocator, is_owned: false }))
     }
 }

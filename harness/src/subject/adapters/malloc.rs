@@ -4,10 +4,11 @@ use std::alloc::Layout;
 use std::ffi::{c_int, c_void};
 use std::ptr::{NonNull, null_mut};
 
-use heapfuzz_allocators::{CCall, RegionAllocator, Unsupported};
+use heapfuzz_allocators::Unsupported;
+
+use crate::subject::heap::{Answer, CCall, Heap};
 
 type Pointer = *mut c_void;
-type Answer = Result<Option<NonNull<u8>>, Unsupported>;
 
 /// The alignment that the `malloc` of every heap gives.
 pub const MALLOC_ALIGN: usize = 4;
@@ -93,12 +94,7 @@ impl Malloc {
     }
 }
 
-impl RegionAllocator for Malloc {
-    /// It takes no region.
-    unsafe fn from_region(_: NonNull<u8>, _: usize) -> Option<Self> {
-        None
-    }
-
+impl Heap for Malloc {
     unsafe fn allocate(&mut self, layout: Layout) -> Option<NonNull<u8>> {
         self.request(layout.size(), layout.align(), false).ok()?
     }
@@ -146,8 +142,8 @@ impl RegionAllocator for Malloc {
         }))
     }
 
-    unsafe fn share(&self) -> Option<Self> {
-        Some(*self)
+    unsafe fn share(&self) -> Option<Box<dyn Heap>> {
+        Some(Box::new(*self))
     }
 
     unsafe fn granted_size(&self, block: NonNull<u8>, _: Layout) -> Option<usize> {

@@ -77,11 +77,11 @@ fn ending(plan: &Plan) -> Vec<String> {
             block(opening, statements(steps, plan), "});")
         }
         Ending::Count(method, right) => vec![
-            format!("let count = RegionAllocator::{method}(t.heap()).unwrap();"),
+            format!("let count = Heap::{method}(t.heap()).unwrap();"),
             format!("assert!(({right:?}).contains(&count), \"{method} is {{count}}\");"),
         ],
         Ending::AskCounts => ["free", "overhead", "used", "total", "min_free"]
-            .map(|count| format!("RegionAllocator::{count}_bytes(t.heap());"))
+            .map(|count| format!("Heap::{count}_bytes(t.heap());"))
             .into(),
         Ending::Audit(offset) => vec![format!("t.check_walk({offset:?});")],
         Ending::WalkAsAtFirst => {

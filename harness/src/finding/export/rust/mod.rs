@@ -82,7 +82,7 @@ fn file(subject: &Subject, plan: &Plan, name: &str) -> String {
     };
     format!(
         "{advice}#![allow(unused, unsafe_op_in_unsafe_fn)]\n\n\
-         #[test]\nfn heapfuzz_{name}() {{\n    use checker::*;\n{body}}}\n\n\
+         #[test]\nfn heapfuzz_{name}() {{\n    use checker::*;\n    use heap_trait::{{CCall, Heap}};\n{body}}}\n\n\
          {adapter}\nmod checker {{\n{checker}}}\n",
         adapter = subject.source.text(&subject.functions),
         checker = checker(plan, &body),

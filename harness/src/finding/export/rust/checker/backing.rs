@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::settings::FREES;
-use super::{Checked, Heap, RegionAllocator, layout_of};
+use super::{Checked, Heap, Tested, layout_of};
 
 const RLIMIT_DATA: i32 = 2;
 const ENOMEM: i32 = 12;
@@ -55,13 +55,13 @@ impl Backing {
     /// # Safety
     ///
     /// The allocator may be asked for one byte.
-    pub unsafe fn new(heap: &mut Heap, quota: usize) -> Self {
+    pub unsafe fn new(heap: &mut Tested, quota: usize) -> Self {
         if FREES {
             let byte = layout_of(1, 1);
             // SAFETY: the caller allows the request, and the block is freed as it was granted.
             unsafe {
-                if let Some(block) = RegionAllocator::allocate(heap, byte) {
-                    RegionAllocator::deallocate(heap, block, byte);
+                if let Some(block) = Heap::allocate(heap, byte) {
+                    Heap::deallocate(heap, block, byte);
                 }
             }
         }

@@ -3,7 +3,7 @@
 use std::alloc::Layout;
 
 use super::settings::{FREES, MIN_ALIGN};
-use super::{Block, Checked, Heap, RegionAllocator, layout_of, pattern};
+use super::{Block, Checked, Heap, Tested, layout_of, pattern};
 
 const FREED: u8 = 0xdd;
 
@@ -55,14 +55,14 @@ impl Checked {
             return Live { start, layout, usable: 0 };
         }
         // SAFETY: the block is live.
-        let granted = unsafe { RegionAllocator::granted_size(&*self.heap, start, layout) };
+        let granted = unsafe { Heap::granted_size(&*self.heap, start, layout) };
         let block = Live { start, layout, usable: granted.unwrap_or(layout.size()) };
         assert!(block.usable >= layout.size(), "block {number} is too small");
 
         let bytes = block.addresses();
         let footprint = if FREES {
             // SAFETY: the block is live.
-            unsafe { RegionAllocator::footprint(&*self.heap, start, layout) }
+            unsafe { Heap::footprint(&*self.heap, start, layout) }
         } else {
             None
         };
@@ -108,7 +108,7 @@ impl Checked {
         number: usize,
         size: usize,
         align: usize,
-        call: impl FnOnce(&mut Heap, Layout) -> Option<Block>,
+        call: impl FnOnce(&mut Tested, Layout) -> Option<Block>,
     ) -> bool {
         let layout = layout_of(size, align);
         let Some(block) = self.request(size, |heap| call(heap, layout)) else { return false };
@@ -126,7 +126,7 @@ impl Checked {
         number: usize,
         size: usize,
         align: usize,
-        call: impl FnOnce(&mut Heap, Layout) -> Option<Block>,
+        call: impl FnOnce(&mut Tested, Layout) -> Option<Block>,
     ) -> bool {
         let layout = layout_of(size, align);
         let Some(block) = self.request(size, |heap| call(heap, layout)) else { return false };
@@ -153,7 +153,7 @@ impl Checked {
     pub unsafe fn free_released(
         &mut self,
         number: usize,
-        call: impl FnOnce(&mut Heap, Block, Layout),
+        call: impl FnOnce(&mut Tested, Block, Layout),
     ) {
         if let Some(block) = self.released.remove(&number) {
             call(&mut self.heap, block.start, block.layout);
@@ -163,7 +163,7 @@ impl Checked {
     /// # Safety
     ///
     /// As for `free_released`.
-    pub unsafe fn free(&mut self, number: usize, call: impl FnOnce(&mut Heap, Block, Layout)) {
+    pub unsafe fn free(&mut self, number: usize, call: impl FnOnce(&mut Tested, Block, Layout)) {
         self.release(number);
         // SAFETY: the caller says so.
         unsafe { self.free_released(number, call) }
@@ -175,7 +175,7 @@ impl Checked {
     /// # Safety
     ///
     /// `call` makes that request, and does nothing else.
-    pub unsafe fn refuse(&mut self, call: impl FnOnce(&mut Heap) -> Option<Block>) -> bool {
+    pub unsafe fn refuse(&mut self, call: impl FnOnce(&mut Tested) -> Option<Block>) -> bool {
         let block = self.request(usize::MAX, call);
         assert!(block.is_none(), "a request larger than any heap was granted");
         false
@@ -187,7 +187,7 @@ impl Checked {
     // #endif
     // #if CALLS_reset
 
-    pub fn reset(&mut self, call: impl FnOnce(&mut Heap)) {
+    pub fn reset(&mut self, call: impl FnOnce(&mut Tested)) {
         while let Some(&number) = self.blocks.keys().next() {
             self.release(number);
         }

@@ -2,7 +2,7 @@
 
 use super::regions::{GARBAGE, GUARD, Region};
 use super::settings::{ADDRESSABLE, FRESH_ZERO, GAP_BELOW, REGION_SPACING};
-use super::{Block, Checked, Heap};
+use super::{Block, Checked, Tested};
 
 const GAP_ABOVE: usize = 0x20000;
 
@@ -10,7 +10,7 @@ impl Checked {
     /// # Safety
     ///
     /// `SPAN` has room for the bytes. `call` offers them, and does nothing else.
-    pub unsafe fn extend(&mut self, by: usize, call: impl FnOnce(&mut Heap) -> bool) -> bool {
+    pub unsafe fn extend(&mut self, by: usize, call: impl FnOnce(&mut Tested) -> bool) -> bool {
         self.check_memory();
         let last = self.regions.last_mut().unwrap();
         let fill_beyond = |byte: u8, length: usize| {
@@ -40,7 +40,7 @@ impl Checked {
         size: usize,
         offset: usize,
         below: bool,
-        call: impl FnOnce(&mut Heap, Block) -> bool,
+        call: impl FnOnce(&mut Tested, Block) -> bool,
     ) -> bool {
         let earlier = self.regions.iter().map(Region::addresses);
         let aligned = if below {

@@ -1,6 +1,6 @@
 //! Proofs that memory is lost.
 
-use super::{Checked, RegionAllocator, layout_of};
+use super::{Checked, Heap, layout_of};
 
 impl Checked {
     // #if CALLS_expect_all
@@ -17,7 +17,7 @@ impl Checked {
             for (size, count) in &mut owed {
                 let layout = layout_of(*size, 1);
                 // SAFETY: the caller says so.
-                let allocate = |heap: &mut _| unsafe { RegionAllocator::allocate(heap, layout) };
+                let allocate = |heap: &mut _| unsafe { Heap::allocate(heap, layout) };
                 while *count > 0 {
                     let Some(block) = self.request(*size, allocate) else { break };
                     granted.push((block, layout));
@@ -28,7 +28,7 @@ impl Checked {
         }
         for (block, layout) in granted.into_iter().rev() {
             // SAFETY: it was granted above.
-            unsafe { RegionAllocator::deallocate(&mut *self.heap, block, layout) };
+            unsafe { Heap::deallocate(&mut *self.heap, block, layout) };
         }
     }
     // #endif

@@ -42,7 +42,8 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
 
-use super::{RegionAllocator, Tested as Heap, build};
+use super::heap_trait::Heap;
+use super::{Tested, build};
 use blocks::{Live, Released};
 use regions::Region;
 use settings::PANICS_ON_OOM;
@@ -53,7 +54,7 @@ pub struct Checked {
     // #if HAS_THREADS
     threads: BTreeMap<usize, std::rc::Rc<threads::Thread>>,
     // #endif
-    heap: Box<Heap>,
+    heap: Box<Tested>,
     blocks: BTreeMap<usize, Live>,
     released: BTreeMap<usize, Released>,
     /// Empty if the allocator gets its own memory.
@@ -110,7 +111,7 @@ impl Checked {
     /// # Safety
     ///
     /// No live block is ended through it.
-    pub unsafe fn heap(&mut self) -> &mut Heap {
+    pub unsafe fn heap(&mut self) -> &mut Tested {
         &mut self.heap
     }
 
@@ -136,7 +137,7 @@ impl Checked {
     fn request(
         &mut self,
         size: usize,
-        call: impl FnOnce(&mut Heap) -> Option<Block>,
+        call: impl FnOnce(&mut Tested) -> Option<Block>,
     ) -> Option<Block> {
         // #if HAS_BACKING
         self.backing.limit(size);

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use super::blocks::Released;
 use super::settings::PANICS_ON_OOM;
 use super::threads::Job;
-use super::{Block, Checked, Heap, RegionAllocator, layout_of, pattern};
+use super::{Block, Checked, Heap, layout_of, pattern};
 
 const SPINS_BEFORE_YIELDING: u64 = 20_000;
 
@@ -49,16 +49,20 @@ fn get_ready(not_ready: &AtomicUsize, delay: u64) {
 /// # Safety
 ///
 /// The call is within the allocator's contract, and no block is freed twice.
-unsafe fn make(call: Call, heap: &mut Heap, released: &BTreeMap<usize, Released>) -> Option<Block> {
+unsafe fn make(
+    call: Call,
+    heap: &mut dyn Heap,
+    released: &BTreeMap<usize, Released>,
+) -> Option<Block> {
     match call {
         Call::Alloc { size, align, zeroed, .. } => {
             let layout = layout_of(size, align);
             // SAFETY: the caller says so.
             let mut request = || unsafe {
                 if zeroed {
-                    RegionAllocator::allocate_zeroed(heap, layout).unwrap_or(None)
+                    Heap::allocate_zeroed(heap, layout).unwrap_or(None)
                 } else {
-                    RegionAllocator::allocate(heap, layout)
+                    Heap::allocate(heap, layout)
                 }
             };
             if PANICS_ON_OOM {
@@ -70,7 +74,7 @@ unsafe fn make(call: Call, heap: &mut Heap, released: &BTreeMap<usize, Released>
         Call::Free { number } => {
             if let Some(block) = released.get(&number) {
                 // SAFETY: it has not been freed yet.
-                unsafe { RegionAllocator::deallocate(heap, block.start, block.layout) };
+                unsafe { Heap::deallocate(heap, block.start, block.layout) };
             }
             None
         }
@@ -109,13 +113,13 @@ impl Checked {
         let mut closures = Vec::new();
         for (part, answers) in parts.iter().zip(&mut answers) {
             // SAFETY: the allocator is `Sync`, and the handle ends with this function.
-            let mut heap = unsafe { RegionAllocator::share(&*self.heap) }.unwrap();
+            let mut heap = unsafe { Heap::share(&*self.heap) }.unwrap();
             let delay = random() % most_delay;
             closures.push(move || {
                 get_ready(not_ready, delay);
                 for (&call, answer) in part.calls.iter().zip(answers.iter_mut()) {
                     // SAFETY: the caller says so.
-                    *answer = unsafe { make(call, &mut heap, released) };
+                    *answer = unsafe { make(call, &mut *heap, released) };
                 }
             });
         }

@@ -2,7 +2,7 @@
 
 use std::alloc::Layout;
 
-use super::{Block, Checked, Heap, layout_of, pattern};
+use super::{Block, Checked, Tested, layout_of, pattern};
 
 /// Bytes beyond the block that is about to be resized.
 pub struct Watched {
@@ -30,7 +30,7 @@ impl Checked {
         size: usize,
         align: Option<usize>,
         zeroed: bool,
-        call: impl FnOnce(&mut Heap, Block, Layout) -> Option<Block>,
+        call: impl FnOnce(&mut Tested, Block, Layout) -> Option<Block>,
     ) -> bool {
         let Some(&old) = self.blocks.get(&number) else { return false };
         old.check(number);

@@ -2,21 +2,21 @@
 
 use std::ops::Range;
 
-use super::{Checked, RegionAllocator};
+use super::{Checked, Heap};
 
 const MOST_RANGES: usize = 1 << 24;
 
 impl Checked {
     /// The bytes that are free or are overhead.
     pub fn walked(&self) -> usize {
-        let mut bytes = RegionAllocator::overhead_bytes(&*self.heap);
-        let _ = RegionAllocator::walk_free(&*self.heap, &mut |range| bytes += range.len());
+        let mut bytes = Heap::overhead_bytes(&*self.heap);
+        let _ = Heap::walk_free(&*self.heap, &mut |range| bytes += range.len());
         bytes
     }
 
     /// The walked ranges must be in the heap and apart from all else, and the byte at `offset` free.
     pub fn check_walk(&self, offset: Option<isize>) {
-        RegionAllocator::self_check(&*self.heap).unwrap();
+        Heap::self_check(&*self.heap).unwrap();
         let mut ranges = Vec::new();
         let mut visit = |range: Range<usize>| {
             let is_inside = range.is_empty() || self.is_inside(range.start, range.len());
@@ -24,8 +24,8 @@ impl Checked {
             assert!(ranges.len() < MOST_RANGES, "the walk does not end");
             ranges.push(range);
         };
-        let _ = RegionAllocator::walk_free(&*self.heap, &mut visit);
-        let _ = RegionAllocator::walk_overhead(&*self.heap, &mut visit);
+        let _ = Heap::walk_free(&*self.heap, &mut visit);
+        let _ = Heap::walk_overhead(&*self.heap, &mut visit);
         if let Some(offset) = offset {
             let byte = self.start().wrapping_add_signed(offset);
             assert!(ranges.iter().any(|range| range.contains(&byte)), "bytes are lost");
