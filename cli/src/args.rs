@@ -34,13 +34,16 @@ pub(crate) struct Isolation {
     /// The processor time after which one call into the allocator is a hang
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = duration)]
     pub timeout: Duration,
+    /// The time for all work on one finding; the smallest trace proved by then is kept
+    #[arg(long, value_name = "TIME", default_value = "20s", value_parser = duration)]
+    shrink_time: Duration,
 }
 
 impl Isolation {
     /// From here on, Ctrl-C stops the workers and lets the command report what it has.
     pub fn harness(&self, subject: &Subject) -> Harness {
         catch_interrupts();
-        Harness::new(subject).with_timeout(self.timeout)
+        Harness::new(subject).with_timeout(self.timeout).with_shrink_time(self.shrink_time)
     }
 }
 

@@ -159,7 +159,7 @@ impl<'a> Summary<'a> {
             let case = format!("{} {}{flags}", shell_word(finding.subject()), shell_word(file));
             let command = |name: &str| format!("{} {name} {case}", program());
             self.console.say(format!("Reproduce:       {}", command("replay")));
-            if finding.trace().len() > SHOWN_OPS && !report.contains("Shrunk from") {
+            if finding.trace().len() > SHOWN_OPS && !finding.is_shrunk() {
                 self.console.say(format!("Shrink:          {}", command("shrink")));
             }
             self.console.say(format!("Keep as a test:  {}", command("regress")));
@@ -170,6 +170,9 @@ impl<'a> Summary<'a> {
         }
         if let Some(lost) = finding.lost_bytes() {
             entry["lost_bytes"] = lost.into();
+        }
+        if let Some(line) = finding.way_past() {
+            entry["contract_line"] = line.to_string().into();
         }
         if let Some(guilty) = finding.guilty_operation() {
             entry["guilty_op"] = guilty.into();

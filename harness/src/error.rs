@@ -23,6 +23,8 @@ pub enum Cause {
     Unsupported(String),
     /// The system refused heapfuzz something, for this reason.
     Lacking(Resource, String),
+    /// The time for the work on one finding has run out.
+    OutOfTime,
     /// A worker stopped moving in heapfuzz's own code.
     Stalled,
     /// A worker was killed from outside.
@@ -37,6 +39,7 @@ wire!(
         BadInput(text),
         Unsupported(text),
         Lacking(resource, reason),
+        OutOfTime,
         Stalled,
         Killed,
         OwnPanic(text),
@@ -107,6 +110,10 @@ impl Error {
     pub(crate) fn is_interrupted(&self) -> bool {
         *self.0 == Cause::Interrupted
     }
+
+    pub(crate) fn is_out_of_time(&self) -> bool {
+        *self.0 == Cause::OutOfTime
+    }
 }
 
 impl fmt::Display for Error {
@@ -115,6 +122,7 @@ impl fmt::Display for Error {
             Cause::Interrupted => f.write_str("interrupted"),
             Cause::BadInput(text) | Cause::Unsupported(text) => f.write_str(text),
             Cause::Lacking(resource, reason) => write!(f, "cannot {}: {reason}", resource.task()),
+            Cause::OutOfTime => f.write_str("the time for this finding (`--shrink-time`) ran out"),
             Cause::Stalled => f.write_str(
                 "the worker process stopped moving outside the allocator, which is no finding",
             ),

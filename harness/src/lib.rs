@@ -94,6 +94,7 @@ pub mod __internal {
     // For the commands, the catalog and the benchmarks.
     pub use crate::engine::Progress;
     pub use crate::error::Cause;
+    pub use crate::finding::ContractLine;
     pub use crate::format::contract_text;
     pub use crate::format::{parse_number, read_raw, trace_files};
     pub use crate::frontend::{InProcess, check_expectation};

@@ -4,6 +4,7 @@ mod bad_input_is_named;
 mod ctrl_c_is_clean;
 mod nothing_is_overwritten;
 mod reports_read_well;
+mod shrink_time_is_kept;
 mod sound_subjects_are_clean;
 mod specimens_are_found;
 

@@ -185,12 +185,10 @@ impl Harness {
             let time = campaign.time.map(|_| left.clamp(GRACE, TIME_AFTER_UNMERGED));
             let rest = Campaign { runs: campaign.runs.min(RUNS_AFTER_UNMERGED), time, ..*campaign };
             known.retain(|(kind, _)| *kind != Kind::Leak);
-            let more = Harness::new(&steady).with_timeout(self.timeout).search(
-                &rest,
-                corpus.as_ref(),
-                &mut known,
-                observe,
-            )?;
+            let more = Harness::new(&steady)
+                .with_timeout(self.timeout)
+                .with_shrink_time(self.shrink_time)
+                .search(&rest, corpus.as_ref(), &mut known, observe)?;
             outcome.add_runs(&more);
             outcome.findings.extend(more.findings);
         }

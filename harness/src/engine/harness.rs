@@ -3,14 +3,15 @@
 use std::time::Duration;
 
 use super::Outcome;
+use super::allowance::{Allowance, Part};
 use crate::error::Error;
 use crate::exec::Fault;
-use crate::finding::{Finding, diagnose};
+use crate::finding::{ContractLine, Finding, diagnose};
 use crate::model::{Kind, Limits, Script, Shape, Trace};
 use crate::oracle::{ListedCheck, RunOptions};
 use crate::search::BreakHeap;
 use crate::subject::Subject;
-use crate::worker::{Done, Job, Output, Remote};
+use crate::worker::{Deadline, Done, Job, Output, Remote};
 
 /// Runs traces on one subject.
 ///
@@ -29,6 +30,7 @@ use crate::worker::{Done, Job, Output, Remote};
 pub struct Harness {
     pub(super) subject: Subject,
     pub(super) timeout: Duration,
+    pub(super) shrink_time: Duration,
     pub(super) ignored: Vec<Kind>,
     pub(super) follows_coverage: bool,
     /// The cases of earlier campaigns, if those of the next are wanted too.
@@ -43,6 +45,7 @@ impl Harness {
         Self {
             subject: subject.clone(),
             timeout: Duration::from_secs(1),
+            shrink_time: Duration::from_secs(20),
             ignored: Vec::new(),
             follows_coverage: true,
             corpus: None,
@@ -56,6 +59,14 @@ impl Harness {
     #[must_use]
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
+        self
+    }
+
+    /// Sets the time for all work on one finding: 20 s by default. When it runs out, the finding
+    /// holds the smallest trace that has been proved to fail, and its report says so.
+    #[must_use]
+    pub fn with_shrink_time(mut self, time: Duration) -> Self {
+        self.shrink_time = time;
         self
     }
 
@@ -99,11 +110,19 @@ impl Harness {
         }
     }
 
+    /// A harness with the same settings, for the subject with `lines` added to its contract.
+    pub(super) fn beneath(&self, lines: &[ContractLine]) -> Self {
+        let mut contract = *self.subject.contract();
+        for line in lines {
+            contract = line.applied_to(contract);
+        }
+        // SAFETY: such lines only ask less of the subject.
+        let subject = unsafe { self.subject.clone().with_contract(contract) };
+        Self::new(&subject).with_timeout(self.timeout).with_shrink_time(self.shrink_time)
+    }
+
     pub(super) fn timeout_for(&self, script: &Script) -> Duration {
-        let grown: usize =
-            script.ops.iter().filter(|op| op.grows_heap()).filter_map(|op| op.size()).sum();
-        let touchable =
-            if self.subject.contract().addressable { script.heap.size + grown } else { 0 };
+        let touchable = if self.subject.contract().addressable { script.total_bytes() } else { 0 };
         // The worker makes no calls while it decodes or copies a long script.
         self.timeout.saturating_mul(1 + (touchable >> 28) as u32 + (script.ops.len() >> 20) as u32)
     }
@@ -125,7 +144,8 @@ impl Harness {
     }
 
     /// Runs a trace and, if that gives a finding, makes the trace as small as it can while it gives
-    /// the same kind. The same trace always shrinks to the same result.
+    /// the same kind. Unless the [time](Self::with_shrink_time) runs out, the same trace always
+    /// shrinks to the same result.
     ///
     /// # Errors
     ///
@@ -153,12 +173,39 @@ impl Harness {
         Ok(Outcome { is_campaign: true, ..outcome })
     }
 
-    /// Whatever stops the diagnosis, the finding stands.
+    /// Does `work`, in which any job that is still running at `deadline` is an error.
+    pub(super) fn until<T>(
+        &mut self,
+        deadline: Deadline,
+        work: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let outer = std::mem::replace(&mut self.remote()?.deadline, deadline);
+        let result = work(self);
+        self.remote()?.deadline = outer;
+        result
+    }
+
     pub(super) fn examine(&mut self, trace: Trace, fault: Box<Fault>) -> Finding {
+        self.examine_within(Allowance::starting_now(self.shrink_time), trace, fault)
+    }
+
+    /// Whatever stops the diagnosis, the finding stands.
+    pub(super) fn examine_within(
+        &mut self,
+        allowance: Allowance,
+        trace: Trace,
+        fault: Box<Fault>,
+    ) -> Finding {
         let timeout = self.timeout_for(&trace.script);
         let mut finding = Finding::new(&self.subject, trace, fault);
-        if let Err(error) = self.remote().and_then(|remote| diagnose(remote, &mut finding, timeout))
-        {
+        let diagnosed = self.until(allowance.end_of(Part::Diagnosis), |harness| {
+            diagnose(harness.remote()?, &mut finding, timeout)
+        });
+        let way_past = self.until(allowance.end_of(Part::WayPast), |harness| {
+            harness.line_that_rules_out(&finding)
+        });
+        finding.way_past = way_past.clone().unwrap_or_default();
+        if let Err(error) = diagnosed.and(way_past) {
             finding.remarks.push(format!("The report is incomplete: {error}."));
         }
         finding

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use super::Harness;
-use crate::error::Error;
+use super::allowance::{Allowance, Part};
+use crate::error::{Cause, Error};
 use crate::exec::{Evidence, Fault, Stage};
 use crate::finding::Finding;
 use crate::model::{Kind, Script, Trace};
 use crate::oracle::{LeakProof, RunOptions};
-use crate::search::{Trial, shrink};
+use crate::search::{Smallest, Trial, shrink};
 use crate::text::counted;
 use crate::worker::{Done, Job, SHORT_TIMEOUT, SHORTEST_TIMEOUT};
 
@@ -21,9 +22,25 @@ const RESTART_COST: u64 = 20_000;
 const RACE_TRIES: usize = 10;
 
 /// A script, and how it fails.
-struct Failing {
-    script: Script,
-    fault: Box<Fault>,
+#[derive(Clone)]
+pub(super) struct Failing {
+    pub script: Script,
+    pub fault: Box<Fault>,
+}
+
+/// The smallest script that has been proved to fail.
+pub(super) struct Minimized {
+    pub failing: Failing,
+    /// Whether the shrinker came to its end.
+    pub is_finished: bool,
+    remark: Option<String>,
+}
+
+/// How the ladder ended, unless by an error.
+enum Ending {
+    Finished,
+    /// The script did not fail on any rung.
+    NotRepeated,
 }
 
 /// What decides how a fault is best shrunk.
@@ -34,6 +51,8 @@ struct Traits {
     needs_probes: bool,
     /// Whether every trial repeats its script until the subject's memory stops growing.
     repeats_trials: bool,
+    /// Whether the harness's own requests met it.
+    in_probe: bool,
 }
 
 /// How long a trial waits for one call.
@@ -122,69 +141,125 @@ fn penalty(done: &Done, timeout: Duration) -> u64 {
 
 /// What one pass of the shrinker gave.
 struct Shrunk {
-    smallest: Script,
+    smallest: Smallest,
     /// The steps that led there, where it pays to fall back on one.
     steps: Vec<Script>,
 }
 
+/// What the report says of how `first` became `last`.
+fn remark(first: &Script, last: &Script, ending: &Result<Ending, Error>) -> Option<String> {
+    let ops = counted(first.ops.len(), "operation");
+    let origin = format!("Shrunk from {ops} on a heap of {} bytes", first.heap.size);
+    Some(match ending {
+        Ok(_) if first != last => format!("{origin}."),
+        Err(error) if first != last => format!("{origin}, but not to the end: {error}."),
+        Err(error) => format!("The trace is not shrunk: {error}."),
+        Ok(Ending::Finished) => return None,
+        Ok(Ending::NotRepeated) if first.races() => {
+            "This race did not fail again, so the trace is not shrunk.".into()
+        }
+        Ok(Ending::NotRepeated) => {
+            "This did not happen again in a new process, so the trace is not shrunk. The \
+             allocator may keep state from one heap to the next."
+                .into()
+        }
+    })
+}
+
 impl Harness {
     pub(super) fn minimize(&mut self, script: Script, fault: Box<Fault>) -> Finding {
-        if let Ok(remote) = self.remote() {
-            remote.trusts_hangs |= fault.kind == Kind::Hang;
-        }
-        let mut failing = Failing { script, fault };
-        let remark = match self.smallest(&failing) {
-            Ok(Some(smallest)) if smallest.script == failing.script => None,
-            Ok(Some(smallest)) => {
-                let ops = counted(failing.script.ops.len(), "operation");
-                let heap = failing.script.heap.size;
-                failing = smallest;
-                Some(format!("Shrunk from {ops} on a heap of {heap} bytes."))
-            }
-            Ok(None) if failing.script.races() => {
-                Some("This race did not fail again, so the trace is not shrunk.".into())
-            }
-            Ok(None) => Some(
-                "This did not happen again in a new process, so the trace is not shrunk. The \
-                 allocator may keep state from one heap to the next."
-                    .into(),
-            ),
-            Err(error) => Some(format!("The trace is not shrunk: {error}.")),
-        };
-        let mut finding = self.examine(Trace::from_script(failing.script), failing.fault);
-        finding.remarks.extend(remark);
+        let allowance = Allowance::starting_now(self.shrink_time);
+        let minimized = self.smallest(allowance, Failing { script, fault });
+        self.finding_of(allowance, minimized)
+    }
+
+    pub(super) fn finding_of(&mut self, allowance: Allowance, minimized: Minimized) -> Finding {
+        let Failing { script, fault } = minimized.failing;
+        let mut finding = self.examine_within(allowance, Trace::from_script(script), fault);
+        finding.remarks.extend(minimized.remark);
+        finding.is_shrunk = minimized.is_finished;
         finding
     }
 
-    fn smallest(&mut self, failing: &Failing) -> Result<Option<Failing>, Error> {
-        let like = &failing.fault;
-        let explicit = self.with_probe_written_out(failing)?;
-        let Failing { script, fault } = explicit.as_ref().unwrap_or(failing);
+    /// Whatever stops the shrinking, what it has proved is kept.
+    pub(super) fn smallest(&mut self, allowance: Allowance, mut proven: Failing) -> Minimized {
+        let first = proven.script.clone();
+        let ending = self.until(allowance.end_of(Part::Proving), |harness| {
+            harness.remote()?.trusts_hangs |= proven.fault.kind == Kind::Hang;
+            harness.climb_ladder(allowance, &mut proven)
+        });
+        Minimized {
+            remark: remark(&first, &proven.script, &ending),
+            is_finished: matches!(ending, Ok(Ending::Finished)),
+            failing: proven,
+        }
+    }
+
+    fn traits_of(&self, Failing { script, fault }: &Failing) -> Traits {
         let in_probe = fault.stage == Stage::Probe;
-        let traits = Traits {
+        Traits {
             races: script.races(),
-            hangs: like.kind == Kind::Hang,
+            hangs: fault.kind == Kind::Hang,
             needs_probes: in_probe
-                || matches!(like.evidence, Evidence::Dry { .. })
+                || matches!(fault.evidence, Evidence::Dry { .. })
                 || self.subject.contract().only_splits,
             repeats_trials: self.subject.memory().store().is_some(),
-        };
-        let whole_timeout = self.timeout_for(script);
-        let mut script = script.clone();
+            in_probe,
+        }
+    }
+
+    /// Replaces `proven` with each smaller script that stands up to a whole run.
+    fn climb_ladder(
+        &mut self,
+        allowance: Allowance,
+        proven: &mut Failing,
+    ) -> Result<Ending, Error> {
+        let like = proven.fault.clone();
+        if let Some(explicit) = self.with_probe_written_out(proven)? {
+            *proven = explicit;
+        }
+        let traits = self.traits_of(proven);
         for rung in LADDER.iter().filter(|rung| (rung.applies)(&traits)) {
-            let timeout = rung.patience.timeout(&traits, whole_timeout);
-            let Some(shrunk) = self.shrink_once(&script, like, in_probe, rung.options, timeout)?
-            else {
-                continue;
-            };
-            if let Some(fault) = self.fault_of_shrunk(&shrunk.smallest, like, rung.options)? {
-                return Ok(Some(Failing { script: shrunk.smallest, fault }));
-            }
-            if let Some(standing) = self.last_that_stands(shrunk.steps, like)? {
-                script = standing;
+            if self.shrink_on_rung(allowance, rung, &traits, &like, proven)? {
+                return Ok(Ending::Finished);
             }
         }
-        Ok(None)
+        Ok(Ending::NotRepeated)
+    }
+
+    /// Says whether the rung led to a script that cannot be made smaller.
+    ///
+    /// A long pass is stopped for a proof while there is still time, as it may have gone astray.
+    fn shrink_on_rung(
+        &mut self,
+        allowance: Allowance,
+        rung: &Rung,
+        traits: &Traits,
+        like: &Fault,
+        proven: &mut Failing,
+    ) -> Result<bool, Error> {
+        let timeout = rung.patience.timeout(traits, self.timeout_for(&proven.script));
+        let end = allowance.end_of(Part::Shrinking);
+        for deadline in [end.with_a_third_to_spare(), end] {
+            let pass = self.until(deadline, |harness| {
+                harness.shrink_once(&proven.script, like, traits.in_probe, rung.options, timeout)
+            });
+            let Shrunk { smallest, steps } = match pass {
+                Ok(Some(shrunk)) => shrunk,
+                Ok(None) => return Ok(false),
+                Err(error) if error.is_out_of_time() => continue,
+                Err(error) => return Err(error),
+            };
+            let Some(fault) = self.fault_of_shrunk(&smallest.script, like, rung.options)? else {
+                self.fall_back(&steps, like, proven)?;
+                return Ok(false);
+            };
+            *proven = Failing { script: smallest.script, fault };
+            if !smallest.is_cut_short {
+                return Ok(true);
+            }
+        }
+        Err(Cause::OutOfTime.into())
     }
 
     /// Where the harness's own requests met the fault, they become the trace.
@@ -263,22 +338,25 @@ impl Harness {
         Ok(self.run(script, options)?.fault.filter(|fault| is_same_bug(fault, like, script)))
     }
 
-    /// Of the steps of a shrink that went astray, a late one that truly has the bug.
-    fn last_that_stands(
+    /// Of the steps of a shrink that went astray, keeps a late one that truly has the bug.
+    fn fall_back(
         &mut self,
-        mut steps: Vec<Script>,
+        steps: &[Script],
         like: &Fault,
-    ) -> Result<Option<Script>, Error> {
+        proven: &mut Failing,
+    ) -> Result<(), Error> {
         let mut standing = 0;
         let mut fallen = steps.len();
         while standing < fallen {
             let middle = standing.midpoint(fallen);
             match self.fails_again(&steps[middle], like, RunOptions::WHOLE)? {
-                Some(_) => standing = middle + 1,
+                Some(fault) => {
+                    *proven = Failing { script: steps[middle].clone(), fault };
+                    standing = middle + 1;
+                }
                 None => fallen = middle,
             }
         }
-        steps.truncate(standing);
-        Ok(steps.pop())
+        Ok(())
     }
 }

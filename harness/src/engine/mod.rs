@@ -1,11 +1,13 @@
 //! Replays, shrinks and campaigns, as the parent of the workers runs them.
 
+mod allowance;
 mod basis;
 mod campaign;
 mod harness;
 mod minimize;
 mod outcome;
 mod profile;
+mod way_past;
 
 pub use campaign::{Campaign, Progress};
 pub use harness::Harness;

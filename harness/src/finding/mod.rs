@@ -1,5 +1,6 @@
 //! From a fault to the operation that caused it, a report and a stand-alone test.
 
+mod contract_line;
 mod diagnose;
 mod diagnosis;
 mod export;
@@ -7,5 +8,6 @@ mod map;
 mod record;
 mod report;
 
+pub use contract_line::ContractLine;
 pub(crate) use diagnose::diagnose;
 pub use record::Finding;

@@ -1,5 +1,6 @@
 //! A fault, and the trace that shows it.
 
+use super::ContractLine;
 use super::diagnosis::Diagnosis;
 use crate::exec::{BLOCK, Fault};
 use crate::model::{Kind, Trace};
@@ -15,6 +16,11 @@ pub struct Finding {
     pub(super) diagnosis: Diagnosis,
     /// How the trace came about.
     pub(crate) remarks: Vec<String>,
+    /// Whether the shrinker has done all that it can to the trace.
+    pub(crate) is_shrunk: bool,
+    /// The line that rules the finding out, if it needs an extreme request or a promise that many
+    /// allocators do not make.
+    pub(crate) way_past: Option<ContractLine>,
 }
 
 impl Finding {
@@ -25,7 +31,16 @@ impl Finding {
         };
         let trace = trace.labelled(subject.name(), None);
         let diagnosis = Diagnosis::bare(&trace.script, &fault, subject.contract());
-        Self { subject: subject.clone(), trace, fault, message, diagnosis, remarks: Vec::new() }
+        Self {
+            subject: subject.clone(),
+            trace,
+            fault,
+            message,
+            diagnosis,
+            remarks: Vec::new(),
+            is_shrunk: false,
+            way_past: None,
+        }
     }
 
     /// The name of the allocator at fault.
@@ -65,6 +80,24 @@ impl Finding {
     pub fn losses(&self) -> Vec<(String, usize)> {
         let line = |index: usize| self.trace.line(self.diagnosis.script.ops[index]);
         self.diagnosis.losses.iter().map(|&(index, bytes)| (line(index), bytes)).collect()
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn is_shrunk(&self) -> bool {
+        self.is_shrunk
+    }
+
+    /// The line of a contract that rules it out, where one plainly does.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn way_past(&self) -> Option<ContractLine> {
+        self.way_past
+    }
+
+    /// The most bytes that the trace's heap could grant.
+    pub(crate) fn room(&self) -> usize {
+        self.trace.script.total_bytes().max(self.diagnosis.quota.unwrap_or(0))
     }
 
     /// The contract that it was found under.

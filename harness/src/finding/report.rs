@@ -2,10 +2,11 @@
 
 use std::fmt::{self, Write};
 
-use super::{Finding, map};
+use super::{ContractLine, Finding, map};
 use crate::exec::{Effect, Evidence, Span, Stage};
 use crate::format::header;
 use crate::model::{Kind, Op, Script, Trace};
+use crate::subject::Dialect;
 use crate::text::{counted, printable};
 
 const WIDTH: usize = 96;
@@ -167,11 +168,34 @@ fn counter(finding: &Finding) -> Option<String> {
         .then(|| format!("The allocator's count of free bytes: {}", claims.join(", ")))
 }
 
+fn way_past(finding: &Finding, line: ContractLine) -> String {
+    let in_rust = match finding.subject.dialect {
+        Dialect::Rust => format!(", which in Rust is `{}`", line.as_rust()),
+        _ => String::new(),
+    };
+    let request = match line {
+        ContractLine::MaxSize(_) => "size",
+        ContractLine::MaxAlign(_) => "alignment",
+        ContractLine::MinAlign(_) => {
+            return format!(
+                "Its blocks have the alignment that was asked for, but not the contract's {} \
+                 bytes. If that is by design, its contract should say `{line}`{in_rust}.",
+                finding.contract().min_align
+            );
+        }
+        ContractLine::RecoversSteady => {
+            return format!("If it leaves them apart by design, its contract should say `{line}`.");
+        }
+    };
+    format!(
+        "This needs an extreme {request}: with a smaller one the trace is clean. If the allocator \
+         need not handle it, its contract should say `{line}`{in_rust}."
+    )
+}
+
 fn hint(finding: &Finding) -> Option<String> {
-    if finding.fault.unmerged {
-        return Some(
-            "If it leaves them apart by design, its contract should say `recovers=steady`.".into(),
-        );
+    if let Some(line) = finding.way_past {
+        return Some(wrapped(&way_past(finding, line)));
     }
     if finding.diagnosis.needs_usable_sizes {
         return Some(wrapped(

@@ -111,6 +111,12 @@ impl Script {
             .collect()
     }
 
+    /// The bytes of the heap and of all that is added to it.
+    pub fn total_bytes(&self) -> usize {
+        let added = self.ops.iter().filter(|op| op.grows_heap()).filter_map(|op| op.size());
+        added.fold(self.heap.size, usize::saturating_add)
+    }
+
     /// Whether one run of it may differ from the next.
     pub fn races(&self) -> bool {
         self.ops.contains(&Op::Race)

@@ -23,4 +23,4 @@ pub(crate) use guided::{Corpus, Guide};
 pub(crate) use moves::{CASES_PER_SHAPE, run_case};
 pub(crate) use mutate::Mutator;
 pub(crate) use schedule::Cost;
-pub(crate) use shrink::{Trial, shrink};
+pub(crate) use shrink::{Smallest, Trial, shrink};

@@ -1,6 +1,7 @@
 //! Running a subject in another process, so that its crash or hang becomes a finding.
 
 mod channel;
+mod deadline;
 mod death;
 mod isolated;
 mod jobs;
@@ -16,6 +17,7 @@ mod recovery;
 mod remote;
 
 pub(crate) use channel::{Channel, Progress};
+pub(crate) use deadline::Deadline;
 pub use isolated::isolated;
 pub(crate) use jobs::{Cases, Job, Output};
 #[cfg(feature = "plugin")]

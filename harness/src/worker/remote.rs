@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::Channel;
 use super::jobs::{Answer, Job, Output, serve};
 use super::process::{Reply, Worker};
+use super::{Channel, Deadline};
 use crate::error::{Cause, Error, Resource};
 use crate::exec::{Fault, Stop};
 use crate::memory::Isolation;
@@ -57,6 +57,8 @@ pub(crate) struct Remote {
     pub trusts_hangs: bool,
     /// With one, its workers follow whatever coverage the subject reports.
     pub corpus: Option<Corpus>,
+    /// When [`run`](Self::run) gives a job up.
+    pub deadline: Deadline,
     worker: Option<Worker<Job, Answer>>,
     attempt: Option<Attempt>,
 }
@@ -70,6 +72,7 @@ impl Remote {
             channel,
             trusts_hangs: false,
             corpus: None,
+            deadline: Deadline::Never,
             worker: None,
             attempt: None,
         })
@@ -175,12 +178,16 @@ impl Remote {
     }
 
     pub fn run(&mut self, job: &Job, timeout: Duration) -> Result<Done, Error> {
-        self.start(job, timeout)?;
-        loop {
+        if !self.deadline.has_passed() {
+            self.start(job, timeout)?;
+        }
+        while !self.deadline.has_passed() {
             if let Some(done) = self.poll()? {
                 return Ok(done);
             }
         }
+        self.end_worker();
+        Err(Cause::OutOfTime.into())
     }
 
     /// Runs the job in a new process, which prints its stack if it dies.

@@ -27,11 +27,12 @@ pub(super) struct Shrinker<'a> {
     pub memory: &'a dyn Memory,
     pub run: &'a mut dyn FnMut(&Script) -> Result<Trial, Error>,
     pub budget: u64,
+    pub is_out_of_time: bool,
 }
 
 impl Shrinker<'_> {
     pub fn is_spent(&self) -> bool {
-        self.budget == 0
+        self.budget == 0 || self.is_out_of_time
     }
 
     /// Keeps `candidate` if it has the same bug.
@@ -40,7 +41,13 @@ impl Shrinker<'_> {
             return Ok(false);
         }
         let mut candidate = candidate.with_ops(candidate.ops.iter().copied());
-        let trial = (self.run)(&candidate)?;
+        let trial = match (self.run)(&candidate) {
+            Err(error) if error.is_out_of_time() => {
+                self.is_out_of_time = true;
+                return Ok(false);
+            }
+            trial => trial?,
+        };
         let handling = COST_PER_TRIAL
             + candidate.ops.len() as u64
             + self.memory.cost_of_a_trial(&candidate, self.contract);
