@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{Instance, Status};
 use crate::error::Error;
-use crate::memory::{Allowance, Caller, Isolation, Memory, Store, Usage};
+use crate::memory::{Allowance, Caller, Isolation, Memory, Notice, Store, Usage};
 use crate::model::Call;
 
 /// The least quota is this many times what the subject took for its first block, which shows its
@@ -56,8 +56,11 @@ impl Instance {
         }
         self.blocks.reserve(self.reserved_blocks());
         let status: &'static Status = Box::leak(Box::new(self.status.clone()));
-        let on_refusal = Box::new(|| status.refused_in.set(status.heartbeat.get()));
-        self.subject.memory().attach(&mut self.arena, on_refusal)?;
+        let on_notice = Box::new(|notice| match notice {
+            Notice::Refused => status.refused_in.set(status.heartbeat.get()),
+            Notice::Unserved(call) => status.unserved.set(status.unserved.get() | call.bit()),
+        });
+        self.subject.memory().attach(&mut self.arena, on_notice)?;
         if self.memory().has_library() {
             self.watched_as(Caller::SetUp, Call::Build, |this| {
                 this.subject.memory().load(&mut this.arena);
@@ -97,7 +100,7 @@ impl Instance {
     /// Gives the address that the byte had.
     fn take_and_free_a_byte(&mut self) -> Option<usize> {
         let (store, layout) = (self.store, Layout::new::<u8>());
-        self.call(Call::Build, |heap| {
+        self.call(Call::FirstBlock, |heap| {
             as_caller(store, Caller::SetUp, || {
                 // SAFETY: every contract allows one byte.
                 let block = unsafe { heap.allocate(layout) }?;

@@ -20,6 +20,8 @@ pub(crate) struct Status {
     pub child: Word,
     /// The heartbeat of the last call that the backing store refused something.
     pub refused_in: Word,
+    /// The set of calls that the backing store could not serve.
+    pub unserved: Word,
     /// Not 0 if the subject may have to set a thread up in this call.
     pub has_new_thread: Word,
     /// During a realloc, what a copy of the new size would read beyond the old block.

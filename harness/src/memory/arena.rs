@@ -141,18 +141,20 @@ impl Arena {
         self.regions.reserve(count);
     }
 
-    /// The addresses that a backing store may hand out.
-    pub fn window_for_backing(&self) -> Range<usize> {
-        self.origin
-            ..self.origin + self.span.min(LARGEST_SPAN / if usize::BITS < 64 { 1 } else { 4 })
+    /// Gives up the addresses from the origin on, for a backing store. It gives those that the
+    /// kernel will be the last to use for anything else.
+    pub(super) fn vacate(&mut self) -> io::Result<Range<usize>> {
+        assert!(self.windows.is_empty());
+        self.mapping.truncate(self.origin - self.mapping.start().addr().get())?;
+        let most = if usize::BITS < 64 { LARGEST_SPAN } else { LARGEST_SPAN / 4 };
+        Ok(self.origin..self.origin + self.span.min(most))
     }
 
     /// One of the regions, in an order that is the same on every host. The kernel may put memory
-    /// from elsewhere below the arena or above it, so that comes first either way.
+    /// from elsewhere below the others or above them, so that comes first either way.
     pub fn nth_region(&self, index: usize) -> Option<&Range<usize>> {
-        let count_below = |address| self.regions.partition_point(|region| region.start < address);
-        let inside = count_below(self.origin - self.span)..count_below(self.origin + self.span);
-        self.elsewhere.iter().chain(&self.regions[inside]).nth(index)
+        let others = self.regions.iter().filter(|region| !self.elsewhere.contains(region));
+        self.elsewhere.iter().chain(others).nth(index)
     }
 
     /// The region that came last.

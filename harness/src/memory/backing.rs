@@ -4,8 +4,9 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
-use super::page_table::PageTable;
-use super::{Allowance, Caller, Refusals, Store, Usage};
+use super::page_table::{Access, PageTable};
+use super::placement::Window;
+use super::{Allowance, Caller, Notice, OnNotice, Refusals, Store, Usage};
 
 /// So many of the ranges that one operation takes away are looked at.
 pub(crate) const RELEASES: usize = 32;
@@ -16,36 +17,41 @@ static CALLER: AtomicU8 = AtomicU8::new(Caller::Harness as u8);
 static CALLS: AtomicU64 = AtomicU64::new(0);
 
 pub(crate) struct Backing {
-    pub(super) window: Range<usize>,
+    pub(super) window: Window,
     pub(super) table: PageTable,
     pub(super) program_break: usize,
     /// The most accessible bytes, in all and in one call.
-    pub quota: usize,
-    pub largest_call: usize,
+    pub(super) quota: usize,
+    pub(super) largest_call: usize,
     /// So many of the next calls fail.
-    pub failures: u8,
-    /// The calls that were refused, and those of them that were made to fail.
-    pub refused: u64,
-    pub injected: u64,
+    pub(super) failures: u8,
+    pub(super) refusals: Refusals,
     /// What was taken away since this was last cleared.
-    pub released: Vec<Range<usize>>,
-    /// Is told of each refusal, as the subject may not survive it.
-    pub(super) on_refusal: Box<dyn Fn() + Send>,
+    pub(super) released: Vec<Range<usize>>,
+    /// What the kernel was allowed to drop since this was last cleared.
+    pub(super) freed_lazily: Vec<Range<usize>>,
+    /// Whether the subject makes reserved pages accessible when they are touched.
+    pub(super) commits_on_fault: bool,
+    /// Whether it has made a mapping that a copy of this process would share.
+    pub has_shared: bool,
+    pub(super) on_notice: OnNotice,
 }
 
 impl Backing {
-    /// Serves the memory calls of this process from `window`, which is reserved and otherwise unused.
-    pub fn install(window: Range<usize>, on_refusal: Box<dyn Fn() + Send>) -> std::io::Result<()> {
+    /// Makes the store of this process, which puts mappings into `window`.
+    pub(super) fn install(window: Window, on_notice: OnNotice) -> std::io::Result<()> {
         let backing = Self {
             table: PageTable::new(),
-            program_break: window.start,
-            quota: window.len() / 4,
+            program_break: window.for_break().start,
+            quota: window.set_up_quota(),
             largest_call: usize::MAX,
             failures: 0,
-            refused: 0,
-            injected: 0,
+            refusals: Refusals::default(),
             released: Vec::with_capacity(RELEASES),
-            on_refusal,
+            freed_lazily: Vec::with_capacity(RELEASES),
+            commits_on_fault: false,
+            has_shared: false,
+            on_notice,
             window,
         };
         match STORE.set(Mutex::new(backing)) {
@@ -82,8 +88,16 @@ impl Backing {
         CALLS.fetch_add(1, Relaxed);
     }
 
-    pub fn accessible(&self) -> impl Iterator<Item = Range<usize>> {
-        self.table.accessible()
+    /// The memory that blocks may lie in.
+    pub(super) fn accessible(&self) -> impl Iterator<Item = Range<usize>> {
+        self.table.runs(|access| access != Access::Reserved || self.commits_on_fault)
+    }
+
+    /// Gives the `errno`.
+    pub(super) fn refuse(&mut self) -> i32 {
+        self.refusals.all += 1;
+        (self.on_notice)(Notice::Refused);
+        libc::ENOMEM
     }
 
     pub(super) fn usage(&self) -> Usage {
@@ -104,8 +118,7 @@ impl Store for BackingStore {
     }
 
     fn refusals(&self) -> Refusals {
-        let Some(backing) = Backing::lock() else { return Refusals::default() };
-        Refusals { all: backing.refused, injected: backing.injected }
+        Backing::lock().map(|backing| backing.refusals).unwrap_or_default()
     }
 
     fn usage(&self) -> Usage {
@@ -142,7 +155,22 @@ impl Store for BackingStore {
         }
     }
 
+    fn take_freed_lazily(&self, visit: &mut dyn FnMut(Range<usize>)) {
+        if let Some(mut backing) = Backing::lock() {
+            for range in backing.freed_lazily.drain(..) {
+                visit(range);
+            }
+        }
+    }
+
+    fn let_pieces_touch(&self) {
+        if let Some(mut backing) = Backing::lock() {
+            backing.window.is_touching = true;
+        }
+    }
+
     fn next_address(&self) -> Option<usize> {
-        Backing::lock()?.next_mapping()
+        let backing = Backing::lock()?;
+        backing.window.room_for(&backing.table, crate::sys::platform::page_size())
     }
 }

@@ -8,10 +8,12 @@ mod isolation;
 mod own_mappings;
 mod page_table;
 pub(crate) mod pattern;
+mod placement;
 #[cfg(feature = "plugin")]
 mod segment;
 mod serve;
 pub(crate) mod sources;
+#[allow(dead_code, reason = "no verdict reads all of it yet")]
 mod store;
 mod vector;
 
@@ -22,7 +24,6 @@ pub(crate) use isolation::Isolation;
 pub(crate) use own_mappings::writable_mapping_at;
 #[cfg(feature = "plugin")]
 pub(crate) use segment::Segment;
-pub(crate) use serve::serve_calls;
 pub(crate) use sources::Memory;
-pub(crate) use store::{Allowance, Caller, Refusals, Store, Usage};
+pub(crate) use store::{Allowance, Caller, Notice, OnNotice, Refusals, Store, Unserved, Usage};
 pub(crate) use vector::{accelerated, prefetch};

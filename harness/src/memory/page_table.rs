@@ -1,14 +1,18 @@
-//! Which addresses of a window are mapped. It never allocates, so a signal handler can use it.
+//! Which addresses a subject has mapped. It never allocates, so a signal handler can use it.
 
 use std::ops::Range;
 
 /// With a gap after each, the kernel's default limit allows about twice as many.
 const MAX_MAPPINGS: usize = 15_000;
+/// A table that is full may still be cut into so many more by giving pages back.
+const SPARE_MAPPINGS: usize = 15_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Access {
     Reserved,
     Accessible,
+    /// Accessible, but so vast that little of it can be meant for use, like a table of all pages.
+    Sparse,
 }
 
 /// Mapped bytes, by their access.
@@ -16,17 +20,19 @@ pub(super) enum Access {
 pub(super) struct Bytes {
     pub reserved: usize,
     pub accessible: usize,
+    pub sparse: usize,
 }
 
 impl Bytes {
     pub fn total(self) -> usize {
-        self.reserved + self.accessible
+        self.reserved + self.accessible + self.sparse
     }
 
     fn with(&mut self, access: Access) -> &mut usize {
         match access {
             Access::Reserved => &mut self.reserved,
             Access::Accessible => &mut self.accessible,
+            Access::Sparse => &mut self.sparse,
         }
     }
 }
@@ -39,7 +45,10 @@ pub(super) struct PageTable {
 
 impl PageTable {
     pub fn new() -> Self {
-        Self { mappings: Vec::with_capacity(MAX_MAPPINGS + 4), bytes: Bytes::default() }
+        Self {
+            mappings: Vec::with_capacity(MAX_MAPPINGS + SPARE_MAPPINGS + 8),
+            bytes: Bytes::default(),
+        }
     }
 
     pub fn fullness(&self) -> f64 {
@@ -50,11 +59,40 @@ impl PageTable {
         self.mappings.len() >= MAX_MAPPINGS
     }
 
-    pub fn accessible(&self) -> impl Iterator<Item = Range<usize>> {
-        self.mappings
-            .iter()
-            .filter(|(_, access)| *access == Access::Accessible)
-            .map(|(range, _)| range.clone())
+    pub fn has_no_room(&self) -> bool {
+        self.mappings.len() >= MAX_MAPPINGS + SPARE_MAPPINGS
+    }
+
+    /// The longest runs whose access `is_wanted`, lowest first.
+    pub fn runs(&self, is_wanted: impl Fn(Access) -> bool) -> impl Iterator<Item = Range<usize>> {
+        let wanted = self.mappings.iter().filter(move |(_, access)| is_wanted(*access));
+        let mut ranges = wanted.map(|(range, _)| range).peekable();
+        std::iter::from_fn(move || {
+            let mut run = ranges.next()?.clone();
+            while let Some(next) = ranges.next_if(|next| next.start == run.end) {
+                run.end = next.end;
+            }
+            Some(run)
+        })
+    }
+
+    pub fn access_at(&self, address: usize) -> Option<Access> {
+        let index = self.mappings.partition_point(|(mapped, _)| mapped.end <= address);
+        let (mapped, access) = self.mappings.get(index)?;
+        mapped.contains(&address).then_some(*access)
+    }
+
+    /// The part of `range` before its first byte that is not mapped.
+    pub fn mapped_start_of(&self, range: &Range<usize>) -> Range<usize> {
+        let first = self.mappings.partition_point(|(mapped, _)| mapped.end <= range.start);
+        let mut end = range.start;
+        for (mapped, _) in &self.mappings[first..] {
+            if mapped.start > end || end >= range.end {
+                break;
+            }
+            end = mapped.end;
+        }
+        range.start..end.min(range.end)
     }
 
     /// The bytes of `range` that are mapped.
@@ -74,7 +112,7 @@ impl PageTable {
     }
 
     /// The lowest place in `area` for `len` bytes with `gap` more on either side.
-    pub fn find_room(&self, area: Range<usize>, len: usize, gap: usize) -> Option<usize> {
+    pub fn lowest_room(&self, area: Range<usize>, len: usize, gap: usize) -> Option<usize> {
         let mut start = area.start;
         for (mapped, _) in self.mappings.iter().filter(|(mapped, _)| mapped.end > area.start) {
             if start.checked_add(len)?.checked_add(gap)? <= mapped.start {
@@ -83,6 +121,19 @@ impl PageTable {
             start = mapped.end + gap;
         }
         (start.checked_add(len)? <= area.end).then_some(start)
+    }
+
+    /// The highest place in `area` for `len` bytes.
+    pub fn highest_room(&self, area: Range<usize>, len: usize) -> Option<usize> {
+        let mut end = area.end;
+        let count = self.mappings.partition_point(|(mapped, _)| mapped.start < area.end);
+        for (mapped, _) in self.mappings[..count].iter().rev() {
+            if mapped.end <= end.checked_sub(len)? {
+                break;
+            }
+            end = mapped.start;
+        }
+        end.checked_sub(len).filter(|&start| start >= area.start)
     }
 
     /// Makes a mapping start at `address` if one goes across it, and gives the index there.
@@ -152,8 +203,12 @@ mod tests {
                 pages.chunk_by(|a, b| a == b).filter(|run| run[0].is_some()).count()
             );
             assert_eq!(
-                table.find_room(0..64, 3, 0),
+                table.lowest_room(0..64, 3, 0),
                 pages.windows(3).position(|run| run == [None; 3])
+            );
+            assert_eq!(
+                table.highest_room(0..60, 3),
+                pages[..60].windows(3).rposition(|run| run == [None; 3])
             );
         }
     }

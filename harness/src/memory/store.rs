@@ -49,6 +49,53 @@ pub(crate) enum Caller {
     Subject,
 }
 
+/// What a store cannot do for a subject as the system would, so that a clean run proves too little.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Unserved {
+    FirstMemory,
+    SharedSegment,
+    Program,
+}
+
+impl Unserved {
+    const ALL: [Self; 3] = [Self::FirstMemory, Self::SharedSegment, Self::Program];
+
+    /// Its place in a set of them.
+    pub fn bit(self) -> u64 {
+        1 << self as u32
+    }
+
+    pub fn all_in(set: u64) -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().filter(move |call| set & call.bit() != 0)
+    }
+
+    pub fn explanation(self) -> &'static str {
+        match self {
+            Self::FirstMemory => {
+                "the allocator gave up before its first block, because an `mmap`, `mprotect` or \
+                 `brk` asked for more than this process can have"
+            }
+            Self::SharedSegment => {
+                "the allocator calls `shmat`, which heapfuzz cannot serve, so a leak of that \
+                 memory would not be seen"
+            }
+            Self::Program => {
+                "the allocator calls `execve`, which heapfuzz cannot serve where it may not call \
+                 `personality`"
+            }
+        }
+    }
+}
+
+/// What a store tells at once, as the subject may not survive it.
+#[derive(Clone, Copy)]
+pub(crate) enum Notice {
+    Refused,
+    Unserved(Unserved),
+}
+
+pub(crate) type OnNotice = Box<dyn Fn(Notice) + Send>;
+
 /// No method allocates, as the store may be behind the process's own malloc.
 pub(crate) trait Store: Sync {
     fn set_caller(&self, caller: Caller);
@@ -74,6 +121,12 @@ pub(crate) trait Store: Sync {
     /// Visits the ranges that the subject has given back since the last such call. `visit` must not
     /// allocate.
     fn take_released(&self, visit: &mut dyn FnMut(Range<usize>));
+
+    /// The same for the ranges that it keeps, but whose contents it has let the system drop.
+    fn take_freed_lazily(&self, visit: &mut dyn FnMut(Range<usize>));
+
+    /// From now on, each new piece ends where the last one starts. Until then there are gaps.
+    fn let_pieces_touch(&self);
 
     /// Where the next piece would be put.
     fn next_address(&self) -> Option<usize>;

@@ -46,6 +46,7 @@ calls! {
     Walk: "walking the heap";
     SelfCheck: "checking itself";
     Destroy: "destroying the heap";
+    FirstBlock: "making or freeing its first allocation";
 }
 
 impl fmt::Display for Call {

@@ -9,7 +9,7 @@ use crate::sys::Words;
 /// These are handled without a branch, as no processor can guess whether a word is empty. The
 /// levels above change rarely.
 const LOW_LEVELS: usize = 3;
-const MAX_LEVELS: usize = 7;
+const MAX_LEVELS: usize = 8;
 
 /// A bitmap under a tree of summaries: a bit of one level is set if that word of the level below
 /// is not zero.

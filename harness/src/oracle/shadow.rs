@@ -35,7 +35,7 @@ pub(crate) struct Shadow {
 
 /// A mapping that a subject has from elsewhere gets at least this many places, so that it can grow.
 const STRAY_AREA: usize = if usize::BITS < 64 { 1 << 20 } else { 64 << 20 };
-const STRAY_PLACES: usize = 128 * STRAY_AREA;
+const STRAY_PLACES: usize = 256 * STRAY_AREA;
 
 /// From addresses to the places that the marks count.
 #[derive(Default)]
@@ -121,15 +121,26 @@ impl Shadow {
         Ok(())
     }
 
+    /// Whether blocks in `range` can be marked.
+    #[inline]
+    pub fn covers(&self, range: &Range<usize>) -> bool {
+        let holds = |area: &Range<usize>| area.start <= range.start && range.end <= area.end;
+        holds(&self.areas.main) || self.areas.strays.iter().any(|(area, _)| holds(area))
+    }
+
     /// Makes room for a mapping far from the regions.
     pub fn cover_stray(&mut self, mapping: &Range<usize>) -> io::Result<()> {
-        let (main, strays) = (&self.areas.main, &self.areas.strays);
-        if strays.iter().any(|(area, _)| area.start <= mapping.start && mapping.end <= area.end) {
+        if self.covers(mapping) {
             return Ok(());
         }
-        let mut area = mapping.start..mapping.end.max(mapping.start.saturating_add(STRAY_AREA));
-        if area.start < main.start {
-            area.end = area.end.min(main.start - 1);
+        let (main, strays) = (&self.areas.main, &self.areas.strays);
+        // Its neighbours may come above it or below it.
+        let mut area = mapping.start.saturating_sub(STRAY_AREA / 2)
+            ..mapping.end.max(mapping.start.saturating_add(STRAY_AREA));
+        if mapping.start < main.start {
+            area.end = area.end.min(main.start - 1).max(mapping.end);
+        } else {
+            area.start = area.start.max(main.end + 1).min(mapping.start);
         }
         let first =
             strays.iter().map(|(area, first)| first + area.len()).max().unwrap_or(main.len()) + 1;

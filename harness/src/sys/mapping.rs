@@ -51,6 +51,15 @@ impl Mapping {
         Ok(unsafe { mm::mprotect(self.pages(&pages), pages.len(), flags) }?)
     }
 
+    /// Gives up the addresses from offset `len` on, which is at the start of a page.
+    pub fn truncate(&mut self, len: usize) -> io::Result<()> {
+        let rest = len..self.len;
+        // SAFETY: the pages are inside this mapping, which `&mut self` shows is not borrowed.
+        unsafe { mm::munmap(self.pages(&rest), rest.len()) }?;
+        self.len = len;
+        Ok(())
+    }
+
     /// Gives the pages' memory back and makes them inaccessible.
     pub fn discard(&mut self, pages: Range<usize>) -> io::Result<()> {
         let flags = MapFlags::NORESERVE | MapFlags::PRIVATE | MapFlags::FIXED;

@@ -12,7 +12,7 @@ use crate::error::Error;
 use crate::format::contract_with;
 use crate::memory::sources::mappings::Mappings;
 use crate::memory::sources::static_array::StaticArray;
-use crate::memory::{Arena, Backing, Caller, Segment, serve_calls};
+use crate::memory::{Arena, Backing, Caller, Memory, Segment};
 use crate::subject::adapters::c::Symbol;
 use crate::subject::adapters::malloc::{MALLOC_ALIGN, Malloc};
 use crate::subject::{Dialect, Heap, Source, Subject};
@@ -59,11 +59,10 @@ impl Library {
     ///
     /// As for [`malloc_subject`], in a process that ends afterwards.
     unsafe fn static_length(&self) -> Result<Option<usize>, String> {
-        let arena = std::mem::ManuallyDrop::new(
+        let mut arena = std::mem::ManuallyDrop::new(
             Arena::new(&Contract::new()).map_err(|error| error.to_string())?,
         );
-        let served = Backing::install(arena.window_for_backing(), Box::new(|| {}))
-            .and_then(|()| serve_calls());
+        let served = Mappings { load: None }.attach(&mut arena, Box::new(|_| {}));
         Backing::set_caller(Caller::SetUp);
         // SAFETY: see above.
         let (malloc, segment) = unsafe { self.load() }?;

@@ -4,11 +4,14 @@ use std::ops::Range;
 
 use heapfuzz_allocators::Contract;
 
-use super::{Memory, OnRefusal};
+use super::Memory;
 use crate::error::{Error, Resource};
 use crate::memory::backing::{Backing, BackingStore};
-use crate::memory::{Arena, Garbage, Isolation, Store, serve_calls, writable_mapping_at};
+use crate::memory::placement::{Addresses, Window};
+use crate::memory::serve::serve_calls;
+use crate::memory::{Arena, Garbage, Isolation, OnNotice, Store, writable_mapping_at};
 use crate::model::{Script, Shape};
+use crate::sys::platform;
 
 /// Room for this many regions is made beforehand, as malloc may be the subject.
 const RESERVED_REGIONS: usize = 1 << 16;
@@ -30,12 +33,13 @@ impl Memory for Mappings {
         Isolation::ProcessPerHeap
     }
 
-    fn attach(&self, arena: &mut Arena, on_refusal: OnRefusal) -> Result<(), Error> {
+    fn attach(&self, arena: &mut Arena, on_notice: OnNotice) -> Result<(), Error> {
         if Backing::lock().is_some() {
             return Ok(());
         }
         arena.reserve_regions(RESERVED_REGIONS);
-        Backing::install(arena.window_for_backing(), on_refusal)
+        Window::find(arena, Addresses::Repeatable)
+            .and_then(|window| Backing::install(window, on_notice))
             .and_then(|()| serve_calls())
             .map_err(Resource::BackingStore.lacking())
     }
@@ -59,8 +63,8 @@ impl Memory for Mappings {
         false
     }
 
-    fn bounds(&self, arena: &Arena) -> Range<usize> {
-        arena.window_for_backing()
+    fn bounds(&self, _: &Arena) -> Range<usize> {
+        Backing::lock().map(|backing| backing.window.range.clone()).unwrap_or_default()
     }
 
     fn update_regions(&self, arena: &mut Arena) {
@@ -74,7 +78,13 @@ impl Memory for Mappings {
     }
 
     fn adopt(&self, arena: &mut Arena, block: &Range<usize>) -> Option<Range<usize>> {
-        if self.bounds(arena).contains(&block.start) {
+        let mapped = Backing::lock()?.table.bytes_in(block).total();
+        if mapped == block.len() && platform::has_new_fault_handler() {
+            Backing::lock()?.commits_on_fault = true;
+            self.update_regions(arena);
+            return arena.region_of(block).cloned();
+        }
+        if mapped > 0 || self.bounds(arena).contains(&block.start) {
             return None;
         }
         let found = writable_mapping_at(block.start).filter(|mapping| block.end <= mapping.end)?;

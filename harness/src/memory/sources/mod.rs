@@ -9,12 +9,9 @@ use std::ops::Range;
 
 use heapfuzz_allocators::Contract;
 
-use super::{Arena, Garbage, Isolation, Store};
+use super::{Arena, Garbage, Isolation, OnNotice, Store};
 use crate::error::Error;
 use crate::model::{Script, Shape};
-
-/// Is told of each call that a store refuses, as the subject may not survive it.
-pub(crate) type OnRefusal = Box<dyn Fn() + Send>;
 
 /// A source of memory. The layers above ask it what it can do, and never which one it is.
 ///
@@ -24,7 +21,7 @@ pub(crate) trait Memory: Send + Sync {
     fn isolation(&self) -> Isolation;
 
     /// Readies this process for the source. It may be called again.
-    fn attach(&self, _arena: &mut Arena, _on_refusal: OnRefusal) -> Result<(), Error> {
+    fn attach(&self, _arena: &mut Arena, _on_notice: OnNotice) -> Result<(), Error> {
         Ok(())
     }
 

@@ -1,10 +1,13 @@
 //! A subject that draws on a store gives back no live block, and works again after a call has failed.
 
+use std::ops::Range;
+
 use crate::exec::{BLOCK, Evidence, Instance, Request, Step};
 use crate::memory::Refusals;
-use crate::model::{Action, Align, Kind};
+use crate::model::{Action, Align, BlockId, Kind};
 use crate::oracle::check::{Check, Model, NewBlock};
 use crate::oracle::listing::Listing;
+use crate::oracle::shadow::{Live, Shadow};
 use crate::text::counted;
 
 #[derive(Default)]
@@ -12,6 +15,8 @@ pub(crate) struct BackingStore {
     /// The store's counts after the last operation.
     calls: u64,
     refusals: Refusals,
+    /// The blocks that had been granted before the operation that is running.
+    earlier_grants: u32,
     /// The request that an injected failure was the end of, if nothing has been granted since.
     failed: Option<(usize, Align)>,
 }
@@ -22,22 +27,47 @@ impl BackingStore {
         let Some(store) = heap.store() else { return Ok(()) };
         self.calls = heap.store_calls();
         self.refusals = store.refusals();
-        let is_gone = |id| {
-            model.shadow.get(id).is_some_and(|live| heap.arena.region_of(&live.usable).is_none())
-        };
-        let mut lost = None;
+        let mut unmapped = None;
         store.take_released(&mut |range| {
-            if lost.is_none() && model.shadow.meets(&range) {
-                lost = model.shadow.culprit(&range).filter(|&(id, _)| is_gone(id));
+            let is_gone = |live: &Live| heap.arena.region_of(&live.usable).is_none();
+            if unmapped.is_none() {
+                unmapped = block_in(&model.shadow, &range, is_gone);
             }
         });
-        let Some((id, bytes)) = lost else { return Ok(()) };
+        let mut freed = None;
+        store.take_freed_lazily(&mut |range| {
+            // A newer block may have been granted after the call, and a race hides the order.
+            let was_live = |live: &Live| live.serial <= self.earlier_grants;
+            if freed.is_none() && !heap.has_raced() {
+                freed = block_in(&model.shadow, &range, was_live);
+            }
+        });
+        let (did, (id, bytes)) = match (unmapped, freed) {
+            (Some(lost), _) => ("unmapped", lost),
+            (None, Some(lost)) => ("called MADV_FREE on", lost),
+            (None, None) => return Ok(()),
+        };
         let message = format!(
-            "the allocator unmapped bytes {} of block {BLOCK}, which is live",
+            "the allocator {did} bytes {} of block {BLOCK}, which is live",
             heap.place(&bytes)
         );
         Err(heap.fault(Kind::Clobbered, message).naming(id).at(heap.span(&bytes)).into())
     }
+}
+
+/// A live block that has usable bytes in `range` and `is_wanted`, with those bytes.
+fn block_in(
+    shadow: &Shadow,
+    range: &Range<usize>,
+    is_wanted: impl Fn(&Live) -> bool,
+) -> Option<(BlockId, Range<usize>)> {
+    if shadow.covers(range) && !shadow.meets(range) {
+        return None;
+    }
+    shadow.iter().find_map(|(id, live)| {
+        let shared = live.usable.start.max(range.start)..live.usable.end.min(range.end);
+        (!shared.is_empty() && is_wanted(live)).then_some((id, shared))
+    })
 }
 
 impl Check for BackingStore {
@@ -71,7 +101,11 @@ impl Check for BackingStore {
 
     #[inline(always)]
     fn after_op(&mut self, heap: &mut Instance, model: &mut Model) -> Step {
-        if heap.store_calls() == self.calls { Ok(()) } else { self.check_released(heap, model) }
+        if heap.store_calls() != self.calls {
+            self.check_released(heap, model)?;
+        }
+        self.earlier_grants = model.shadow.grants;
+        Ok(())
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {

@@ -34,7 +34,11 @@ pub(super) fn adopts(heap: &mut Instance, model: &mut Model, bytes: Range<usize>
 impl Check for Bounds {
     #[inline(always)]
     fn admit(&mut self, heap: &mut Instance, model: &mut Model, new: &mut NewBlock) -> Step {
-        if heap.arena.region_of(&new.live.usable).is_some() {
+        if let Some(region) = heap.arena.region_of(&new.live.usable) {
+            // A subject may choose the address of a mapping itself.
+            if heap.store().is_some() && !model.shadow.covers(region) {
+                model.shadow.cover_stray(region).map_err(Resource::Records.lacking())?;
+            }
             return Ok(());
         } else if new.block.size > 0 {
             return match adopts(heap, model, new.live.usable.clone())? {

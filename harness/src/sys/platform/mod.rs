@@ -23,7 +23,9 @@ use linux_x86 as host;
 #[cfg(not(target_os = "linux"))]
 use unix as host;
 
-pub(crate) use types::{MemoryCall, Moving, Placement, Returned};
+pub(crate) use types::{
+    Contents, Forward, Kernel, MapCall, MemoryCall, Moving, Placement, RemapCall, Returned,
+};
 
 // Memory.
 pub(crate) use host::{STACK_FLAGS, mappings, page_size};
@@ -42,7 +44,10 @@ pub(crate) use host::MALLOC_HAS_THREAD_ARENAS;
 pub(crate) use host::{CAN_FIND_LIBRARY_DATA, OWN_SYMBOLS_FIRST, library_data};
 
 // Serving a subject's calls for memory.
-pub(crate) use host::{intercept, map_past_interception, protect_past_interception, set_break};
+pub(crate) use host::{
+    has_new_fault_handler, intercept, is_in_fault_handler, is_mapped, map_past_interception,
+    set_break, unmap_past_interception,
+};
 
 // Coverage and sanitizers.
 pub use host::COVERAGE_HOOKS;

@@ -18,39 +18,100 @@ pub(crate) struct LibraryData {
     pub has_thread_locals: bool,
 }
 
-/// A system call for anonymous memory, with its arguments unchecked.
+/// A system call for memory, with its arguments unchecked.
 #[derive(Clone, Copy)]
 pub(crate) enum MemoryCall {
-    Mmap { address: usize, len: usize, protection: i32, placement: Placement, is_huge: bool },
-    Munmap { address: usize, len: usize },
-    Mprotect { address: usize, len: usize, protection: i32 },
-    Mremap { address: usize, len: usize, new_len: usize, moving: Moving },
-    Brk { address: usize },
+    Map(MapCall),
+    Remap(RemapCall),
+    Unmap {
+        address: usize,
+        len: usize,
+    },
+    Protect {
+        address: usize,
+        len: usize,
+        protection: i32,
+    },
+    /// `madvise` with `MADV_FREE`.
+    FreeLazily {
+        address: usize,
+        len: usize,
+    },
+    Break {
+        address: usize,
+    },
+    /// `shmat`.
+    AttachSegment,
+    /// An `execve` whose program will not survive its own calls for memory.
+    RunProgram,
+}
+
+/// An `mmap`.
+#[derive(Clone, Copy)]
+pub(crate) struct MapCall {
+    pub address: usize,
+    pub len: usize,
+    pub protection: i32,
+    pub placement: Placement,
+    pub contents: Contents,
+    pub is_shared: bool,
+}
+
+/// An `mremap`.
+#[derive(Clone, Copy)]
+pub(crate) struct RemapCall {
+    pub address: usize,
+    pub len: usize,
+    pub new_len: usize,
+    pub moving: Moving,
+    /// `MREMAP_DONTUNMAP`.
+    pub keeps_old: bool,
 }
 
 /// What the address of an `mmap` means.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Placement {
     Hint,
+    /// A hint with `MAP_32BIT`.
+    Low,
     /// `MAP_FIXED`.
     Replace,
     /// `MAP_FIXED_NOREPLACE`.
     OnlyIfFree,
 }
 
-/// The flags of an `mremap`.
+/// What an `mmap` maps.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Contents {
+    Zeros,
+    HugePages,
+    File,
+}
+
+/// Where an `mremap` may put its pages.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Moving {
     Forbidden,
     Allowed,
-    OtherFlags,
+    To(usize),
+}
+
+/// How a call that was intercepted goes on to the kernel.
+#[derive(Clone, Copy)]
+pub(crate) enum Forward {
+    Unchanged,
+    /// An `mmap` gets this for its address. An `mremap` moves there, or elsewhere if that is taken.
+    At(usize),
 }
 
 /// A call's value, or an `errno`.
 pub(crate) type Returned = Result<usize, i32>;
 
+/// Makes the call that was intercepted.
+pub(crate) type Kernel<'a> = &'a dyn Fn(Forward) -> Returned;
+
 /// Answers a call, or with `None` leaves it to the kernel. It runs in a signal handler.
-pub(crate) type CallHandler = fn(MemoryCall) -> Option<Returned>;
+pub(crate) type CallHandler = fn(MemoryCall, Kernel<'_>) -> Option<Returned>;
 
 /// What sanitizers and a fuzzer have put into this process. Whatever is missing is null.
 #[repr(C)]

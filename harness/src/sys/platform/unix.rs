@@ -103,27 +103,38 @@ pub(crate) fn library_data(_function: usize) -> Option<LibraryData> {
 }
 
 /// From now on `handler` gets the calls for memory of this thread and of all that it starts.
-/// Mappings of files and of stacks are left alone.
+/// Stacks and the loader's mappings of libraries are left alone.
 pub(crate) fn intercept(_handler: CallHandler) -> io::Result<()> {
     Err(io::Error::other("an allocator that maps its own memory needs Linux on x86 or x86-64"))
 }
 
-/// For the handler of [`intercept`]: has the kernel give `pages` new zeros.
-///
-/// # Safety
-///
-/// Nothing that is in use lies there.
-pub(crate) unsafe fn map_past_interception(_pages: Range<usize>, _protection: i32) -> Returned {
+/// For the handler of [`intercept`]: maps writable zeros at `pages`, unless something lies there.
+pub(crate) fn map_past_interception(_pages: Range<usize>) -> Returned {
     Err(libc::ENOSYS)
 }
 
-/// For the handler of [`intercept`]: has the kernel protect `pages`.
+/// For the handler of [`intercept`]: unmaps `pages`.
 ///
 /// # Safety
 ///
 /// Nothing that is in use lies there.
-pub(crate) unsafe fn protect_past_interception(_pages: Range<usize>, _protection: i32) -> Returned {
+pub(crate) unsafe fn unmap_past_interception(_pages: Range<usize>) -> Returned {
     Err(libc::ENOSYS)
+}
+
+/// True only if the page that starts at this address is known to be mapped.
+pub(crate) fn is_mapped(_page: usize) -> bool {
+    false
+}
+
+/// Whether a handler for bad addresses has been set since [`intercept`].
+pub(crate) fn has_new_fault_handler() -> bool {
+    false
+}
+
+/// Whether such a handler seems to be running on this thread.
+pub(crate) fn is_in_fault_handler() -> bool {
+    false
 }
 
 /// Tells the C library where the program break is now.

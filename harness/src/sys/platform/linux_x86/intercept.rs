@@ -4,100 +4,38 @@
 
 use std::ffi::c_void;
 use std::io;
-use std::ops::Range;
 use std::sync::OnceLock;
 
-use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_FIXED_NOREPLACE, MAP_NORESERVE, MAP_PRIVATE, c_long};
+use libc::c_long;
 
-use super::filter::{self, MMAP, PASS};
+use super::filter::{self, Programs};
+use super::syscall::Syscall;
 use super::{registers, sanitizers};
 use crate::sys::handler::set_handler;
-use crate::sys::platform::types::{CallHandler, MemoryCall, Moving, Placement, Returned};
-
-/// The descriptor -1, as an anonymous `mmap` has it.
-const NO_FILE: usize = usize::MAX;
+use crate::sys::platform::types::{CallHandler, Returned};
 
 static HANDLER: OnceLock<CallHandler> = OnceLock::new();
+/// The handler of SIGSEGV when the interception began.
+static FIRST_FAULT_HANDLER: OnceLock<usize> = OnceLock::new();
 
-#[derive(Clone, Copy)]
-struct Syscall {
-    number: c_long,
-    arguments: [usize; 5],
-}
-
-impl Syscall {
-    /// `None` if it is no call for memory.
-    fn decode(self) -> Option<MemoryCall> {
-        let [address, len, third, fourth, _] = self.arguments;
-        let flags = fourth as i32;
-        Some(match self.number {
-            MMAP => MemoryCall::Mmap {
-                address,
-                len,
-                protection: third as i32,
-                placement: placement(flags),
-                is_huge: flags & libc::MAP_HUGETLB != 0,
-            },
-            libc::SYS_munmap => MemoryCall::Munmap { address, len },
-            libc::SYS_mprotect => MemoryCall::Mprotect { address, len, protection: third as i32 },
-            libc::SYS_mremap => {
-                MemoryCall::Mremap { address, len, new_len: third, moving: moving(flags) }
-            }
-            libc::SYS_brk => MemoryCall::Brk { address },
-            _ => return None,
-        })
-    }
-
-    /// Makes the call for real.
-    ///
-    /// # Safety
-    ///
-    /// The call is safe with these arguments.
-    unsafe fn make(self) -> Returned {
-        let [first, second, third, fourth, fifth] = self.arguments;
-        // SAFETY: see above.
-        match unsafe { libc::syscall(self.number, first, second, third, fourth, fifth, PASS) } {
-            -1 => Err(io::Error::last_os_error().raw_os_error().unwrap_or(libc::ENOMEM)),
-            value => Ok(value as usize),
-        }
+fn fault_handler() -> usize {
+    // SAFETY: zeros are a valid `sigaction`, and the call only fills it in.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(libc::SIGSEGV, std::ptr::null(), &mut action);
+        action.sa_sigaction
     }
 }
 
-fn placement(flags: i32) -> Placement {
-    if flags & MAP_FIXED != 0 {
-        Placement::Replace
-    } else if flags & MAP_FIXED_NOREPLACE != 0 {
-        Placement::OnlyIfFree
-    } else {
-        Placement::Hint
-    }
+pub(crate) fn has_new_fault_handler() -> bool {
+    let handler = fault_handler();
+    let is_function = handler != libc::SIG_DFL && handler != libc::SIG_IGN;
+    is_function && FIRST_FAULT_HANDLER.get() != Some(&handler)
 }
 
-fn moving(flags: i32) -> Moving {
-    match flags {
-        0 => Moving::Forbidden,
-        libc::MREMAP_MAYMOVE => Moving::Allowed,
-        _ => Moving::OtherFlags,
-    }
-}
-
-/// # Safety
-///
-/// Nothing that is in use lies in `pages`.
-pub(crate) unsafe fn map_past_interception(pages: Range<usize>, protection: i32) -> Returned {
-    let flags = MAP_ANONYMOUS | MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE;
-    let arguments = [pages.start, pages.len(), protection as usize, flags as usize, NO_FILE];
-    // SAFETY: see above.
-    unsafe { Syscall { number: MMAP, arguments }.make() }
-}
-
-/// # Safety
-///
-/// Nothing that is in use lies in `pages`.
-pub(crate) unsafe fn protect_past_interception(pages: Range<usize>, protection: i32) -> Returned {
-    let arguments = [pages.start, pages.len(), protection as usize, 0, 0];
-    // SAFETY: see above.
-    unsafe { Syscall { number: libc::SYS_mprotect, arguments }.make() }
+pub(crate) fn is_in_fault_handler() -> bool {
+    // The kernel blocks a signal while its handler runs.
+    unblock_traps() & 1 << (libc::SIGSEGV - 1) != 0 && has_new_fault_handler()
 }
 
 /// # Safety
@@ -132,7 +70,9 @@ unsafe extern "C" fn on_call(_signal: i32, _info: *mut libc::siginfo_t, context:
         arguments: registers::ARGUMENTS.map(read),
     };
     let returned = if let Some(call) = syscall.decode() {
-        let answer = HANDLER.get().and_then(|handle| handle(call));
+        // SAFETY: this is the call that the program was making, at most with other free addresses.
+        let kernel = |forward| unsafe { syscall.forward(forward) };
+        let answer = HANDLER.get().and_then(|handle| handle(call, &kernel));
         // SAFETY: this is the very call that the program was making.
         answer.unwrap_or_else(|| unsafe { syscall.make() })
     } else if syscall.number == libc::SYS_rt_sigprocmask {
@@ -173,15 +113,29 @@ fn prepare_malloc() {
     }
 }
 
+/// A program that this process runs inherits the filter but not the handler. So its libraries are
+/// sent to addresses of their own, which the filter knows them by.
+fn set_programs_apart() -> Programs {
+    const ONLY_ASK: libc::c_ulong = 0xffff_ffff;
+    // SAFETY: the flag changes nothing until a program is run.
+    let is_set = unsafe {
+        let flags = libc::personality(ONLY_ASK);
+        flags & libc::ADDR_COMPAT_LAYOUT == 0
+            && libc::personality((flags | libc::ADDR_COMPAT_LAYOUT) as libc::c_ulong) != -1
+    };
+    if is_set { Programs::Apart } else { Programs::Trapped }
+}
+
 pub(crate) fn intercept(handler: CallHandler) -> io::Result<()> {
     prepare_malloc();
     let sanitizer = sanitizers::runtime_code().unwrap_or_default();
     HANDLER.get_or_init(|| handler);
+    FIRST_FAULT_HANDLER.get_or_init(fault_handler);
     unblock_traps();
     let flags = libc::SA_SIGINFO | libc::SA_NODEFER;
     // SAFETY: `on_call` has the type that SA_SIGINFO calls for.
     unsafe { set_handler(libc::SIGSYS, on_call as *const () as usize, flags) };
-    filter::install(sanitizer).map_err(|error| {
+    filter::install(sanitizer, set_programs_apart()).map_err(|error| {
         io::Error::other(format!("cannot serve mmap and brk through seccomp: {error}"))
     })
 }

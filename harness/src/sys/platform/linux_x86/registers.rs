@@ -6,20 +6,20 @@ pub(super) use names::{ARGUMENTS, NUMBER_AND_RESULT};
 
 #[cfg(target_arch = "x86_64")]
 mod names {
-    use libc::{REG_R8, REG_R10, REG_RAX, REG_RDI, REG_RDX, REG_RIP, REG_RSI};
+    use libc::{REG_R8, REG_R9, REG_R10, REG_RAX, REG_RDI, REG_RDX, REG_RIP, REG_RSI};
 
     pub const INSTRUCTION: i32 = REG_RIP;
     pub const NUMBER_AND_RESULT: i32 = REG_RAX;
-    pub const ARGUMENTS: [i32; 5] = [REG_RDI, REG_RSI, REG_RDX, REG_R10, REG_R8];
+    pub const ARGUMENTS: [i32; 6] = [REG_RDI, REG_RSI, REG_RDX, REG_R10, REG_R8, REG_R9];
 }
 
 #[cfg(target_arch = "x86")]
 mod names {
-    use libc::{REG_EAX, REG_EBX, REG_ECX, REG_EDI, REG_EDX, REG_EIP, REG_ESI};
+    use libc::{REG_EAX, REG_EBP, REG_EBX, REG_ECX, REG_EDI, REG_EDX, REG_EIP, REG_ESI};
 
     pub const INSTRUCTION: i32 = REG_EIP;
     pub const NUMBER_AND_RESULT: i32 = REG_EAX;
-    pub const ARGUMENTS: [i32; 5] = [REG_EBX, REG_ECX, REG_EDX, REG_ESI, REG_EDI];
+    pub const ARGUMENTS: [i32; 6] = [REG_EBX, REG_ECX, REG_EDX, REG_ESI, REG_EDI, REG_EBP];
 }
 
 /// The bit of a page fault's code that marks a write.
