@@ -59,7 +59,8 @@ fn run_on_new_thread<T>(
 /// Giving up for lack of memory is an allocator's right, and a crash is not.
 fn has_given_up(exit: Exit, status: &Status) -> bool {
     match exit {
-        Exit::Code(_) | Exit::Signal(libc::SIGABRT) => status.was_just_refused(),
+        // `__builtin_trap` is how some abort.
+        Exit::Code(_) | Exit::Signal(libc::SIGABRT | libc::SIGILL) => status.was_just_refused(),
         Exit::Signal(libc::SIGSEGV) => status.was_refused_for_a_thread(),
         Exit::Signal(_) => false,
     }
