@@ -32,6 +32,9 @@ void heapfuzz_free(void *heap, void *block, size_t size, size_t align);
 /* Space-separated key=value, with decimal numbers, such as "max_align=16 recovers=steady".
  * `heapfuzz profile` prints every key. By default there are no limits. */
 const char *heapfuzz_contract(void);
+/* The address of any function or variable of the allocator. Before each heapfuzz_init, the
+ * variables of the library that holds it are put back as they were loaded. Only on Linux. */
+const void *heapfuzz_globals(void);
 /* Called before the next heapfuzz_init. */
 void heapfuzz_destroy(void *heap);
 void *heapfuzz_alloc_zeroed(void *heap, size_t size, size_t align);

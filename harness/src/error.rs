@@ -19,6 +19,8 @@ pub enum Cause {
     Interrupted,
     /// A contract, a name or a file is wrong, as the text says.
     BadInput(String),
+    /// A subject's library is of no use. The text says so in full.
+    Unloadable(LoadProblem, String),
     /// heapfuzz cannot do this with such a subject or on this host, as the text says.
     Unsupported(String),
     /// The system refused heapfuzz something, for this reason.
@@ -37,12 +39,32 @@ wire!(
     enum Cause {
         Interrupted,
         BadInput(text),
+        Unloadable(problem, text),
         Unsupported(text),
         Lacking(resource, reason),
         OutOfTime,
         Stalled,
         Killed,
         OwnPanic(text),
+    }
+);
+
+/// Why a library cannot be loaded.
+#[derive(Clone, Debug, PartialEq)]
+pub enum LoadProblem {
+    /// It uses this symbol, which nothing defines.
+    Undefined(String),
+    /// The process has no room left for its thread-local variables.
+    StaticTls,
+    /// Anything for which heapfuzz knows no remedy.
+    Other,
+}
+
+wire!(
+    enum LoadProblem {
+        Undefined(symbol),
+        StaticTls,
+        Other,
     }
 );
 
@@ -120,7 +142,9 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &*self.0 {
             Cause::Interrupted => f.write_str("interrupted"),
-            Cause::BadInput(text) | Cause::Unsupported(text) => f.write_str(text),
+            Cause::BadInput(text) | Cause::Unloadable(_, text) | Cause::Unsupported(text) => {
+                f.write_str(text)
+            }
             Cause::Lacking(resource, reason) => write!(f, "cannot {}: {reason}", resource.task()),
             Cause::OutOfTime => f.write_str("the time for this finding (`--shrink-time`) ran out"),
             Cause::Stalled => f.write_str(

@@ -92,9 +92,9 @@ pub mod __internal {
     pub use crate::subject::Child;
 
     // For the commands, the catalog and the benchmarks.
-    pub use crate::engine::Progress;
-    pub use crate::error::Cause;
-    pub use crate::finding::ContractLine;
+    pub use crate::engine::{Progress, Trial};
+    pub use crate::error::{Cause, LoadProblem};
+    pub use crate::finding::{CGlue, ContractLine};
     pub use crate::format::contract_text;
     pub use crate::format::{parse_number, read_raw, trace_files};
     pub use crate::frontend::{InProcess, check_expectation};
@@ -105,7 +105,9 @@ pub mod __internal {
     pub use crate::sys::{catch_interrupts, interrupted};
     pub use crate::text::{counted, printable, quoted, shell_word};
     #[cfg(feature = "plugin")]
-    pub use crate::worker::malloc_subject;
+    pub use crate::worker::{
+        LIBRARY_DATA_ROLE, malloc_subject, settle_recovery, undefined_symbols,
+    };
 
     // For reading logs.
     pub use crate::format::{HEADER, Line, LineError, LineReader};

@@ -121,6 +121,7 @@ as_number! {
     u16: |number| number as u16;
     u32: |number| number as u32;
     usize: |number| number as usize;
+    i32: |number| number as i32;
     i64: |number| number as i64;
 }
 

@@ -33,7 +33,11 @@ impl ExportTest {
         }
         let finding = self.case.finding(&outcome)?;
         let build = self.build_line(catalog)?;
-        let source = if is_c { finding.export_c(&build) } else { finding.export_rust() }?;
+        let source = if is_c {
+            finding.export_c(&build, &Default::default())
+        } else {
+            finding.export_rust()
+        }?;
         match &self.out {
             Some(file) => {
                 save_new(file, source.as_bytes()).map_err(|error| match error.kind() {

@@ -10,7 +10,7 @@ mod word_size;
 
 use std::path::{Path, PathBuf};
 
-use heapfuzz::__internal::malloc_subject;
+use heapfuzz::__internal::{Cause, LoadProblem, malloc_subject};
 use heapfuzz::Subject;
 use tempfile::TempDir;
 
@@ -57,7 +57,7 @@ pub(crate) fn load(
     }
     let (subject, functions) = open(&name, &library, elf.as_ref(), options).map_err(|failure| {
         let cause = failure.to_string().replace(&*library.to_string_lossy(), &name);
-        with_remedy(cause, compiled.is_some())
+        with_remedy(&failure, cause, compiled.is_some())
     })?;
     let folder = compiled.map(|compiled| compiled.finish(console));
     let remarks = [subject.remarks(), &functions.remarks].concat();
@@ -106,20 +106,23 @@ fn malloc_style(
 }
 
 /// What to do about a `cause` that the loader gave.
-fn with_remedy(cause: String, is_source: bool) -> Failure {
-    if cause.contains("static TLS") {
-        return Restart::with_static_tls().map_or(cause.into(), Failure::from);
-    }
-    match cause.split_once("undefined symbol: ") {
-        Some((_, symbol)) if is_source => format!(
+fn with_remedy(failure: &Failure, cause: String, is_source: bool) -> Failure {
+    let Some(Cause::Unloadable(problem, _)) = failure.downcast_ref().map(heapfuzz::Error::kind)
+    else {
+        return cause.into();
+    };
+    match problem {
+        LoadProblem::StaticTls => Restart::with_static_tls().map_or(cause.into(), Failure::from),
+        LoadProblem::Undefined(symbol) if is_source => format!(
             "{cause}. Add the file or library that defines it, as in --cflags=port.c, or define it \
              away, as in --cflags='-D{symbol}(...)='"
-        ),
-        Some(_) => format!(
+        )
+        .into(),
+        LoadProblem::Undefined(_) => format!(
             "{cause}. Link the library with what defines it, or give its source and \
              --cflags=OTHER.c"
-        ),
-        None => cause,
+        )
+        .into(),
+        LoadProblem::Other => cause.into(),
     }
-    .into()
 }

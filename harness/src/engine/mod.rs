@@ -7,9 +7,11 @@ mod harness;
 mod minimize;
 mod outcome;
 mod profile;
+mod trial;
 mod way_past;
 
 pub use campaign::{Campaign, Progress};
 pub use harness::Harness;
 pub use outcome::Outcome;
 pub use profile::Profile;
+pub use trial::Trial;

@@ -46,8 +46,8 @@ wire!(
 pub(crate) enum Evidence {
     /// The operation at the fault's stage went wrong as it ran.
     Direct,
-    /// The subject panicked, crashed or hung in this call.
-    Died(Call),
+    /// The subject panicked, crashed or hung in this call. `signal` is the one that killed it.
+    Died { call: Call, signal: Option<i32> },
     /// An audit found damage that any earlier operation may have done.
     Audit,
     /// The count from this method of the trait should have been in this range.
@@ -66,7 +66,7 @@ pub(crate) enum Evidence {
 }
 
 wire!(enum Evidence {
-    Direct, Died(call), Audit, Count(string, range), Refusal, Placement(offset), Copied { offset },
+    Direct, Died { call, signal }, Audit, Count(string, range), Refusal, Placement(offset), Copied { offset },
     Witness { requests }, Dry { workload, kept, rounds, guilty },
 });
 
@@ -110,7 +110,7 @@ impl Fault {
 
     pub fn panicked(stage: Stage, call: Call, panic: &str) -> Box<Self> {
         let message = format!("the allocator panicked while {call}: {panic}");
-        Self::new(Kind::Panic, stage, message).seen_by(Evidence::Died(call))
+        Self::new(Kind::Panic, stage, message).seen_by(Evidence::Died { call, signal: None })
     }
 
     pub fn at(mut self: Box<Self>, bytes: Span) -> Box<Self> {
@@ -158,7 +158,7 @@ impl Fault {
     pub fn is_destructive(&self) -> bool {
         use Kind::{Clobbered, OutOfBounds, Overlap};
         matches!(self.kind, Overlap | OutOfBounds | Clobbered)
-            || matches!(self.evidence, Evidence::Died(_))
+            || matches!(self.evidence, Evidence::Died { .. })
     }
 }
 

@@ -307,7 +307,7 @@ pub(crate) fn diagnose(
     timeout: Duration,
 ) -> Result<(), Error> {
     let Finding { fault, diagnosis, trace, message, remarks, .. } = finding;
-    let died = matches!(fault.evidence, Evidence::Died(_));
+    let died = matches!(fault.evidence, Evidence::Died { .. });
     let timeout = if fault.kind == Kind::Hang { timeout.min(5 * SHORT_TIMEOUT) } else { timeout };
     if died && fault.kind != Kind::Panic {
         let timeout = if fault.kind == Kind::Hang { timeout } else { timeout.max(STACK_TIME) };

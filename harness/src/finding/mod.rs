@@ -10,4 +10,5 @@ mod report;
 
 pub use contract_line::ContractLine;
 pub(crate) use diagnose::diagnose;
+pub use export::CGlue;
 pub use record::Finding;

@@ -167,5 +167,9 @@ pub(crate) fn fault(
     fault.output = shown
         .map(|line| printable(&line).chars().take(240).chain(['\n']).collect::<String>())
         .collect();
-    Ok(fault.seen_by(Evidence::Died(call)))
+    let signal = match exit {
+        Some(Exit::Signal(signal)) => Some(signal),
+        _ => None,
+    };
+    Ok(fault.seen_by(Evidence::Died { call, signal }))
 }

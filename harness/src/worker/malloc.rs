@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use heapfuzz_allocators::Contract;
 
-use super::library::{LibraryFile, try_loading};
+use super::library::{LibraryFile, Unusable, try_loading};
 use super::recovery::settle_recovery;
 use crate::error::Error;
 use crate::format::contract_with;
@@ -22,6 +22,9 @@ use crate::text::{printable, quoted};
 /// A library's array lies at another page in each process, and no host has smaller pages.
 const STATIC_MAX_ALIGN: usize = 4096;
 
+/// Names a function of the library that holds the heap, where `malloc` is a wrapper in another.
+pub const LIBRARY_DATA_ROLE: &str = "library_data";
+
 struct Library {
     file: LibraryFile,
     functions: Vec<(String, String)>,
@@ -31,7 +34,7 @@ impl Library {
     /// # Safety
     ///
     /// As for [`malloc_subject`].
-    unsafe fn load(&self) -> Result<(Malloc, Segment), String> {
+    unsafe fn load(&self) -> Result<(Malloc, Segment), Unusable> {
         // Its calls to its own `malloc` must not go to the process's. A sanitizer forbids the flag.
         let flags = if sanitizer::is_present() { 0 } else { platform::OWN_SYMBOLS_FIRST };
         // SAFETY: the caller vouches for the library.
@@ -41,16 +44,15 @@ impl Library {
             unsafe { library.get::<Symbol>(name.as_bytes()) }.ok().map(|symbol| *symbol)
         };
         if let Some((role, name)) = self.functions.iter().find(|(_, name)| symbol(name).is_none()) {
-            return Err(format!("it has no function {} for the role {role}", quoted(name)));
+            return Err(format!("it has no function {} for the role {role}", quoted(name)).into());
         }
         let find =
             |wanted: &str| symbol(&self.functions.iter().find(|(role, _)| role == wanted)?.1);
         // SAFETY: the caller vouches for the roles.
-        let malloc = unsafe { Malloc::find(&find) }.ok_or("it needs the roles malloc and free")?;
-        Ok((
-            malloc,
-            Segment::of_library_with(find("malloc").map_or(0, |function| function as usize)),
-        ))
+        let malloc = unsafe { Malloc::find(&find) }
+            .ok_or_else(|| "it needs the roles malloc and free".to_owned())?;
+        let inside = find(LIBRARY_DATA_ROLE).or(find("malloc"));
+        Ok((malloc, Segment::of_library_with(inside.map_or(0, |function| function as usize))))
     }
 
     /// The length of its segment, if that holds all its state and all that it hands out.
@@ -58,7 +60,7 @@ impl Library {
     /// # Safety
     ///
     /// As for [`malloc_subject`], in a process that ends afterwards.
-    unsafe fn static_length(&self) -> Result<Option<usize>, String> {
+    unsafe fn static_length(&self) -> Result<Option<usize>, Unusable> {
         let mut arena = std::mem::ManuallyDrop::new(
             Arena::new(&Contract::new()).map_err(|error| error.to_string())?,
         );
@@ -78,7 +80,7 @@ impl Library {
             if Backing::calls() > calls
                 || block.is_some_and(|block| !segment.range.contains(&block.addr().get()))
             {
-                return served.map(|()| None).map_err(|error| error.to_string());
+                return served.map(|()| None).map_err(|error| error.to_string().into());
             }
         }
         Ok(Some(segment.range.len()).filter(|&length| length > 0 && !segment.has_thread_locals))
@@ -166,7 +168,8 @@ pub unsafe fn malloc_subject(
         Ok(length) => length,
         // If it loads but dies of those requests, that is for the search to find and report.
         // SAFETY: as above.
-        Err(_) => try_loading(|| unsafe { library.load() }.map(|_| None))?.map_err(failed)?,
+        Err(_) => try_loading(|| unsafe { library.load() }.map(|_| None))?
+            .map_err(|unusable| unusable.into_error(name))?,
     };
     let has = |wanted: &str| functions.iter().any(|(role, _)| role == wanted);
     let mut contract = Contract::new().with_zero_size(true).with_min_align(MALLOC_ALIGN);

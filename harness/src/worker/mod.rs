@@ -21,5 +21,9 @@ pub(crate) use deadline::Deadline;
 pub use isolated::isolated;
 pub(crate) use jobs::{Cases, Job, Output};
 #[cfg(feature = "plugin")]
-pub use malloc::malloc_subject;
+pub use library::undefined_symbols;
+#[cfg(feature = "plugin")]
+pub use malloc::{LIBRARY_DATA_ROLE, malloc_subject};
+#[cfg(feature = "plugin")]
+pub use recovery::settle_recovery;
 pub(crate) use remote::{Done, Remote, SHORT_TIMEOUT, SHORTEST_TIMEOUT};

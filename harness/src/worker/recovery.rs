@@ -33,7 +33,7 @@ fn plain_leak(subject: &Subject) -> Result<Option<bool>, Error> {
 
 /// A static heap that does not recover even from a few plain blocks does so by design, unless it
 /// loses bytes without bound.
-pub(super) fn settle_recovery(mut subject: Subject) -> Result<Subject, Error> {
+pub fn settle_recovery(mut subject: Subject) -> Result<Subject, Error> {
     let Some(only_splits) = plain_leak(&subject)? else { return Ok(subject) };
     let mut steady = subject.clone();
     (steady.contract.recovers, steady.contract.only_splits) = (Recovers::Steady, only_splits);

@@ -62,7 +62,7 @@ fn needed_ops(finding: &Finding) -> usize {
     let Finding { fault, diagnosis, .. } = finding;
     let all = diagnosis.script.ops.len();
     let is_of_one_call =
-        !matches!(fault.evidence, Evidence::Direct | Evidence::Died(_) | Evidence::Audit);
+        !matches!(fault.evidence, Evidence::Direct | Evidence::Died { .. } | Evidence::Audit);
     match fault.stage {
         // One race can end in many ways, and some show only later.
         _ if diagnosis.script.races() && !is_of_one_call => all,
@@ -84,12 +84,12 @@ fn ending(finding: &Finding) -> Ending {
     match (&fault.evidence, fault.kind) {
         (Evidence::Witness { requests }, _) => Ending::Witness(requests.clone()),
         (Evidence::Count(method, right), _) => Ending::Count(method.clone(), right.clone()),
-        (Evidence::Died(Call::Count), _) => Ending::AskCounts,
+        (Evidence::Died { call: Call::Count, .. }, _) => Ending::AskCounts,
         (Evidence::Audit, Kind::Leak) => Ending::Audit(first_byte),
         (Evidence::Audit, Kind::WrongStats) => {
             Ending::Audit(first_byte.filter(|_| fault.message.contains("leave out")))
         }
-        (Evidence::Died(Call::Walk | Call::SelfCheck), _) => Ending::Audit(None),
+        (Evidence::Died { call: Call::Walk | Call::SelfCheck, .. }, _) => Ending::Audit(None),
         (Evidence::Direct, Kind::WrongStats) if fault.stage == Stage::End => Ending::WalkAsAtFirst,
         _ if finding.diagnosis.script.races() => Ending::Audit(None),
         _ => Ending::Nothing,

@@ -3,7 +3,7 @@
 use crate::error::Error;
 use crate::finding::export::parts::is_in_name;
 use crate::format::Spelling;
-use crate::format::c::{Function, Interface};
+use crate::format::c::Interface;
 use crate::text::quoted;
 
 struct Signature {
@@ -91,9 +91,9 @@ fn defines(code: &str, name: &str) -> bool {
 }
 
 /// Macros that move the program's own names out of the way of the allocator's.
-pub(super) fn renamed(functions: &[Function], code: &str) -> String {
+pub(super) fn renamed<'a>(symbols: impl Iterator<Item = &'a String>, code: &str) -> String {
     let mut macros = String::new();
-    for Function { symbol, .. } in functions {
+    for symbol in symbols {
         if defines(code, symbol) {
             macros += &format!("#define {symbol} own_{symbol}\n");
         }

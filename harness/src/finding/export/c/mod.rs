@@ -31,6 +31,15 @@ const CHECKER: &str = concat!(
 );
 const MAIN: &str = include_str!("checker/main.c");
 
+/// C that an exported program carries along, as the subject's functions are defined in it.
+#[derive(Clone, Default)]
+pub struct CGlue {
+    /// Its names at file scope start with `glue_`, `real_` or `heapfuzz_`.
+    pub text: String,
+    /// The allocator's symbols that it names.
+    pub symbols: Vec<String>,
+}
+
 /// The calls, between the parts of the checker that they need.
 fn checked_calls(plan: &Plan, interface: Interface<'_>) -> String {
     let calls = calls::functions(plan, interface);
@@ -82,7 +91,7 @@ fn settings(plan: &Plan, interface: Interface<'_>, code: &str) -> String {
 }
 
 /// Everything but the opening comment and the headers.
-fn code(plan: &Plan, interface: Interface<'_>) -> Result<String, Error> {
+fn code(plan: &Plan, interface: Interface<'_>, glue: &CGlue) -> Result<String, Error> {
     let checked_calls = checked_calls(plan, interface);
     let mut macros = settings(plan, interface, &checked_calls);
     let used = format!("{macros}{checked_calls}");
@@ -93,7 +102,8 @@ fn code(plan: &Plan, interface: Interface<'_>) -> Result<String, Error> {
         macros += MAY_ABORT;
     }
     let code = format!("{}\n{macros}{checked_calls}", declarations(interface, &used)?);
-    Ok(format!("{}\n{code}", renamed(interface.functions, &code)))
+    let symbols = interface.functions.iter().map(|function| &function.symbol).chain(&glue.symbols);
+    Ok(format!("{}{}\n{code}", glue.text, renamed(symbols, &code)))
 }
 
 /// Users' text as lines of a comment. It can neither end that nor join the next line to it.
@@ -117,7 +127,12 @@ fn opening_comment(finding: &Finding, plan: &Plan, build: &str) -> String {
     )
 }
 
-fn program(finding: &Finding, functions: &[Function], build: &str) -> Result<String, Error> {
+fn program(
+    finding: &Finding,
+    functions: &[Function],
+    build: &str,
+    glue: &CGlue,
+) -> Result<String, Error> {
     let plan = Plan::showing(finding)?;
     let interface = Interface {
         functions,
@@ -125,7 +140,7 @@ fn program(finding: &Finding, functions: &[Function], build: &str) -> Result<Str
         aborts_on_oom: plan.contract.panics_on_oom,
         malloc_align: MALLOC_ALIGN,
     };
-    Ok(opening_comment(finding, &plan, build) + HEADERS + &code(&plan, interface)?)
+    Ok(opening_comment(finding, &plan, build) + HEADERS + &code(&plan, interface, glue)?)
 }
 
 impl Subject {
@@ -160,8 +175,8 @@ impl Finding {
     /// The source of a C program that shows the fault and needs only the allocator. `build`
     /// is the compiler's command for it, without the output.
     #[doc(hidden)]
-    pub fn export_c(&self, build: &str) -> Result<String, Error> {
+    pub fn export_c(&self, build: &str, glue: &CGlue) -> Result<String, Error> {
         self.subject.check_is_c()?;
-        program(self, &self.subject.c_functions(), build)
+        program(self, &self.subject.c_functions(), build, glue)
     }
 }
