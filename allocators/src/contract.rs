@@ -56,6 +56,19 @@ pub struct Contract {
     pub min_align: usize,
     /// Whether it may be called from any thread at any time.
     pub threads: bool,
+    /// Whether C's rule holds: a block that is smaller than [`min_align`](Self::min_align) is owed
+    /// only the largest power of two that fits in it.
+    pub weak_align: bool,
+    /// Whether a realloc keeps a block's alignment. C's own keeps only
+    /// [`min_align`](Self::min_align). Only an allocator in C may say no.
+    pub realloc_keeps_align: bool,
+    /// Whether a block gives back the part of its gap that it does not need. If not, a small block
+    /// may take most of the heap.
+    pub splits: bool,
+    /// Whether the rules of C and POSIX for `malloc` and its kin hold, such as those for `errno`.
+    pub posix: bool,
+    /// Whether an added region may start where another ends.
+    pub touching_regions: bool,
     /// The bytes that are added to a request before it is rounded, such as a header.
     pub block_overhead: usize,
     /// What a block takes from the heap, its cost, is rounded up to a multiple of this.
@@ -174,6 +187,11 @@ impl Contract {
             panics_on_oom: false,
             min_align: 1,
             threads: false,
+            weak_align: false,
+            realloc_keeps_align: true,
+            splits: true,
+            posix: false,
+            touching_regions: true,
             block_overhead: 0,
             granule: 1,
             min_block: 1,
@@ -213,6 +231,11 @@ impl Contract {
         with_panics_on_oom => panics_on_oom: bool,
         with_min_align => min_align: usize,
         with_threads => threads: bool,
+        with_weak_align => weak_align: bool,
+        with_realloc_keeps_align => realloc_keeps_align: bool,
+        with_splits => splits: bool,
+        with_posix => posix: bool,
+        with_touching_regions => touching_regions: bool,
         with_block_overhead => block_overhead: usize,
         with_granule => granule: usize,
         with_min_block => min_block: usize,

@@ -137,7 +137,8 @@ pub trait RegionAllocator: Sized {
         Err(Unsupported)
     }
 
-    /// Adds a separate region, above or below the others. `Ok(false)` declines it.
+    /// Adds a region, above or below the others. `Ok(false)` declines it. Unless the contract rules
+    /// that out, it may touch another region, and a block may then lie in both.
     ///
     /// # Safety
     ///
@@ -223,8 +224,8 @@ pub trait RegionAllocator: Sized {
     }
 
     /// Whether the allocator promises to take `region` when it has `earlier` regions already, be it
-    /// at once or by extending a smaller one. Declining it is then a `false-oom`. `false` is always
-    /// safe.
+    /// at once or by extending a smaller one. Declining it is then a `false-oom`, unless it touches
+    /// another. `false` is always safe.
     fn promises_region(region: Range<usize>, earlier: usize) -> bool {
         false
     }

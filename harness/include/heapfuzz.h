@@ -38,14 +38,18 @@ const void *heapfuzz_globals(void);
 /* Called before the next heapfuzz_init. */
 void heapfuzz_destroy(void *heap);
 void *heapfuzz_alloc_zeroed(void *heap, size_t size, size_t align);
-/* `new_size` is never 0. After a refusal, NULL, the block is live and unchanged. */
+/* `new_size` is never 0. After a refusal, NULL, the block is live and unchanged. The block keeps
+ * its alignment. For C's own realloc, which does not promise that, say realloc_keeps_align=no. */
 void *heapfuzz_realloc(void *heap, void *block, size_t old_size, size_t align, size_t new_size);
-/* The same with a new alignment. With `zeroed`, the bytes that the block gains are zero. */
+/* The same for a function that only shrinks: `new_size` is from 1 to `old_size`. */
+void *heapfuzz_trim(void *heap, void *block, size_t old_size, size_t align, size_t new_size);
+/* A realloc with a new alignment. With `zeroed`, the bytes that the block gains are zero. */
 void *heapfuzz_resize(void *heap, void *block, size_t old_size, size_t old_align, size_t new_size,
                       size_t new_align, bool zeroed);
 /* Frees every block at once, as an arena does. */
 void heapfuzz_reset(void *heap);
-/* Adds a separate region, above or below the others. False declines it. */
+/* Adds a region, above or below the others. It may touch one of them, unless
+ * touching_regions=no. False declines it. */
 bool heapfuzz_add_region(void *heap, void *start, size_t size);
 /* Grows the region added last by the `by` bytes after its end. False declines them all. */
 bool heapfuzz_extend(void *heap, size_t by);

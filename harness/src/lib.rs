@@ -100,7 +100,7 @@ pub mod __internal {
     pub use crate::frontend::{InProcess, check_expectation};
     pub use crate::model::ignored_kinds;
     pub use crate::oracle::ListedCheck;
-    pub use crate::subject::Origin;
+    pub use crate::subject::{Origin, linked_malloc};
     pub use crate::sys::coverage::{COVERAGE_HOOKS, Site};
     pub use crate::sys::{catch_interrupts, interrupted};
     pub use crate::text::{counted, printable, quoted, shell_word};

@@ -6,10 +6,11 @@ use std::fmt;
 use heapfuzz::__internal::quoted;
 
 /// Each role, with its standard names and with FreeRTOS's.
-const ROLES: [(&str, &[&str], &[&str]); 12] = [
+const ROLES: [(&str, &[&str], &[&str]); 13] = [
     ("malloc", &["malloc"], &["pvPortMalloc"]),
     ("free", &["free"], &["vPortFree"]),
     ("realloc", &["realloc"], &["pvPortRealloc"]),
+    ("trim", &[], &[]),
     ("calloc", &["calloc"], &["pvPortCalloc"]),
     ("aligned_alloc", &["aligned_alloc"], &[]),
     ("memalign", &["memalign"], &[]),

@@ -23,6 +23,11 @@
 #define CALLS_expect_elsewhere HAS_REGIONS
 #define CALLS_walk HAS_REGIONS
 #define CALLS_by_posix_memalign (!HAS_REGIONS)
+#define CALLS_add_touching HAS_REGIONS
+#define CALLS_expect_errno (!HAS_REGIONS)
+#define CALLS_bad_posix_memalign (!HAS_REGIONS)
+#define CALLS_bad_aligned_alloc (!HAS_REGIONS)
+#define CALLS_free_by_realloc (!HAS_REGIONS)
 #define CALLS_fail_next_calls HAS_BACKING
 
 #if HAS_REGIONS
@@ -41,6 +46,8 @@ extern const volatile struct Malloc {
     void (*init)(void);
     void *(*malloc)(size_t);
     void (*free)(void *);
+    void *(*realloc)(void *, size_t);
+    void *(*aligned_alloc)(size_t, size_t);
     int (*posix_memalign)(void **, size_t, size_t);
     size_t (*usable_size)(void *);
 } heap;
@@ -50,6 +57,9 @@ extern const volatile struct Malloc {
 #define BLOCKS 2
 #define LARGEST_FILLED 1024
 #define MIN_ALIGN 1
+#define PLAIN_ALIGN 1
+#define WEAK_ALIGN false
+#define IS_POSIX true
 #define ADDRESSABLE true
 #define FRESH_ZERO false
 #define FREES true
@@ -70,6 +80,7 @@ extern const volatile struct Malloc {
 #include "backing.c"
 #include "regions.c"
 #include "blocks.c"
+#include "posix.c"
 #include "threads.c"
 #include "endings.c"
 
@@ -92,10 +103,14 @@ static void trace(void)
 #if HAS_REGIONS
     extend(64);
     add_region(64, 0, ABOVE);
+    add_touching(64, true);
     expect_elsewhere(0, 0);
     walk();
 #else
-    by_posix_memalign(64, 64);
+    free_by_realloc(by_posix_memalign(64, 64));
+    expect_errno(true, false);
+    bad_posix_memalign(3);
+    bad_aligned_alloc(3);
 #endif
 #if HAS_BACKING
     fail_next_calls(1);

@@ -54,6 +54,8 @@ pub(crate) enum Evidence {
     Count(String, Range<usize>),
     /// The request at the fault's stage should have been granted.
     Refusal,
+    /// The answer to the request at the fault's stage broke a rule of C.
+    Breach,
     /// The request at the fault's stage should not have been served at this offset.
     Placement(i64),
     /// The realloc at the fault's stage copied what lay this far from the old block's start.
@@ -66,7 +68,7 @@ pub(crate) enum Evidence {
 }
 
 wire!(enum Evidence {
-    Direct, Died { call, signal }, Audit, Count(string, range), Refusal, Placement(offset), Copied { offset },
+    Direct, Died { call, signal }, Audit, Count(string, range), Refusal, Breach, Placement(offset), Copied { offset },
     Witness { requests }, Dry { workload, kept, rounds, guilty },
 });
 

@@ -76,6 +76,12 @@ pub struct Instance {
     pub(super) growth: Vec<Op>,
     pub(super) total: usize,
     pub(super) offer: Offer,
+    /// The region that was accepted last.
+    pub(super) last_region: Range<usize>,
+    /// The addresses at which two regions touch, lowest first.
+    pub(super) seams: Vec<usize>,
+    /// Whether a region that touches another came after the first block.
+    pub(super) has_late_seam: bool,
 }
 
 /// The region that was last built, added or extended, whether the subject took it or not.
@@ -83,6 +89,7 @@ pub struct Instance {
 pub(super) struct Offer {
     pub region: Range<usize>,
     pub earlier_regions: usize,
+    pub touches_another: bool,
 }
 
 impl Instance {
@@ -111,6 +118,9 @@ impl Instance {
             growth: Vec::new(),
             total: 0,
             offer: Offer::default(),
+            last_region: 0..0,
+            seams: Vec::new(),
+            has_late_seam: false,
         })
     }
 
@@ -159,10 +169,21 @@ impl Instance {
         self.start
     }
 
-    /// The regions, lowest first.
+    /// The regions, lowest first. Those that touch count as one.
     #[must_use]
     pub fn regions(&self) -> &[Range<usize>] {
         self.arena.regions()
+    }
+
+    /// The addresses at which two regions touch. A heap may merge across them, but need not.
+    pub(crate) fn seams(&self) -> &[usize] {
+        &self.seams
+    }
+
+    /// Whether two regions met while the heap was in use. It may then have left them apart where a
+    /// new heap merges them.
+    pub(crate) fn has_late_seam(&self) -> bool {
+        self.has_late_seam
     }
 
     /// The first region's shape, and the growth accepted since.

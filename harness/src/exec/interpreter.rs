@@ -205,21 +205,15 @@ impl Instance {
                 );
             }
             Op::Free { block } => return self.free(block, observer),
-            Op::Realloc { block, size } | Op::Resize { block, size, .. } => {
-                let Some(old) = self.block(block) else { return Ok(Effect::NoBlock) };
-                observer.resizing(self, block, size)?;
-                let request = Request { old: Some(old), ..Request::new(block, size, old.align) };
-                match op {
-                    Op::Resize { align, zeroed, .. } => {
-                        let request = Request { align, zeroed, ..request };
-                        (request, self.ask_to_resize(old, request))
-                    }
-                    _ => (
-                        Request { align: self.realloc_align(old), ..request },
-                        self.ask_to_realloc(old, size),
-                    ),
-                }
+            Op::Realloc { block, size: 0 } if self.contract().posix => {
+                return self.free_by_realloc(block, observer);
             }
+            Op::Realloc { block, size }
+            | Op::Resize { block, size, .. }
+            | Op::Trim { block, size } => {
+                return self.change_size(op, block, size, observer);
+            }
+            Op::BadAlign { align, via } => return self.ask_with_bad_align(align, via, observer),
             Op::Calloc { block, count, size } => {
                 let bytes = count.saturating_mul(size);
                 let request = Request { zeroed: true, ..Request::new(block, bytes, Align::ONE) };
@@ -237,7 +231,9 @@ impl Instance {
                     .map_or(Effect::Skipped(Skip::Unsupported(Call::FreeNull)), |_| Effect::Done));
             }
             Op::Reset => return self.reset(observer),
-            Op::Extend { .. } | Op::Region(..) => return self.grow(op, observer),
+            Op::Extend { .. } | Op::Region(..) | Op::Touching { .. } => {
+                return self.grow(op, observer);
+            }
             Op::Fail { calls } => return Ok(self.fail(calls)),
             Op::Enter => return Ok(self.enter_scope()),
             Op::Leave => return self.leave_scope(observer),
@@ -256,6 +252,33 @@ impl Instance {
             Op::Join => return Ok(Effect::Done),
             #[cfg(target_pointer_width = "32")]
             Op::TooWide(_) => return Ok(Effect::Skipped(Skip::WordSize)),
+        };
+        self.take_answer(request, answer, observer)
+    }
+
+    /// Runs a `Realloc`, a `Resize` or a `Trim`.
+    fn change_size(
+        &mut self,
+        op: Op,
+        id: BlockId,
+        size: usize,
+        observer: &mut impl Observer,
+    ) -> Step<Effect> {
+        let Some(old) = self.block(id) else { return Ok(Effect::NoBlock) };
+        observer.resizing(self, id, size)?;
+        let mut request = Request { old: Some(old), ..Request::new(id, size, old.align) };
+        let answer = match op {
+            Op::Resize { align, zeroed, .. } => {
+                request = Request { align, zeroed, ..request };
+                self.ask_to_resize(old, request)
+            }
+            Op::Trim { .. } => self.ask_to_trim(old, size),
+            _ => {
+                if !self.contract().realloc_keeps_align {
+                    request.align = Align::ONE;
+                }
+                self.ask_to_realloc(old, size)
+            }
         };
         self.take_answer(request, answer, observer)
     }

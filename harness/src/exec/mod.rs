@@ -7,6 +7,7 @@ mod interpreter;
 mod journal;
 mod memory;
 mod observer;
+mod posix;
 mod queries;
 mod regions;
 mod requests;

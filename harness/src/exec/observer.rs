@@ -52,6 +52,11 @@ pub(crate) trait Observer {
         Ok(())
     }
 
+    /// The subject has answered a request with an alignment that C does not allow.
+    fn answered_bad_align(&mut self, heap: &mut Instance) -> Step {
+        Ok(())
+    }
+
     /// A request was outside the contract after all.
     fn skipped(&mut self, heap: &mut Instance) -> Step {
         Ok(())

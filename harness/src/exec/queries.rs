@@ -8,7 +8,7 @@ use heapfuzz_allocators::Unsupported;
 use super::Instance;
 use super::instance::Offer;
 use crate::model::{BlockId, Call};
-use crate::subject::{Counts, Heap, Visit};
+use crate::subject::{Breach, Counts, Heap, Visit};
 
 type Ranges = Vec<Range<usize>>;
 
@@ -42,7 +42,11 @@ impl Instance {
 
     /// The size of the region last offered, if the subject promises to take it.
     pub(crate) fn promised_offer(&self) -> Option<usize> {
-        let Offer { region, earlier_regions } = &self.offer;
+        let Offer { region, earlier_regions, touches_another } = &self.offer;
+        // The subject is not told of that, and may need some bytes to keep the two apart.
+        if *touches_another {
+            return None;
+        }
         (self.subject.promises_region)(region.clone(), *earlier_regions).then_some(region.len())
     }
 
@@ -64,6 +68,10 @@ impl Instance {
             total: heap.total_bytes(),
             min_free: heap.min_free_bytes(),
         })
+    }
+
+    pub(crate) fn breach(&self) -> Option<Breach> {
+        self.heap.as_ref()?.breach()
     }
 
     pub(crate) fn has_self_check(&mut self) -> Option<bool> {

@@ -6,7 +6,7 @@ use std::ptr::NonNull;
 use heapfuzz_allocators::Unsupported;
 
 use super::{Block, Instance, Request};
-use crate::model::{Align, Call, Limits, Skip, Via};
+use crate::model::{Call, Limits, Skip, Via};
 use crate::subject::{CCall, Heap};
 use crate::sys::recover_from_abort;
 
@@ -98,11 +98,6 @@ impl Instance {
         )
     }
 
-    /// The alignment that a realloc must keep. C's own keeps only that of `malloc`.
-    pub(super) fn realloc_align(&self, old: Block) -> Align {
-        if self.dialect().has_malloc_rules() { Align::ONE } else { old.align }
-    }
-
     /// `old` is from the table.
     pub(super) fn ask_to_realloc(&mut self, old: Block, size: usize) -> Answer {
         self.status.beyond_start.set(old.bytes().end as u64);
@@ -110,7 +105,7 @@ impl Instance {
         // SAFETY: see above.
         let (block, layout) = (old.pointer, unsafe { old.layout() });
         match self.contract().layout(size, old.align) {
-            // C lets a realloc to zero bytes free the block or not, so no trace may ask for it.
+            // C lets a realloc to zero bytes free the block or not, and only POSIX tells which.
             _ if size == 0 => Err(Skip::ZeroSize),
             Err(Skip::Size) if self.dialect().takes_any_size() => {
                 let call = CCall::OversizedRealloc { block, old: layout, size };
@@ -122,6 +117,17 @@ impl Instance {
                 self.ask(Call::Realloc, |heap| unsafe { heap.reallocate(block, layout, size) })
             }
         }
+    }
+
+    /// `old` is from the table.
+    pub(super) fn ask_to_trim(&mut self, old: Block, size: usize) -> Answer {
+        if size == 0 {
+            return Err(Skip::ZeroSize);
+        } else if size > old.size {
+            return Err(Skip::TrimGrows);
+        }
+        // SAFETY: the block is live in this heap with this layout, and shrinks.
+        self.ask(Call::Trim, |heap| unsafe { heap.trim(old.pointer, old.layout(), size) })
     }
 
     /// `old` is from the table.

@@ -1,4 +1,4 @@
-//! The fuzzer encoding, versions 1 and 2. Saved corpora depend on every constant here; docs/traces.md
+//! The fuzzer encoding, versions 1 to 3. Saved corpora depend on every constant here; docs/traces.md
 //! has the tables.
 
 use arbitrary::{Arbitrary, Unstructured};
@@ -17,10 +17,13 @@ const SHORT_ALIGNS: [u8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 0, 0, 3, 3, 4, 8, 10, 12
 
 /// Every other input already has a meaning in version 1. The first byte keeps it from being text.
 const MAGIC_2: &[u8] = b"\x02heapfuzz-bytes-2\x00";
+const MAGIC_3: &[u8] = b"\x02heapfuzz-bytes-3\x00";
 /// The high half of `LATER` counts actions from this one.
 const FIRST_LATER: usize = Action::Resize as usize;
+/// The byte after `UNIFORM` counts actions from this one.
+const FIRST_UNIFORM: usize = Action::Trim as usize;
 
-// The low half of an opcode. 15, and in version 1 also 14, are read as nothing and never written.
+// The low half of an opcode. One that came with a later version is read as nothing.
 const ALLOC_LAST: u8 = 3;
 const ALLOC_LONG: u8 = 4;
 const ALLOC_ZEROED: u8 = 5;
@@ -31,6 +34,7 @@ const REALLOC_LAST: u8 = 11;
 const EXTEND: u8 = 12;
 const REGION: u8 = 13;
 const LATER: u8 = 14;
+const UNIFORM: u8 = 15;
 // The high half of `ALLOC_LONG`.
 const ZEROED_FLAG: u8 = 0x10;
 const AT_FLAG: u8 = 0x20;
@@ -108,6 +112,22 @@ fn read_later_op(input: &mut Reader<'_>, opcode: u8) -> Option<Unplaced> {
     Some(Unplaced { op, index })
 }
 
+/// The rest of an operation that came with version 3. Each has all the fields, used or not.
+fn read_uniform_op(input: &mut Reader<'_>) -> Option<Unplaced> {
+    let number = usize::from(input.byte());
+    let flag = input.byte();
+    let align = Align::from_log2(input.byte());
+    let mut size = input.number();
+    let extra = input.number();
+    let index = input.number();
+    let &(action, _, version) = Action::ALL[FIRST_UNIFORM..].get(number)?;
+    if action == Action::Touching {
+        size %= MAX_FUZZED_REGION as u64 + 1;
+    }
+    let op = Fields { action, block: 0, align, flag, size, extra };
+    (version == 3).then_some(Unplaced { op, index })
+}
+
 /// The operation that starts with `opcode`.
 fn read_op(input: &mut Reader<'_>, opcode: u8, version: u8) -> Option<Unplaced> {
     let mut op = Fields::of(Action::Alloc);
@@ -147,7 +167,8 @@ fn read_op(input: &mut Reader<'_>, opcode: u8, version: u8) -> Option<Unplaced> 
             op.extra = shape.offset as u64;
             op.flag = (opcode & BELOW_FLAG != 0).into();
         }
-        LATER if version == 2 => return read_later_op(input, opcode),
+        LATER if version >= 2 => return read_later_op(input, opcode),
+        UNIFORM if version >= 3 => return read_uniform_op(input),
         _ => return None,
     }
     Some(Unplaced { op, index })
@@ -177,10 +198,10 @@ impl Decoded {
                     self.live.swap_remove(index);
                 }
             }
-            Action::Extend | Action::Region => {
+            Action::Extend | Action::Region | Action::Touching => {
                 let heap_bytes = self.heap_bytes + op.size as usize;
                 let regions =
-                    if op.action == Action::Region { self.regions + 1 } else { self.regions };
+                    if op.action == Action::Extend { self.regions } else { self.regions + 1 };
                 if heap_bytes > MAX_FUZZED_HEAP || regions > MAX_FUZZED_REGIONS {
                     return None;
                 }
@@ -194,11 +215,18 @@ impl Decoded {
     }
 }
 
+fn prefix(version: u8) -> &'static [u8] {
+    match version {
+        1 => b"",
+        2 => MAGIC_2,
+        _ => MAGIC_3,
+    }
+}
+
 fn decode(bytes: &[u8]) -> Script {
-    let (version, mut input) = match bytes.strip_prefix(MAGIC_2) {
-        Some(rest) => (2, Reader(rest)),
-        None => (1, Reader(bytes)),
-    };
+    let version = [3, 2].into_iter().find(|&version| bytes.starts_with(prefix(version)));
+    let version = version.unwrap_or(1);
+    let mut input = Reader(&bytes[prefix(version).len()..]);
     let heap = input.shape();
     let mut ops = Vec::with_capacity(bytes.len() / 2);
     let mut decoded =
@@ -267,6 +295,12 @@ impl Writer {
                 let opcode = if flag == 1 { REGION | BELOW_FLAG } else { REGION };
                 self.byte(opcode).shape(Shape { size, offset: extra as usize })
             }
+            _ if action.version() >= 3 => {
+                let most =
+                    if action == Action::Touching { MAX_FUZZED_REGION as u64 } else { u64::MAX };
+                self.byte(UNIFORM).byte(action as u8 - FIRST_UNIFORM as u8).byte(flag);
+                self.byte(align.log2()).number(size.min(most)).number(extra).number(index)
+            }
             later => {
                 self.byte((later as u8 - FIRST_LATER as u8) << 4 | LATER).byte(flag);
                 match later {
@@ -308,11 +342,9 @@ impl Script {
     /// Writes whole operations for as long as they fit in `max_len` bytes.
     pub fn encode(&self, max_len: usize) -> Vec<u8> {
         let mut out = Writer(Vec::with_capacity(4 * self.ops.len() + 8));
-        // Without room for the prefix, the input ends before its first operation of version 2.
+        // Without room for the prefix, the input ends before its first operation of a later version.
         let version = if max_len > 2 * MAGIC_2.len() { self.version() } else { 1 };
-        if version == 2 {
-            out.0.extend(MAGIC_2);
-        }
+        out.0.extend(prefix(version));
         out.shape(self.heap);
         let mut live =
             LiveBlocks { blocks: Vec::new(), index_of: vec![0; self.unused_block() as usize] };

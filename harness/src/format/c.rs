@@ -86,8 +86,6 @@ pub(crate) struct Interface<'a> {
     pub functions: &'a [Function],
     pub conventions: Conventions,
     pub aborts_on_oom: bool,
-    /// The alignment up to which a request goes to plain `malloc`.
-    pub malloc_align: usize,
 }
 
 impl Interface<'_> {
@@ -145,7 +143,7 @@ impl Interface<'_> {
 
     /// The function that a malloc is asked through for `align`, if plain `malloc` does not serve.
     fn aligning_function(&self, align: usize) -> Option<Via> {
-        if align <= self.malloc_align {
+        if align <= self.conventions.plain_align {
             None
         } else if self.has("posix_memalign") {
             Some(Via::PosixMemalign)
@@ -191,15 +189,23 @@ impl Interface<'_> {
         format!("is_live({block}) && take_resized({block}, {new}, {})", self.asking(call))
     }
 
-    fn realloc(&self, block: BlockId, size: usize) -> Option<String> {
+    /// A call of the function in `role` that takes a block and its new size.
+    fn change_size(
+        &self,
+        role: &str,
+        block: BlockId,
+        size: usize,
+        keeps_align: bool,
+    ) -> Option<String> {
         let old = LiveBlock::new(block);
         let size = number(size);
-        if self.is_malloc() {
-            let call = self.call("realloc", &[&old.pointer, &size])?;
-            return Some(self.resizing(block, &format!("{size}, 1, false"), call));
-        }
-        let call = self.call("realloc", &[&old.pointer, &old.size, &old.align, &size])?;
-        Some(self.resizing(block, &format!("{size}, {}, false", old.align), call))
+        let call = if self.is_malloc() {
+            self.call(role, &[&old.pointer, &size])?
+        } else {
+            self.call(role, &[&old.pointer, &old.size, &old.align, &size])?
+        };
+        let align = if keeps_align { &old.align } else { "1" };
+        Some(self.resizing(block, &format!("{size}, {align}, false"), call))
     }
 
     fn resize(&self, block: BlockId, size: usize, align: usize, zeroed: bool) -> Option<String> {
@@ -224,7 +230,23 @@ impl Interface<'_> {
                 let call = self.request_via(via, size, align.bytes())?;
                 taking(block, size, align.bytes(), false, &self.asking(call))
             }
-            Op::Realloc { block, size } => self.realloc(block, size)?,
+            Op::Realloc { block, size: 0 } if self.has("realloc") => {
+                format!("if (is_live({block})) free_by_realloc(release({block}))")
+            }
+            Op::Realloc { block, size: 0 } => self.expression(Op::Free { block })?,
+            Op::Realloc { block, size } => {
+                self.change_size("realloc", block, size, self.conventions.realloc_keeps_align)?
+            }
+            Op::Trim { block, size } => self.change_size("trim", block, size, true)?,
+            Op::BadAlign { align, via: Via::PosixMemalign } if self.has("posix_memalign") => {
+                format!("bad_posix_memalign({})", number(align))
+            }
+            Op::BadAlign { align, via: Via::AlignedAlloc } if self.has("aligned_alloc") => {
+                format!("bad_aligned_alloc({})", number(align))
+            }
+            Op::Touching { size, side } if self.has("add_region") => {
+                format!("add_touching({}, {})", number(size), side == Side::Below)
+            }
             Op::Resize { block, size, align, zeroed } => {
                 self.resize(block, size, align.bytes(), zeroed)?
             }

@@ -78,10 +78,15 @@ macro_rules! keys {
 keys! {
     max_align max_size min_heap max_heap heap_align heap_multiple heap_power_of_two recovers
     only_splits zero_size addressable placement realloc_in_place frees fresh_zero panics_on_oom
-    min_align threads
+    min_align threads weak_align realloc_keeps_align splits posix touching_regions
     block_overhead granule min_block size_classes capacity_percent capacity_bytes heap_overhead
     max_exact_fit fit min_split fit_margin_percent
     promised_size promised_align promised_blocks promised_reallocs promised_zeroed promised_region
+}
+
+/// Whether `key` is among the `KEY=VALUE` words of `keys`.
+pub(crate) fn names_key(keys: &str, key: &str) -> bool {
+    keys.split_whitespace().any(|entry| entry.split_once('=').is_some_and(|(name, _)| name == key))
 }
 
 /// `contract` with the `KEY=VALUE` words of `keys`, as `heapfuzz profile` prints them.

@@ -26,4 +26,7 @@ pub(crate) enum Spelling {
 pub(crate) struct Conventions {
     pub setup: HeapSetup,
     pub spelling: Spelling,
+    /// A request with an alignment up to this goes to a function that is not told of it.
+    pub plain_align: usize,
+    pub realloc_keeps_align: bool,
 }

@@ -15,6 +15,7 @@ mod print;
 pub(crate) mod rust;
 
 pub(crate) use bytes::MAX_FUZZED_REGION;
+pub(crate) use contract::names_key;
 pub use contract::{contract_text, contract_with};
 pub(crate) use conventions::{Conventions, HeapSetup, Spelling};
 #[cfg(test)]

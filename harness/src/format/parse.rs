@@ -1,4 +1,4 @@
-//! Parsing the text format, versions 1 and 2.
+//! Parsing the text format, versions 1 to 3.
 
 use std::io::Read;
 use std::iter::Peekable;
@@ -147,7 +147,7 @@ impl TraceParser {
                 op.block = self.names.allocate(name, line)?;
             }
             Action::Free => op.block = self.names.free(words.word(NAME)?, line)?,
-            Action::Realloc | Action::Resize => {
+            Action::Realloc | Action::Resize | Action::Trim => {
                 op.block = self.names.live(words.word(NAME)?, "use after free")?;
                 op.size = words.number("a size")?;
                 if action == Action::Resize {
@@ -155,11 +155,24 @@ impl TraceParser {
                 }
             }
             Action::Extend => op.size = self.heap_size(words)?,
-            Action::Region => {
+            Action::Region | Action::Touching => {
                 let shape = self.region(words)?;
                 op.size = shape.size;
                 op.extra = shape.offset;
                 op.flag = words.keyword("below").into();
+                if words.keyword("touching") {
+                    if shape.offset != 0 {
+                        return Err("a region that touches another has no offset".into());
+                    }
+                    op.action = Action::Touching;
+                }
+            }
+            Action::BadAlign => {
+                op.extra = words.number("an alignment")?;
+                if !words.keyword("via") {
+                    return Err("`via` and a function must follow the alignment".into());
+                }
+                op.flag = via(words.word("a function")?)? as u8;
             }
             Action::Reset => self.names.free_all(line),
             Action::Fail if words.0.peek().is_none() => op.flag = 1,
@@ -212,8 +225,11 @@ fn only_once(was_seen: bool, word: &str) -> Result<(), String> {
 fn action(word: &str) -> Result<Action, String> {
     let actions = || Action::ALL.iter().map(|&(action, ..)| action);
     actions().find(|action| word.eq_ignore_ascii_case(action.word())).ok_or_else(|| {
-        let others: Vec<&str> =
-            actions().map(Action::word).filter(|&word| word != "alloc").collect();
+        let others: Vec<&str> = actions()
+            .filter(|&action| action != Action::Touching)
+            .map(Action::word)
+            .filter(|&word| word != "alloc")
+            .collect();
         format!(
             "unknown word {}: a line starts with heap, alloc, {}, subject or expect",
             quoted(word),
@@ -238,9 +254,9 @@ fn header(words: &mut Words<'_>, line: &str) -> Result<u8, String> {
         return Err(format!("not a trace: the first line must be `{HEADER}`, not {found}"));
     }
     match words.number("the format's version")? {
-        known @ (1 | 2) => Ok(known as u8),
+        known @ 1..=3 => Ok(known as u8),
         0 => Err(format!("there is no version 0; the first line must be `{HEADER}`")),
-        newer => Err(format!("trace version {newer} is newer than version 2: upgrade heapfuzz")),
+        newer => Err(format!("trace version {newer} is newer than version 3: upgrade heapfuzz")),
     }
 }
 

@@ -21,13 +21,17 @@ impl fmt::Display for Shape {
     }
 }
 
+fn via(f: &mut fmt::Formatter<'_>, op: Fields) -> fmt::Result {
+    let (_, function) = Via::ALL[usize::from(op.flag) % Via::ALL.len()];
+    write!(f, " via {function}")
+}
+
 fn request_options(f: &mut fmt::Formatter<'_>, op: Fields) -> fmt::Result {
     if op.align != Align::ONE {
         write!(f, " align {}", 1u64 << op.align.log2())?;
     }
     if op.action == Action::AllocVia {
-        let (_, function) = Via::ALL[usize::from(op.flag) % Via::ALL.len()];
-        return write!(f, " via {function}");
+        return via(f, op);
     }
     if op.flag % 2 == 1 {
         f.write_str(" zeroed")?;
@@ -52,13 +56,19 @@ impl Op {
                     request_options(f, fields)
                 }
                 Action::Free => write!(f, " {name}"),
-                Action::Realloc => write!(f, " {name} {size}"),
+                Action::Realloc | Action::Trim => write!(f, " {name} {size}"),
                 Action::Calloc => write!(f, " {name} {extra} {size}"),
                 Action::Extend => write!(f, " {size}"),
                 Action::Region => {
                     f.write_str(" ")?;
                     shape(f, size, extra)?;
                     f.write_str(if flag % 2 == 1 { " below" } else { "" })
+                }
+                Action::Touching if flag % 2 == 1 => write!(f, " {size} below touching"),
+                Action::Touching => write!(f, " {size} touching"),
+                Action::BadAlign => {
+                    write!(f, " {extra}")?;
+                    via(f, fields)
                 }
                 Action::Fail if flag == 1 => Ok(()),
                 Action::Fail | Action::Thread | Action::Exit => write!(f, " {flag}"),

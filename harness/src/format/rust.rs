@@ -3,7 +3,7 @@
 //! Each makes its own call on the allocator, inside one of the few methods of the test's checker
 //! `t`. So the checker knows no operations. Blocks go by number: their names are the user's text.
 
-use super::{Conventions, HeapSetup, Spelling};
+use super::{Conventions, HeapSetup};
 use crate::model::{BlockId, Op, Side, Via};
 
 /// The closure that frees a block.
@@ -73,14 +73,17 @@ fn alloc_via(block: BlockId, size: usize, align: usize, via: Via) -> String {
     }
 }
 
-fn realloc(block: BlockId, size: usize, spelling: Spelling) -> String {
+fn realloc(block: BlockId, size: usize, keeps_align: bool) -> String {
+    if size == 0 {
+        let call = in_c("FreeByRealloc { block }");
+        return format!("t.free({block}, |heap, block, _| _ = {call})");
+    }
     if !is_layout(size, 1) {
         let call = in_c(&format!("OversizedRealloc {{ block, old, size: {size} }}"));
         return format!("t.block({block}).is_some_and(|(block, old)| {})", refused(&call));
     }
     let call = optional("reallocate", &format!("block, layout, {size}"));
-    // C's own realloc keeps only the alignment of malloc.
-    let align = if spelling == Spelling::Malloc { "Some(1)" } else { "None" };
+    let align = if keeps_align { "None" } else { "Some(1)" };
     format!("t.resize({block}, {size}, {align}, false, |heap, block, layout| {call})")
 }
 
@@ -100,7 +103,18 @@ pub(crate) fn expression(op: Op, conventions: Conventions) -> String {
         }
         Op::Calloc { block, count, size } => calloc(block, count, size),
         Op::AllocVia { block, size, align, via } => alloc_via(block, size, align.bytes(), via),
-        Op::Realloc { block, size } => realloc(block, size, conventions.spelling),
+        Op::Realloc { block, size } => realloc(block, size, conventions.realloc_keeps_align),
+        Op::Trim { block, size } => {
+            let call = optional("trim", &format!("block, layout, {size}"));
+            format!("t.resize({block}, {size}, None, false, |heap, block, layout| {call})")
+        }
+        Op::BadAlign { align, via } => {
+            format!("Heap::call_c(t.heap(), CCall::Bad{via:?} {{ align: {align} }})")
+        }
+        Op::Touching { size, side } => {
+            let call = optional("add_region", &format!("region, {size}"));
+            format!("t.add_touching({size}, {}, |heap, region| {call})", side == Side::Below)
+        }
         Op::Resize { block, size, align, zeroed } => resize(block, size, align.bytes(), zeroed),
         Op::Free { block } => format!("t.free({block}, {FREE})"),
         Op::FreeNull => "Heap::call_c(t.heap(), CCall::FreeNull)".into(),

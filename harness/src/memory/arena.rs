@@ -169,6 +169,15 @@ impl Arena {
         next.map_or(usize::MAX, |next| next.start - end - 2 * REGION_SPACING)
     }
 
+    /// How far the newest region can grow downwards and still be apart from the next one below it.
+    pub fn room_below(&self) -> usize {
+        let start = self.newest().start;
+        let next = self.regions.iter().rfind(|region| region.end < start);
+        let lowest = self.origin - self.span + MAX_OFFSET;
+        let limit = next.map_or(lowest, |next| next.end);
+        (start - limit).saturating_sub(2 * REGION_SPACING)
+    }
+
     fn sort_regions(&mut self) {
         self.regions.clone_from(&self.added);
         self.regions.sort_unstable_by_key(|region| region.start);
@@ -275,6 +284,26 @@ impl Arena {
         self.sort_regions();
         self.fill(old.end.min(end)..window.end, Garbage::Everywhere);
         self.hand_over(old.end.min(end)..end)
+    }
+
+    /// Moves the start of the newest region, by no more than there is [room](Self::room_below).
+    /// Everything before the higher of the two starts is garbage.
+    pub fn set_start(&mut self, start: usize) -> io::Result<()> {
+        self.poison_guards(false);
+        let last = self.added.len() - 1;
+        let kept = self.added[last].start.max(start);
+        let window_start = self.page_of(start - GUARD);
+        if let Some(old) = self.windows.get(last).map(|window| window.start) {
+            if old != window_start {
+                let changed = old.min(window_start)..old.max(window_start);
+                self.mapping.set_accessible(self.pages(changed), window_start < old)?;
+            }
+            self.windows[last].start = window_start;
+        }
+        self.added[last].start = start;
+        self.sort_regions();
+        self.fill(window_start..kept, Garbage::Everywhere);
+        self.hand_over(start..kept)
     }
 
     /// The last step before the subject gets `new` bytes.

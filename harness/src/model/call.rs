@@ -32,6 +32,8 @@ calls! {
     Free: "freeing";
     Realloc: "reallocating", "realloc";
     Resize: "reallocating", "resize";
+    Trim: "trimming a block", "trim";
+    BadAlign: "answering a bad alignment", "rule for bad alignments without posix=yes";
     Reset: "resetting the heap", "reset";
     CAllocate: "allocating", "such function of C";
     FreeNull: "freeing a null pointer", "free of a null pointer";

@@ -36,6 +36,8 @@ pub enum Kind {
     Hang,
     /// A realloc copied bytes from beyond the old block.
     OverRead,
+    /// A rule of C or POSIX for `malloc` and its kin is broken.
+    Nonconforming,
 }
 
 wire!(
@@ -53,6 +55,7 @@ wire!(
         Crash,
         Hang,
         OverRead,
+        Nonconforming,
     }
 );
 
@@ -72,6 +75,7 @@ impl Kind {
         Self::Crash,
         Self::Hang,
         Self::OverRead,
+        Self::Nonconforming,
     ];
 
     /// The name used in reports, in JSON and on a trace's `expect` line.
@@ -91,6 +95,7 @@ impl Kind {
             Self::Crash => "crash",
             Self::Hang => "hang",
             Self::OverRead => "over-read",
+            Self::Nonconforming => "nonconforming",
         }
     }
 }

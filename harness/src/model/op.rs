@@ -158,6 +158,21 @@ pub enum Op {
     /// Opens a scope. Leaving it ends the blocks that were granted in it.
     Enter,
     Leave,
+    /// A realloc through a function that only shrinks.
+    Trim {
+        block: BlockId,
+        size: usize,
+    },
+    /// A request with an alignment that C does not allow, which leaves no block.
+    BadAlign {
+        align: usize,
+        via: Via,
+    },
+    /// Adds a region with no gap between it and the one that was added last.
+    Touching {
+        size: usize,
+        side: Side,
+    },
     /// Its numbers need 64 bits. It is kept whole, and skipped.
     #[cfg(target_pointer_width = "32")]
     TooWide(Fields),
@@ -193,6 +208,7 @@ impl Op {
             | Self::AllocAt { block, .. }
             | Self::Free { block }
             | Self::Realloc { block, .. }
+            | Self::Trim { block, .. }
             | Self::Resize { block, .. }
             | Self::Calloc { block, .. }
             | Self::AllocVia { block, .. } => Some(block),
@@ -221,6 +237,8 @@ impl Op {
             Self::Alloc { size, .. }
             | Self::AllocAt { size, .. }
             | Self::Realloc { size, .. }
+            | Self::Trim { size, .. }
+            | Self::Touching { size, .. }
             | Self::Resize { size, .. }
             | Self::Calloc { size, .. }
             | Self::AllocVia { size, .. }
@@ -246,7 +264,7 @@ impl Op {
     }
 
     pub(crate) fn grows_heap(self) -> bool {
-        matches!(self, Self::Extend { .. } | Self::Region(..))
+        matches!(self, Self::Extend { .. } | Self::Region(..) | Self::Touching { .. })
     }
 
     #[inline]
@@ -270,6 +288,9 @@ impl Op {
             Self::Join => (Action::Join, 0, 0),
             Self::Enter => (Action::Enter, 0, 0),
             Self::Leave => (Action::Leave, 0, 0),
+            Self::Trim { .. } => (Action::Trim, 0, 0),
+            Self::BadAlign { align, via } => (Action::BadAlign, via as u8, align),
+            Self::Touching { side, .. } => (Action::Touching, side as u8, 0),
             #[cfg(target_pointer_width = "32")]
             Self::TooWide(fields) => return fields,
         };
@@ -285,23 +306,22 @@ impl Op {
             return Self::TooWide(fields);
         }
         let Fields { block, align, flag, .. } = fields;
-        let (size, extra, zeroed) = (fields.size as usize, fields.extra as usize, flag % 2 == 1);
+        let size = fields.size as usize;
+        let extra = fields.extra as usize;
+        let zeroed = flag % 2 == 1;
+        let side = if flag % 2 == 1 { Side::Below } else { Side::Above };
+        let (via, _) = Via::ALL[usize::from(flag) % Via::ALL.len()];
         match fields.action {
             Action::Alloc => Self::Alloc { block, size, align, zeroed },
             Action::AllocAt => Self::AllocAt { block, size, align, zeroed, at: extra },
             Action::Free => Self::Free { block },
             Action::Realloc => Self::Realloc { block, size },
             Action::Extend => Self::Extend { by: size },
-            Action::Region => Self::Region(
-                Shape { size, offset: extra },
-                [Side::Above, Side::Below][usize::from(flag % 2)],
-            ),
+            Action::Region => Self::Region(Shape { size, offset: extra }, side),
             Action::Resize => Self::Resize { block, size, align, zeroed },
             Action::Reset => Self::Reset,
             Action::Calloc => Self::Calloc { block, count: extra, size },
-            Action::AllocVia => {
-                Self::AllocVia { block, size, align, via: Via::ALL[usize::from(flag % 4)].0 }
-            }
+            Action::AllocVia => Self::AllocVia { block, size, align, via },
             Action::FreeNull => Self::FreeNull,
             Action::Fail => Self::Fail { calls: flag.max(1) },
             Action::Thread => Self::Thread(flag % THREADS),
@@ -310,6 +330,9 @@ impl Op {
             Action::Join => Self::Join,
             Action::Enter => Self::Enter,
             Action::Leave => Self::Leave,
+            Action::Trim => Self::Trim { block, size },
+            Action::BadAlign => Self::BadAlign { align: extra, via },
+            Action::Touching => Self::Touching { size, side },
         }
     }
 }
@@ -323,7 +346,7 @@ pub struct Fields {
     /// A small choice: `zeroed`, a side, a function, a thread or a count of failures.
     pub(crate) flag: u8,
     pub(crate) size: u64,
-    /// An offset, or the count of a `calloc`.
+    /// An offset, the count of a `calloc`, or a bad alignment.
     pub(crate) extra: u64,
 }
 
@@ -369,6 +392,9 @@ actions! {
     Join: "join", 2;
     Enter: "enter", 2;
     Leave: "leave", 2;
+    Trim: "trim", 3;
+    BadAlign: "bad-align", 3;
+    Touching: "region", 3;
 }
 
 impl Action {
@@ -385,6 +411,6 @@ impl Action {
     }
 
     pub fn has_block(self) -> bool {
-        self.allocates() || matches!(self, Self::Free | Self::Realloc | Self::Resize)
+        self.allocates() || matches!(self, Self::Free | Self::Realloc | Self::Resize | Self::Trim)
     }
 }

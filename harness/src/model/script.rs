@@ -52,6 +52,9 @@ impl Script {
                 match op {
                     Op::Extend { by } => *by -= *by % contract.heap_multiple,
                     Op::Region(shape, _) => *shape = contract.nearest(*shape),
+                    Op::Touching { size, .. } => {
+                        *size = contract.nearest(Shape { size: *size, offset: 0 }).size;
+                    }
                     _ => {}
                 }
             }
@@ -86,17 +89,24 @@ impl Script {
 
     /// What closes all that the operations leave open: a race, scopes, and lastly threads.
     fn ending(&self) -> Vec<Op> {
-        let (mut is_racing, mut scopes, mut current, mut running) =
-            (false, 0usize, 0, [false; THREADS as usize]);
+        let mut is_racing = false;
+        let mut scopes = 0usize;
+        let mut current = 0;
+        let mut running = [false; THREADS as usize];
         for &op in &self.ops {
             match op {
                 Op::Race | Op::Join => is_racing = op == Op::Race,
                 Op::Enter => scopes += 1,
                 Op::Leave => scopes = scopes.saturating_sub(1),
-                Op::Thread(thread) => (current, running[usize::from(thread)]) = (thread, true),
+                Op::Thread(thread) => {
+                    current = thread;
+                    running[usize::from(thread)] = true;
+                }
                 Op::Exit(thread) => {
-                    (current, running[usize::from(thread)]) =
-                        (if current == thread { 0 } else { current }, false)
+                    if current == thread {
+                        current = 0;
+                    }
+                    running[usize::from(thread)] = false;
                 }
                 _ => {}
             }

@@ -17,7 +17,11 @@ pub enum Expect {
 impl Expect {
     /// The version of the text format that brought its word.
     pub(crate) fn version(self) -> u8 {
-        if matches!(self, Self::Untested | Self::Finding(Kind::OverRead)) { 2 } else { 1 }
+        match self {
+            Self::Finding(Kind::Nonconforming) => 3,
+            Self::Untested | Self::Finding(Kind::OverRead) => 2,
+            _ => 1,
+        }
     }
 }
 

@@ -129,6 +129,8 @@ hooks! {
     /// The block has passed, and is in the model.
     fn granted(new: &NewBlock);
     fn refused(request: &Request);
+    /// The subject has answered a request with an alignment that C does not allow.
+    fn answered_bad_align();
     /// A request was outside the contract after all.
     fn skipped();
     /// A realloc is about to be asked for.
@@ -198,6 +200,10 @@ impl<C: Check> Observer for Checker<'_, C> {
     #[inline(never)]
     fn refused(&mut self, heap: &mut Instance, request: &Request) -> Step {
         self.checks.refused(heap, self.model, request)
+    }
+
+    fn answered_bad_align(&mut self, heap: &mut Instance) -> Step {
+        self.checks.answered_bad_align(heap, self.model)
     }
 
     fn skipped(&mut self, heap: &mut Instance) -> Step {

@@ -230,7 +230,8 @@ impl Run<'_> {
         if checked.model.shadow.count > 0 {
             checked.audit(Audit::Periodic)?;
         }
-        let is_empty = checked.drain()?;
+        // No new heap is like one whose regions met while it was in use.
+        let is_empty = checked.drain()? && !checked.heap.has_late_seam();
         checked.audit(Audit::Final)?;
         // The probes make the same calls after every case, and far more of them than it did.
         coverage::unrecorded(|| self.probe(script, is_empty))

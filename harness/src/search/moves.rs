@@ -103,7 +103,19 @@ impl Generator<'_> {
     fn realloc_some(&mut self) -> Step {
         let block = self.rng.pick(&self.live);
         let size = self.new_size(block);
-        self.act(Op::Realloc { block, size }).map(drop)
+        if !self.run.heap.target().has_trim {
+            return self.act(Op::Realloc { block, size }).map(drop);
+        }
+        let old_size = self.run.heap.block(block).map_or(1, |old| old.size.max(1));
+        let op = match self.rng.below(4) {
+            0 | 1 => Op::Realloc { block, size },
+            2 if size <= old_size => Op::Trim { block, size },
+            _ => Op::Trim { block, size: self.rng.between(1, old_size) },
+        };
+        self.act(op)?;
+        // It need not have a realloc as well.
+        self.was_unsupported = false;
+        Ok(())
     }
 
     fn resize_some(&mut self) -> Step {
@@ -139,6 +151,13 @@ impl Generator<'_> {
         let most = self.run.heap.scale().clamp(4096, 1 << 20).saturating_mul(self.style.unit);
         let size = shape.size.min(most);
         let side = if self.rng.one_in(3) { Side::Below } else { Side::Above };
+        if contract.touching_regions && self.rng.one_in(3) {
+            // Twins are what a buddy system merges.
+            let (first, _) = self.run.heap.history();
+            let size = if self.rng.one_in(2) { first.size.min(most) } else { size };
+            let size = contract.nearest(Shape { size, offset: 0 }).size;
+            return self.act(Op::Touching { size, side }).map(drop);
+        }
         self.act(Op::Region(contract.nearest(Shape { size, ..shape }), side)).map(drop)
     }
 }

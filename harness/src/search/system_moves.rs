@@ -6,6 +6,8 @@ use crate::model::{Align, Op, THREADS, Via};
 
 /// Every byte of it is written and read, which bounds it.
 const LARGEST_HANDED_OVER: usize = 8 << 20;
+/// Too small for `posix_memalign`, or no power of two.
+const BAD_ALIGNS: [usize; 10] = [0, 1, 2, 4, 3, 12, 24, 48, 4097, usize::MAX];
 
 impl Generator<'_> {
     pub(super) fn is_malloc(&self) -> bool {
@@ -33,8 +35,21 @@ impl Generator<'_> {
         if self.rng.one_in(2) { factors } else { (factors.1, factors.0) }
     }
 
+    /// A call that only `posix=yes` allows.
+    fn call_of_posix(&mut self) -> Step {
+        if !self.live.is_empty() && self.rng.one_in(2) {
+            let block = self.live.swap_remove(self.rng.below(self.live.len()));
+            return self.act(Op::Realloc { block, size: 0 }).map(drop);
+        }
+        let align = self.rng.pick(&BAD_ALIGNS);
+        let via = self.rng.pick(&[Via::AlignedAlloc, Via::PosixMemalign]);
+        self.act(Op::BadAlign { align, via }).map(drop)
+    }
+
     pub(super) fn call_of_c(&mut self) -> Step {
-        match self.rng.below(8) {
+        let choices = if self.run.heap.contract().posix { 12 } else { 8 };
+        match self.rng.below(choices) {
+            8.. => self.call_of_posix(),
             0 => self.act(Op::FreeNull).map(drop),
             1..4 => {
                 let (count, size) = self.factors();

@@ -12,6 +12,7 @@ use super::adapters::c::{CHeap, Functions, Symbol};
 use super::adapters::child::ChildAllocator;
 use super::adapters::child_heap::ChildHeap;
 use super::adapters::global::Global;
+use super::adapters::malloc::{MALLOC_ALIGN, Malloc};
 use super::source::Source;
 use super::{Dialect, Heap, Subject};
 use crate::error::Error;
@@ -139,6 +140,38 @@ pub(crate) fn plugin_subject(
     });
     subject.is_sync = true;
     subject.dialect = Dialect::Plugin;
+    subject.has_trim = names.iter().any(|name| name == "heapfuzz_trim");
+    subject
+}
+
+/// What a malloc-style subject starts with.
+pub(crate) const MALLOC_CONTRACT: Contract = Contract::new()
+    .with_zero_size(true)
+    .with_min_align(MALLOC_ALIGN)
+    .with_weak_align(true)
+    .with_realloc_keeps_align(false);
+
+/// The subject for malloc-style functions in this program. `set_up` gives them a region, and `find`
+/// gives each by its role. An exported test calls both under those names in `module`.
+///
+/// # Safety
+///
+/// Each function has the type and behaviour of its role.
+#[must_use]
+pub unsafe fn linked_malloc(
+    name: &str,
+    module: &str,
+    set_up: fn(NonNull<u8>, usize),
+    find: fn(&str) -> Option<Symbol>,
+) -> Subject {
+    let build_text = format!("{module}::set_up(start, size);\n    Malloc::find(&{module}::find)");
+    let source = Source::adapter(include_str!("adapters/malloc.rs"), "Malloc".into(), build_text);
+    let mut subject = Subject::new(name, MALLOC_CONTRACT, source, move |start, size| {
+        set_up(start, size);
+        // SAFETY: the caller vouches for the roles.
+        Some(Box::new(unsafe { Malloc::find(&find) }?))
+    });
+    subject.dialect = Dialect::Malloc;
     subject
 }
 

@@ -42,6 +42,7 @@ pub struct Subject {
     pub(crate) dialect: Dialect,
     /// Whether its type allows calls from several threads. The contract says whether to make them.
     pub(crate) is_sync: bool,
+    pub(crate) has_trim: bool,
     /// For a malloc-style library, each role with its function's name.
     pub(crate) functions: Vec<(String, String)>,
     pub(crate) remarks: Vec<String>,
@@ -84,6 +85,7 @@ impl Subject {
             memory: Arc::new(Regions),
             dialect: Dialect::Rust,
             is_sync: false,
+            has_trim: false,
             functions: Vec::new(),
             remarks: Vec::new(),
             stands_in_for: None,

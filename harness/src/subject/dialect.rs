@@ -1,5 +1,7 @@
 //! The language that a subject's adapter speaks, and what that changes about its calls.
 
+use super::adapters::malloc::MALLOC_ALIGN;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Dialect {
     /// A trait of Rust, whose requests are `Layout`s.
@@ -7,7 +9,6 @@ pub(crate) enum Dialect {
     /// The functions of `heapfuzz.h`.
     Plugin,
     /// `malloc` and its kin.
-    #[cfg_attr(not(feature = "plugin"), allow(dead_code))]
     Malloc,
 }
 
@@ -18,11 +19,15 @@ impl Dialect {
         self != Self::Rust
     }
 
-    /// Whether it has C's own calls and their rules. Its realloc then keeps only the alignment of
-    /// `malloc`, and what it gives for no bytes is up to it.
+    /// Whether it has C's own calls and their rules. What it gives for no bytes is then up to it.
     #[inline]
     pub fn has_malloc_rules(self) -> bool {
         self == Self::Malloc
+    }
+
+    /// A request with an alignment up to this goes to a function that is not told of it.
+    pub fn plain_align(self) -> usize {
+        if self == Self::Malloc { MALLOC_ALIGN } else { 1 }
     }
 
     /// Whether a block's usable size is all that a realloc may copy. A Rust slice may hide some

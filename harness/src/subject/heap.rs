@@ -15,14 +15,61 @@ pub type Visit<'a> = &'a mut dyn FnMut(Range<usize>);
 /// The calls that only C has. `Oversized` ones have a size that no `Layout` can hold.
 #[derive(Clone, Copy)]
 pub enum CCall {
-    Oversized { size: usize, align: usize, zeroed: bool },
-    OversizedRealloc { block: NonNull<u8>, old: Layout, size: usize },
-    Calloc { count: usize, size: usize },
-    ReallocNull { size: usize },
-    AlignedAlloc { size: usize, align: usize },
-    Memalign { size: usize, align: usize },
-    PosixMemalign { size: usize, align: usize },
+    Oversized {
+        size: usize,
+        align: usize,
+        zeroed: bool,
+    },
+    OversizedRealloc {
+        block: NonNull<u8>,
+        old: Layout,
+        size: usize,
+    },
+    Calloc {
+        count: usize,
+        size: usize,
+    },
+    ReallocNull {
+        size: usize,
+    },
+    AlignedAlloc {
+        size: usize,
+        align: usize,
+    },
+    Memalign {
+        size: usize,
+        align: usize,
+    },
+    PosixMemalign {
+        size: usize,
+        align: usize,
+    },
     FreeNull,
+    /// Ends the block by a realloc to no bytes, and frees whatever that leaves.
+    FreeByRealloc {
+        block: NonNull<u8>,
+    },
+    BadAlignedAlloc {
+        align: usize,
+    },
+    BadPosixMemalign {
+        align: usize,
+    },
+}
+
+/// A rule of C or POSIX that a call broke.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Breach {
+    /// `posix_memalign` returned 0, and gave no block.
+    SuccessWithNull,
+    /// It failed with a status that is not `ENOMEM`, although its alignment was valid.
+    WrongStatus(i32),
+    /// It did not return `EINVAL` for a bad alignment.
+    BadAlignStatus(i32),
+    /// It failed, and set the pointer to something but null.
+    PointerChanged,
+    /// Another function refused, and `errno` does not say why.
+    WrongErrno { function: &'static str, errno: i32 },
 }
 
 /// A heap's count of its free bytes, and of the bookkeeping that comes and goes.
@@ -176,6 +223,18 @@ pub trait Heap {
     ///
     /// A block in `call` is live, and its numbers are within the contract.
     unsafe fn call_c(&mut self, call: CCall) -> Answer {
+        Err(Unsupported)
+    }
+
+    /// The rule that the last request broke, if that gave no block.
+    fn breach(&self) -> Option<Breach> {
+        None
+    }
+
+    /// # Safety
+    ///
+    /// As for [`RegionAllocator::reallocate`], and `new_size` is no more than the old one.
+    unsafe fn trim(&mut self, block: NonNull<u8>, layout: Layout, new_size: usize) -> Answer {
         Err(Unsupported)
     }
 

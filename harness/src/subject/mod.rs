@@ -11,12 +11,12 @@ mod source;
 
 pub use adapters::child::{ChildAllocator, Parent};
 pub use adapters::offsets::{OffsetAllocator, Offsets};
-pub use constructors::linked_subject;
 #[cfg(feature = "plugin")]
-pub(crate) use constructors::plugin_subject;
+pub(crate) use constructors::{MALLOC_CONTRACT, plugin_subject};
+pub use constructors::{linked_malloc, linked_subject};
 pub use definition::{Origin, Subject};
 pub(crate) use dialect::Dialect;
-pub(crate) use heap::{CCall, Counts, Heap, Visit};
+pub(crate) use heap::{Breach, CCall, Counts, Heap, Visit};
 pub use released_child::Child;
 #[cfg(feature = "plugin")]
 pub(crate) use source::Source;

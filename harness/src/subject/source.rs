@@ -55,13 +55,15 @@ fn loading(functions: &[(String, String)]) -> String {
          rustc --edition 2021 --test this.rs && ALLOCATOR=./allocator.so ./this\n    \
          unsafe extern \"C\" {{\n        \
          fn dlopen(path: *const u8, flags: i32) -> *mut u8;\n        \
-         fn dlsym(library: *mut u8, name: *const u8) -> Option<unsafe extern \"C\" fn()>;\n    }}\n    \
+         fn dlsym(library: *mut u8, name: *const u8) -> Option<unsafe extern \"C\" fn()>;\n        \
+         fn __errno_location() -> *mut i32;\n    }}\n    \
          let path = std::env::var(\"ALLOCATOR\").expect(\"ALLOCATOR names the library\") + \"\\0\";\n    \
          let (now, own_symbols_first) = (2, 8);\n    \
          let library = dlopen(path.as_ptr(), now | own_symbols_first);\n    \
          assert!(!library.is_null(), \"the library cannot be loaded\");\n    \
          let symbol = |role: &str| Some(match role {{ {arms}_ => return None }});\n    \
-         Some(Malloc::find(&|role| dlsym(library, symbol(role)?.as_ptr())).unwrap().initialised())"
+         let malloc = Malloc::find(&|role| dlsym(library, symbol(role)?.as_ptr())).unwrap();\n    \
+         Some(malloc.watching(Some(__errno_location)).initialised())"
     )
 }
 

@@ -9,13 +9,13 @@ use heapfuzz_allocators::Contract;
 use super::library::{LibraryFile, Unusable, try_loading};
 use super::recovery::settle_recovery;
 use crate::error::Error;
-use crate::format::contract_with;
+use crate::format::{contract_with, names_key};
 use crate::memory::sources::mappings::Mappings;
 use crate::memory::sources::static_array::StaticArray;
 use crate::memory::{Arena, Backing, Caller, Memory, Segment};
 use crate::subject::adapters::c::Symbol;
 use crate::subject::adapters::malloc::{MALLOC_ALIGN, Malloc};
-use crate::subject::{Dialect, Heap, Source, Subject};
+use crate::subject::{Dialect, Heap, MALLOC_CONTRACT, Source, Subject};
 use crate::sys::{platform, sanitizer};
 use crate::text::{printable, quoted};
 
@@ -126,12 +126,14 @@ fn subject(name: &str, library: Library, contract: Contract, is_static: bool) ->
         "Malloc".into(),
         String::new(),
     );
+    let errno = platform::ERRNO_LOCATION.filter(|_| contract.posix);
     let for_building = library.clone();
     let mut subject = Subject::new(name, contract, source, move |_, _| {
         // SAFETY: its segment was just put back, or this process is new, so it is as it was loaded.
-        Some(Box::new(unsafe { for_building.malloc().initialised() }))
+        Some(Box::new(unsafe { for_building.malloc().watching(errno).initialised() }))
     });
     subject.is_sync = true;
+    subject.has_trim = functions.iter().any(|(role, _)| role == "trim");
     subject.functions = functions;
     subject.dialect = Dialect::Malloc;
     let for_loading = library.clone();
@@ -172,15 +174,16 @@ pub unsafe fn malloc_subject(
             .map_err(|unusable| unusable.into_error(name))?,
     };
     let has = |wanted: &str| functions.iter().any(|(role, _)| role == wanted);
-    let mut contract = Contract::new().with_zero_size(true).with_min_align(MALLOC_ALIGN);
+    // An alignment that the user states is promised of every block, however small.
+    let mut contract = MALLOC_CONTRACT.with_weak_align(!names_key(keys, "min_align"));
     if !(has("aligned_alloc") || has("memalign") || has("posix_memalign")) {
         contract.max_align = MALLOC_ALIGN;
     }
     if let Some(length) = length {
-        (contract.min_heap, contract.max_heap, contract.heap_align) = (length, length, 1 << 30);
+        contract = contract.with_min_heap(length).with_max_heap(length).with_heap_align(1 << 30);
         contract.max_align = contract.max_align.min(STATIC_MAX_ALIGN);
     }
     let subject = subject(name, library, contract_with(contract, keys)?, length.is_some());
-    let is_given = keys.split_whitespace().any(|key| key.starts_with("recovers="));
+    let is_given = names_key(keys, "recovers");
     if length.is_some() && !is_given { settle_recovery(subject) } else { Ok(subject) }
 }

@@ -30,6 +30,28 @@ fn fuzzer_bytes_version_2() {
 }
 
 #[test]
+fn text_version_3() {
+    let parsed: Trace = include_str!("golden/text-v3.trace").parse().unwrap();
+    assert_eq!(parsed.to_string(), include_str!("golden/text-v3.meaning"));
+}
+
+#[test]
+fn fuzzer_bytes_version_3() {
+    let decoded = Trace::from_bytes(include_bytes!("golden/bytes-v3.bin"));
+    assert_eq!(decoded.to_string(), include_str!("golden/bytes-v3.meaning"));
+}
+
+#[test]
+fn version_3_is_written_only_when_it_is_needed() {
+    let parsed: Trace = "heapfuzz-trace 3\nheap 64\nregion 64 below".parse().unwrap();
+    assert!(parsed.to_string().starts_with("heapfuzz-trace 1\n"));
+    for line in ["region 64 touching", "bad-align 3 via aligned_alloc", "expect nonconforming"] {
+        let error = format!("heapfuzz-trace 2\nheap 64\n{line}").parse::<Trace>().unwrap_err();
+        assert!(error.to_string().contains("needs `heapfuzz-trace 3`"), "{error}");
+    }
+}
+
+#[test]
 fn an_offset_reaches_into_an_added_region() {
     let run = |at: &str| {
         let trace = trace(&format!("heap 8K offset 4K; region 4K; alloc a 4K at {at}; free a"));

@@ -73,7 +73,7 @@ fn a_mistake_gets_file_line_and_cause() {
 #[test]
 fn text_that_is_no_trace_is_not_taken_for_fuzzer_bytes() {
     for (text, expected) in [
-        (&b"heapfuzz-trace 3\nheap 64\n"[..], "crash-x:1: trace version 3 is newer"),
+        (&b"heapfuzz-trace 4\nheap 64\n"[..], "crash-x:1: trace version 4 is newer"),
         (b"heapfuz-trace 1\nheap 64\n", "crash-x:1: not a trace"),
         (b"heap 64\nalloc a 1\n", "crash-x:1: not a trace"),
         (b"Gr\xfc\xdfe aus einer alten Datei\n", "crash-x:1: not a trace"),

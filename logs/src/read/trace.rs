@@ -54,6 +54,10 @@ impl Trace {
                 self.grant(block, align);
                 emit(op, tracker);
             }
+            Op::Trim { block, size } => self.apply(Op::Realloc { block, size }, tracker),
+            Op::Touching { size, side } => {
+                emit(Op::Region(Shape { size, offset: 0 }, side), tracker)
+            }
             Op::AllocVia { block, size, align, .. } => {
                 self.apply(Op::alloc(block, size, align), tracker);
             }

@@ -9,6 +9,7 @@ pub mod flaws;
 mod gaps;
 pub mod hidden;
 pub mod leaky_hole_list;
+pub mod null_success;
 
 use heapfuzz::__internal::Origin;
 use heapfuzz::{Kind, RegionAllocator, Subject};
@@ -59,6 +60,7 @@ pub(crate) fn all() -> Vec<Subject> {
         flawed::<NoExactFit>("no-exact-fit", FalseOom, "wants a hole that is larger than the block"),
         flawed::<HalfRegion>("half-region", FalseOom, "uses half of its region"),
         flawed::<LazyBestFit>("lazy-best-fit", BrokenPolicy, "promises best fit and takes the first"),
+        null_success::subject("null-success").described("posix_memalign reports success with no block").with_origin(Origin::Specimen(Nonconforming)),
         flawed::<StrictFree>("strict-free", Panic, "its size check rejects a valid free"),
         flawed::<NullLink>("null-link", Crash, "follows a null link when freeing into a full heap"),
         flawed::<AbortOnOom>("abort-on-oom", Crash, "aborts where it should refuse"),

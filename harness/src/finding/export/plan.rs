@@ -124,6 +124,7 @@ fn obstacle(finding: &Finding, setup: HeapSetup) -> Option<&'static str> {
 fn last_expectation(evidence: &Evidence) -> Expect {
     match *evidence {
         Evidence::Refusal => Expect::Granted,
+        Evidence::Breach => Expect::Conforming,
         Evidence::Placement(offset) => Expect::NotAt(offset),
         Evidence::Copied { offset } => Expect::NotCopied(offset),
         _ => Expect::Nothing,
@@ -221,7 +222,7 @@ impl Plan {
             bytes += match op {
                 Op::Region(shape, Side::Above) => gap + shape.offset + shape.size,
                 Op::Region(shape, Side::Below) => GAP_BELOW + gap + shape.offset + shape.size,
-                Op::Extend { by } => by,
+                Op::Extend { by } | Op::Touching { size: by, .. } => by,
                 _ => 0,
             };
             if let Some(asked) = op.align_mut()

@@ -13,6 +13,8 @@ pub(super) enum Expect {
     #[default]
     Nothing,
     Granted,
+    /// If it gives no block, it says so as the rules of C ask.
+    Conforming,
     /// Its block is not placed at this offset.
     NotAt(i64),
     /// It does not copy what lies this far from the old block's start.
@@ -100,8 +102,9 @@ impl Steps {
                 self.waiting.push(block);
             }
             Op::Realloc { block, .. } | Op::Resize { block, .. } if is_outer(block) => {}
+            Op::Realloc { size: 0, .. } | Op::BadAlign { .. } if !self.contract.posix => {}
             _ => {
-                if let Op::Free { block } = op {
+                if let Op::Free { block } | Op::Realloc { block, size: 0 } = op {
                     self.live.remove(&block);
                 }
                 self.note_grant(op);

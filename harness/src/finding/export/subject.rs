@@ -17,5 +17,10 @@ pub(super) fn conventions(subject: &Subject) -> Conventions {
         Dialect::Plugin => Spelling::Plugin,
         Dialect::Malloc => Spelling::Malloc,
     };
-    Conventions { setup, spelling }
+    Conventions {
+        setup,
+        spelling,
+        plain_align: subject.dialect.plain_align(),
+        realloc_keeps_align: subject.contract().realloc_keeps_align,
+    }
 }

@@ -4,9 +4,11 @@ mod alignment;
 mod backing;
 mod bounds;
 mod capacity;
+mod conformance;
 mod content;
 mod counter;
 pub(super) mod guards;
+mod low_water;
 mod over_read;
 mod overlap;
 mod policy;
@@ -30,6 +32,7 @@ pub(super) type AllChecks = joined![
     overlap::Overlap,
     over_read::OverRead,
     content::Content,
+    conformance::Conformance,
     counter::Counter,
     totals::Totals,
     walk::Walk,

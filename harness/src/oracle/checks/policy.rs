@@ -89,12 +89,24 @@ fn room_in_place(
 ) -> Option<Range<usize>> {
     let promised = heap.contract().realloc_in_place
         && model.shadow.has_footprints
+        && heap.seams().is_empty()
         && old.usable.start.is_multiple_of(request.align.bytes());
     let region = heap.arena.region_of(&old.extent).filter(|_| promised)?;
     let room = old.extent.start..model.shadow.gap_from(old.extent.end, region.end).end;
     let room = ranges::without(room, &model.walks.overhead).next()?;
     let in_place = Request { at: Some(old.usable.start), ..*request };
     (room.start == old.extent.start && promises(heap, &room, &in_place)).then_some(room)
+}
+
+/// No heap promises to merge regions that touch.
+fn cut_at_seams(gaps: &mut Vec<Range<usize>>, seams: &[usize]) {
+    for &seam in seams {
+        if let Some(index) = gaps.iter().position(|gap| gap.start < seam && seam < gap.end) {
+            let above = seam..gaps[index].end;
+            gaps[index].end = seam;
+            gaps.insert(index + 1, above);
+        }
+    }
 }
 
 impl Policy {
@@ -112,6 +124,7 @@ impl Policy {
         for gap in heap.regions().iter().flat_map(|region| shadow.gaps(region.clone())) {
             gaps.extend(ranges::without(gap, &walks.overhead));
         }
+        cut_at_seams(gaps, heap.seams());
         Ok(true)
     }
 
@@ -131,6 +144,7 @@ impl Policy {
             self.pending =
                 (address != at).then(|| (misplaced(heap, address, &extent, &reason()), None));
         } else if !extent.is_empty()
+            && heap.seams().is_empty()
             && self.list_gaps(heap, model)?
             && let Some(chosen) = model.gaps.iter().find(|gap| gap.contains(&extent.start))
         {

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::low_water::LowWater;
 use crate::exec::{self, Evidence, Instance, Request, Step};
 use crate::model::{BlockId, Kind};
 use crate::oracle::check::{Check, Model, NewBlock};
@@ -14,10 +15,7 @@ pub(crate) struct Totals {
     /// The sum of the live blocks' requests, and each of them by block.
     requested: usize,
     sizes: Vec<usize>,
-    /// The least count of free bytes after any operation since the first grant.
-    least_free: Option<usize>,
-    /// Whether the count may have been lower than that inside a call, or before the heap grew.
-    may_have_dipped: bool,
+    low_water: LowWater,
 }
 
 /// A count that cannot be true.
@@ -68,18 +66,18 @@ impl Totals {
     }
 
     fn wrong_mark(&mut self, mark: usize, free: usize) -> Option<Mistake> {
-        let least = self.least_free.map_or(free, |least| least.min(free));
-        self.least_free = Some(least);
-        let lowest = if self.may_have_dipped { 0 } else { least };
-        if (lowest..=least).contains(&mark) {
+        let right = self.low_water.possible_marks(free);
+        if right.contains(&mark) {
             return None;
         }
+        let only = if mark < right.start { "only " } else { "" };
+        let least = right.end - 1;
         Some(Mistake {
             claim: format!(
-                "gives {mark} as its least free bytes ever, but its count has been down to {least}"
+                "gives {mark} as its least free bytes ever, but its count has {only}been down to {least}"
             ),
             method: "min_free_bytes",
-            right: lowest..least + 1,
+            right,
         })
     }
 
@@ -95,6 +93,7 @@ impl Totals {
         }
         // A heap that sets itself up on first use has no figures before that.
         if self.sizes.is_empty() {
+            self.low_water.start(free, heap.total());
             return None;
         }
         self.wrong_mark(min_free?, free?)
@@ -117,26 +116,24 @@ impl Check for Totals {
             return self.after_op(heap, model);
         }
         // A mark may rise with the heap or stay, so it is judged afresh.
-        self.may_have_dipped = true;
-        self.least_free = None;
+        self.low_water.restart();
         Ok(())
     }
 
     #[inline(always)]
     fn granted(&mut self, heap: &mut Instance, _: &mut Model, new: &NewBlock) -> Step {
         if self.is_on {
-            // A move holds two blocks for a moment, and an aligned block may be cut from a larger one.
-            self.may_have_dipped |= heap.has_raced()
-                || new.old.is_some()
-                || new.request.at.is_some()
-                || new.block.align.bytes() > 8;
+            self.low_water.note_request(&new.request);
+            if heap.has_raced() {
+                self.low_water.allow_any_dip();
+            }
             self.set_size(new.request.id, new.block.size);
         }
         Ok(())
     }
 
     fn refused(&mut self, _: &mut Instance, _: &mut Model, request: &Request) -> Step {
-        self.may_have_dipped |= request.old.is_some();
+        self.low_water.note_request(request);
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 use super::numbers::{Number, numbers};
 use super::shrinker::{Progressed, Shrinker};
 use crate::error::Error;
-use crate::model::{Align, Op, Promises, Script, Side};
+use crate::model::{Align, Op, Promises, Script, Shape, Side};
 
 /// Compensating tries every pair of an operation and a number, so it waits for a short script.
 const COMPENSATED_OPS: usize = 24;
@@ -13,7 +13,7 @@ const REQUESTS_TO_FAIL: usize = 4;
 type Simplify = fn(&mut Script, usize) -> Option<()>;
 
 /// The first three change nothing but that operation.
-const SIMPLIFICATIONS: [Simplify; 10] = [
+const SIMPLIFICATIONS: [Simplify; 11] = [
     |script, index| {
         let size = Some(&mut script.ops[index]).filter(|op| op.is_alloc())?.size_mut()?;
         *size = (*size).max(1);
@@ -29,7 +29,7 @@ const SIMPLIFICATIONS: [Simplify; 10] = [
             Op::Resize { align, zeroed: true, .. } => {
                 Op::Resize { block, size, align, zeroed: false }
             }
-            Op::Resize { .. } | Op::Realloc { .. } => Op::Realloc { block, size },
+            Op::Resize { .. } | Op::Realloc { .. } | Op::Trim { .. } => Op::Realloc { block, size },
             _ => Op::alloc(block, size, op.align_mut().map_or(Align::ONE, |align| *align)),
         };
         Some(())
@@ -69,6 +69,11 @@ const SIMPLIFICATIONS: [Simplify; 10] = [
     |script, index| {
         let Op::Region(shape, _) = script.ops[index] else { return None };
         script.ops[index] = Op::Region(shape, Side::Above);
+        Some(())
+    },
+    |script, index| {
+        let Op::Touching { size, side } = script.ops[index] else { return None };
+        script.ops[index] = Op::Region(Shape { size, offset: 0 }, side);
         Some(())
     },
     // The added region is the only one.

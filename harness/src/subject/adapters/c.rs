@@ -21,6 +21,7 @@ pub struct Functions {
     destroy: Option<unsafe extern "C" fn(Pointer)>,
     alloc_zeroed: Option<unsafe extern "C" fn(Pointer, usize, usize) -> Pointer>,
     realloc: Option<unsafe extern "C" fn(Pointer, Pointer, usize, usize, usize) -> Pointer>,
+    trim: Option<unsafe extern "C" fn(Pointer, Pointer, usize, usize, usize) -> Pointer>,
     add_region: Option<unsafe extern "C" fn(Pointer, Pointer, usize) -> bool>,
     extend: Option<unsafe extern "C" fn(Pointer, usize) -> bool>,
     free_bytes: Option<unsafe extern "C" fn(Pointer) -> usize>,
@@ -64,6 +65,7 @@ impl Functions {
                 destroy: transmute(find("heapfuzz_destroy")),
                 alloc_zeroed: transmute(find("heapfuzz_alloc_zeroed")),
                 realloc: transmute(find("heapfuzz_realloc")),
+                trim: transmute(find("heapfuzz_trim")),
                 add_region: transmute(find("heapfuzz_add_region")),
                 extend: transmute(find("heapfuzz_extend")),
                 free_bytes: transmute(find("heapfuzz_free_bytes")),
@@ -141,6 +143,13 @@ impl Heap for CHeap {
         Ok(NonNull::new(
             unsafe { realloc(self.heap, block, layout.size(), layout.align(), new_size) }.cast(),
         ))
+    }
+
+    unsafe fn trim(&mut self, block: NonNull<u8>, old: Layout, size: usize) -> Answer {
+        let trim = self.functions.trim.ok_or(Unsupported)?;
+        // SAFETY: the block is live in this heap with this layout, and does not grow.
+        let kept = unsafe { trim(self.heap, block.as_ptr().cast(), old.size(), old.align(), size) };
+        Ok(NonNull::new(kept.cast()))
     }
 
     unsafe fn resize(

@@ -41,7 +41,7 @@ pub(crate) use host::{is_stack_deep, step_into_instruction, surviving_abort, was
 // The C library, and the libraries that it loads.
 pub(crate) use host::MALLOC_HAS_THREAD_ARENAS;
 #[cfg(feature = "plugin")]
-pub(crate) use host::{CAN_FIND_LIBRARY_DATA, OWN_SYMBOLS_FIRST, library_data};
+pub(crate) use host::{CAN_FIND_LIBRARY_DATA, ERRNO_LOCATION, OWN_SYMBOLS_FIRST, library_data};
 
 // Serving a subject's calls for memory.
 pub(crate) use host::{

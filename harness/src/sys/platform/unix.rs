@@ -91,6 +91,9 @@ pub(crate) unsafe fn was_write(_context: *mut c_void) -> bool {
 /// Whether the C library's malloc gives a new thread an arena of its own.
 pub(crate) const MALLOC_HAS_THREAD_ARENAS: bool = false;
 
+/// The C library's function that gives the address of this thread's `errno`, where it is known.
+pub(crate) const ERRNO_LOCATION: Option<unsafe extern "C" fn() -> *mut i32> = None;
+
 /// The flags of `dlopen` that make a library prefer its own functions to the process's.
 pub(crate) const OWN_SYMBOLS_FIRST: i32 = 0;
 

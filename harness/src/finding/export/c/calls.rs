@@ -11,6 +11,7 @@ use crate::model::{BlockId, Op};
 /// C has no closures, so what runs on another thread or in rounds is a function of its own.
 struct Writer<'a> {
     interface: Interface<'a>,
+    is_posix: bool,
     functions: Vec<String>,
 }
 
@@ -41,6 +42,13 @@ impl Writer<'_> {
                 }
                 lines.push(format!("expect_granted({run});"));
                 lines
+            }
+            // The checker judges `posix_memalign` and bad alignments as it makes those calls.
+            Expect::Conforming if !self.is_posix || op.block().is_none() => vec![statement],
+            Expect::Conforming => {
+                let is_aligned =
+                    run.contains("heap.aligned_alloc(") || run.contains("heap.memalign(");
+                vec!["errno = 0;".into(), format!("expect_errno({run}, {is_aligned});")]
             }
             Expect::NotAt(offset) => {
                 vec![statement, format!("expect_elsewhere({block}, {offset});")]
@@ -155,7 +163,7 @@ impl Writer<'_> {
 
 /// The functions that run the plan. The last is `trace`.
 pub(super) fn functions(plan: &Plan, interface: Interface<'_>) -> String {
-    let mut writer = Writer { interface, functions: Vec::new() };
+    let mut writer = Writer { interface, is_posix: plan.contract.posix, functions: Vec::new() };
     let mut lines = Vec::new();
     if let Ending::WalkAsAtFirst = plan.ending {
         lines.push("size_t at_first = walk();".into());

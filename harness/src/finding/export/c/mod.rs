@@ -14,7 +14,6 @@ use crate::format::HeapSetup;
 use crate::format::c::{Function, Interface, number};
 use crate::memory::GAP_BELOW;
 use crate::subject::Subject;
-use crate::subject::adapters::malloc::MALLOC_ALIGN;
 use crate::text::{printable, quoted};
 use declarations::{declarations, renamed};
 
@@ -26,6 +25,7 @@ const CHECKER: &str = concat!(
     include_str!("checker/backing.c"),
     include_str!("checker/regions.c"),
     include_str!("checker/blocks.c"),
+    include_str!("checker/posix.c"),
     include_str!("checker/threads.c"),
     include_str!("checker/endings.c"),
 );
@@ -73,6 +73,9 @@ fn settings(plan: &Plan, interface: Interface<'_>, code: &str) -> String {
     define("BLOCKS", plan.script.unused_block().max(1).to_string());
     define("LARGEST_FILLED", plan.largest_filled().to_string());
     define("MIN_ALIGN", contract.min_align.to_string());
+    define("PLAIN_ALIGN", plan.conventions.plain_align.to_string());
+    define("WEAK_ALIGN", contract.weak_align.to_string());
+    define("IS_POSIX", contract.posix.to_string());
     define("ADDRESSABLE", contract.addressable.to_string());
     define("FRESH_ZERO", contract.fresh_zero.to_string());
     define("FREES", contract.frees.to_string());
@@ -138,7 +141,6 @@ fn program(
         functions,
         conventions: plan.conventions,
         aborts_on_oom: plan.contract.panics_on_oom,
-        malloc_align: MALLOC_ALIGN,
     };
     Ok(opening_comment(finding, &plan, build) + HEADERS + &code(&plan, interface, glue)?)
 }

@@ -29,6 +29,14 @@ fn call(op: Op, expect: Expect, plan: &Plan) -> Vec<String> {
             lines.push(format!("assert!({run}, \"this must not be refused\");"));
             lines
         }
+        Expect::Conforming => {
+            let verdict = if plan.contract.posix {
+                "assert_eq!(Heap::breach(t.heap()), None);"
+            } else {
+                "assert_ne!(Heap::breach(t.heap()), Some(Breach::SuccessWithNull));"
+            };
+            vec![format!("{run};"), verdict.into()]
+        }
         Expect::NotAt(offset) => vec![
             format!("{run};"),
             format!("assert_ne!(t.offset({number}), Some({offset}), \"against the policy\");"),

@@ -26,6 +26,9 @@ fn settings(plan: &Plan) -> String {
         flag("FRESH_ZERO", contract.fresh_zero),
         flag("FREES", contract.frees),
         flag("PANICS_ON_OOM", contract.panics_on_oom),
+        flag("POSIX", contract.posix),
+        flag("WEAK_ALIGN", contract.weak_align),
+        size("PLAIN_ALIGN", plan.conventions.plain_align),
         size("MIN_ALIGN", contract.min_align),
         size("LARGEST_FILLED", plan.largest_filled()),
         size("SPAN", span),
@@ -82,7 +85,7 @@ fn file(subject: &Subject, plan: &Plan, name: &str) -> String {
     };
     format!(
         "{advice}#![allow(unused, unsafe_op_in_unsafe_fn)]\n\n\
-         #[test]\nfn heapfuzz_{name}() {{\n    use checker::*;\n    use heap_trait::{{CCall, Heap}};\n{body}}}\n\n\
+         #[test]\nfn heapfuzz_{name}() {{\n    use checker::*;\n    use heap_trait::{{Breach, CCall, Heap}};\n{body}}}\n\n\
          {adapter}\nmod checker {{\n{checker}}}\n",
         adapter = subject.source.text(&subject.functions),
         checker = checker(plan, &body),

@@ -18,6 +18,8 @@ pub(crate) use process::{cpu_time, die_with_parent, on_core, unnamed_file};
 
 pub(crate) const STACK_FLAGS: MapFlags = MapFlags::STACK;
 pub(crate) const CAN_FIND_LIBRARY_DATA: bool = true;
+pub(crate) const ERRNO_LOCATION: Option<unsafe extern "C" fn() -> *mut i32> =
+    Some(libc::__errno_location);
 pub(crate) const MALLOC_HAS_THREAD_ARENAS: bool = cfg!(target_env = "gnu");
 #[cfg(target_env = "gnu")]
 pub(crate) const OWN_SYMBOLS_FIRST: i32 = libc::RTLD_DEEPBIND;

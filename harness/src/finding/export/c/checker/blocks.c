@@ -60,7 +60,11 @@ static bool is_granted(int number, size_t size, size_t align, void *start)
 #else
     refusals += start == NULL;
 #endif
-    align = align > MIN_ALIGN ? align : MIN_ALIGN;
+    size_t promised = MIN_ALIGN;
+    while (WEAK_ALIGN && promised > 1 && promised > size)
+        promised /= 2;
+    if (align <= PLAIN_ALIGN || align < promised)
+        align = promised;
     if (start && (uintptr_t)start % align != 0)
         report("block %d is not aligned to %zu bytes", number, align);
     if (start && size > PTRDIFF_MAX)
@@ -87,6 +91,9 @@ static void make_live(int number, size_t size, size_t align, unsigned char *star
         if (other != number && is_live(other) && usable > 0 && blocks[other].usable > 0
             && start < blocks[other].start + blocks[other].usable && blocks[other].start < start + usable)
             report("blocks %d and %d overlap", other, number);
+    for (int other = 0; IS_POSIX && other < BLOCKS; other++)
+        if (other != number && is_live(other) && blocks[other].start == start)
+            report("blocks %d and %d have the same address", other, number);
     blocks[number] = (Block){start, size, align, usable, true};
     EACH_BYTE(index, usable)
         start[index] = pattern(number, index);
@@ -162,13 +169,5 @@ static void release_all(void)
     for (int number = 0; number < BLOCKS; number++)
         if (is_live(number))
             release(number);
-}
-#endif
-#if CALLS_by_posix_memalign
-
-static void *by_posix_memalign(size_t align, size_t size)
-{
-    void *start = NULL;
-    return heap.posix_memalign(&start, align, size) == 0 ? start : NULL;
 }
 #endif

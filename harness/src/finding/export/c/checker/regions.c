@@ -91,6 +91,29 @@ static bool add_region(size_t size, size_t offset, Side side)
     return is_taken;
 }
 #endif
+#if CALLS_add_touching
+
+/* The new region counts as a part of the last one, so a block may lie in both. */
+static bool add_touching(size_t size, bool is_below)
+{
+    Region *last = &regions[region_count - 1];
+    Region both = {is_below ? last->start - size : last->start, last->size + size};
+    unsigned char *start = is_below ? both.start : last->start + last->size;
+    unsigned char *from = is_below ? pages_start(both) : start, *to = is_below ? last->start : pages_end(both);
+    check_guards();
+    if (ADDRESSABLE) {
+        mprotect(pages_start(both), (size_t)(pages_end(both) - pages_start(both)), PROT_READ | PROT_WRITE);
+        memset(from, GARBAGE, (size_t)(to - from));
+        memset(start, FRESH_ZERO ? 0 : GARBAGE, size);
+    }
+    bool is_taken = heap.add_region(state, start, size);
+    if (is_taken)
+        *last = both;
+    else if (ADDRESSABLE)
+        memset(start, GARBAGE, size);
+    return is_taken;
+}
+#endif
 #else
 
 /* Whether the bytes are mapped. A static array must also end where the program's data does. */

@@ -2,7 +2,7 @@
 
 use std::alloc::Layout;
 
-use super::settings::{FREES, MIN_ALIGN};
+use super::settings::{FREES, MIN_ALIGN, PLAIN_ALIGN, POSIX, WEAK_ALIGN};
 use super::{Block, Checked, Heap, Tested, layout_of, pattern};
 
 const FREED: u8 = 0xdd;
@@ -20,6 +20,12 @@ pub struct Live {
 pub struct Released {
     pub(super) start: Block,
     pub(super) layout: Layout,
+}
+
+fn owed_align(layout: Layout) -> usize {
+    let asked = if layout.align() > PLAIN_ALIGN { layout.align() } else { 1 };
+    let most_promised = if WEAK_ALIGN { 1 << layout.size().max(1).ilog2() } else { usize::MAX };
+    asked.max(most_promised.min(MIN_ALIGN))
 }
 
 impl Live {
@@ -49,7 +55,9 @@ impl Checked {
     /// The allocator has just granted it for `layout`.
     unsafe fn check_place(&self, number: usize, start: Block, layout: Layout) -> Live {
         let address = start.as_ptr() as usize;
-        assert_eq!(address % layout.align().max(MIN_ALIGN), 0, "block {number} is misaligned");
+        assert_eq!(address % owed_align(layout), 0, "block {number} is misaligned");
+        let has_twin = POSIX && self.blocks.values().any(|other| other.start == start);
+        assert!(!has_twin, "block {number} has the address of another");
         if layout.size() == 0 && (self.regions.is_empty() || !self.is_inside(address, 0)) {
             // A block of no bytes may dangle.
             return Live { start, layout, usable: 0 };

@@ -58,4 +58,42 @@ impl Checked {
         }
         is_taken
     }
+
+    /// The new region counts as a part of the last one, so a block may lie in both.
+    ///
+    /// # Safety
+    ///
+    /// As for `extend`.
+    pub unsafe fn add_touching(
+        &mut self,
+        size: usize,
+        below: bool,
+        call: impl FnOnce(&mut Tested, Block) -> bool,
+    ) -> bool {
+        let last = self.regions.last().unwrap().addresses();
+        let address = if below { last.start - size } else { last.end };
+        let start = Block::new(address as *mut u8).unwrap();
+        if !below {
+            // SAFETY: the caller says so.
+            return unsafe { self.extend(size, |heap| call(heap, start)) };
+        }
+        self.check_memory();
+        let fill_before = |byte: u8, length: usize| {
+            if ADDRESSABLE {
+                // SAFETY: the bytes are in the span, and are not the heap's.
+                unsafe { ((last.start - length) as *mut u8).write_bytes(byte, length) };
+            }
+        };
+        fill_before(GARBAGE, size + GUARD);
+        if FRESH_ZERO {
+            fill_before(0, size);
+        }
+        let is_taken = call(&mut self.heap, start);
+        if is_taken {
+            *self.regions.last_mut().unwrap() = Region { start, size: size + last.len() };
+        } else if FRESH_ZERO {
+            fill_before(GARBAGE, size);
+        }
+        is_taken
+    }
 }

@@ -9,7 +9,7 @@ mod settings;
 mod backing;
 
 // #endif
-// #if CALLS_extend || CALLS_add_region
+// #if CALLS_extend || CALLS_add_region || CALLS_add_touching
 mod growth;
 
 // #endif
@@ -57,7 +57,9 @@ pub struct Checked {
     heap: Box<Tested>,
     blocks: BTreeMap<usize, Live>,
     released: BTreeMap<usize, Released>,
-    /// Empty if the allocator gets its own memory.
+    /// Where the first region started.
+    start: usize,
+    /// Empty if the allocator gets its own memory. Those that touch count as one.
     regions: Vec<Region>,
     // #if HAS_BACKING
     backing: backing::Backing,
@@ -103,6 +105,7 @@ impl Checked {
             heap,
             blocks: BTreeMap::new(),
             released: BTreeMap::new(),
+            start: regions.first().map_or(0, |region| region.addresses().start),
             regions,
             refusals: 0,
         })
@@ -117,7 +120,7 @@ impl Checked {
 
     /// The address of the first region.
     pub fn start(&self) -> usize {
-        self.regions.first().map_or(0, |region| region.addresses().start)
+        self.start
     }
 
     pub fn check_memory(&self) {

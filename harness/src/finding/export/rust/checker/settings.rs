@@ -9,6 +9,12 @@ pub const FRESH_ZERO: bool = false;
 pub const FREES: bool = true;
 /// Whether a panic in a request is a refusal.
 pub const PANICS_ON_OOM: bool = false;
+/// Whether even a block of no bytes needs an address of its own.
+pub const POSIX: bool = false;
+/// Whether a block that is smaller than `MIN_ALIGN` is owed only what fits in it.
+pub const WEAK_ALIGN: bool = false;
+/// The allocator is not told of an alignment up to this.
+pub const PLAIN_ALIGN: usize = 1;
 pub const MIN_ALIGN: usize = 1;
 /// A larger block holds its pattern only at its ends.
 pub const LARGEST_FILLED: usize = 1024;
