@@ -73,6 +73,7 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         Console::new(false).error(&failure);
         return ExitCode::from(Status::BadInput as u8);
     }
+    heapfuzz::__internal::exit_on_abort(Status::BadInput as u8);
     let cli = Cli::parse();
     let console = Console::new(cli.json);
     let catalog = Catalog::new(subjects, cli.subject_options, console.clone());

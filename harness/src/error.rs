@@ -29,6 +29,8 @@ pub enum Cause {
     OutOfTime,
     /// A worker stopped moving in heapfuzz's own code.
     Stalled,
+    /// An allocation of heapfuzz's own failed in a worker.
+    OutOfMemory,
     /// A worker was killed from outside.
     Killed,
     /// heapfuzz's own code panicked with this text.
@@ -44,6 +46,7 @@ wire!(
         Lacking(resource, reason),
         OutOfTime,
         Stalled,
+        OutOfMemory,
         Killed,
         OwnPanic(text),
     }
@@ -150,6 +153,9 @@ impl fmt::Display for Error {
             Cause::Stalled => f.write_str(
                 "the worker process stopped moving outside the allocator, which is no finding",
             ),
+            Cause::OutOfMemory => {
+                f.write_str("heapfuzz itself ran out of memory, which is no finding")
+            }
             Cause::Killed => {
                 f.write_str("the worker process was killed; the machine may be out of memory")
             }

@@ -102,7 +102,7 @@ pub mod __internal {
     pub use crate::oracle::ListedCheck;
     pub use crate::subject::{Origin, linked_malloc};
     pub use crate::sys::coverage::{COVERAGE_HOOKS, Site};
-    pub use crate::sys::{catch_interrupts, interrupted};
+    pub use crate::sys::{catch_interrupts, exit_on_abort, interrupted};
     pub use crate::text::{counted, printable, quoted, shell_word};
     #[cfg(feature = "plugin")]
     pub use crate::worker::{

@@ -2,10 +2,13 @@
 #![cfg(all(target_os = "linux", target_arch = "x86_64"))]
 
 mod compiling;
+mod confirmation;
 mod free_rtos;
 mod names;
+mod own_limits;
 mod sanitizers;
 mod signals;
+mod store;
 mod system;
 mod word_size;
 

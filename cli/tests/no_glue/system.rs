@@ -36,6 +36,20 @@ fn tcmalloc() {
 }
 
 #[test]
+fn scudo() {
+    let name = "libclang_rt.scudo_standalone-x86_64.so";
+    let asked =
+        std::process::Command::new("clang").arg(format!("-print-file-name={name}")).output();
+    let path = asked.map(|output| String::from_utf8_lossy(&output.stdout).trim().to_owned());
+    let Some(path) = path.ok().filter(|path| std::path::Path::new(path).exists()) else {
+        return skip(name);
+    };
+    let result = Folder::new().fuzz(&[&path], 25, 0);
+    assert_eq!(result["verdict"], "clean");
+    assert!(result["ops"].as_u64() > Some(500), "{result}");
+}
+
+#[test]
 fn usable_bytes_may_reach_into_a_mapping_that_has_grown() {
     let Some(folder) = Folder::with_cc() else { return };
     folder.write("grows.c", include_str!("grows.c"));

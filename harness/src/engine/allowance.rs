@@ -15,6 +15,8 @@ pub(super) enum Part {
     Diagnosis,
     /// Finding the contract line that rules the finding out.
     WayPast,
+    /// Running it without shortcuts. This part is timed from its own start.
+    Confirming,
 }
 
 #[derive(Clone, Copy)]
@@ -30,11 +32,12 @@ impl Allowance {
 
     pub fn end_of(self, part: Part) -> Deadline {
         let percent = match part {
-            Part::Shrinking => 65,
-            Part::Proving => 75,
-            Part::Diagnosis => 90,
+            Part::Shrinking => 57,
+            Part::Proving => 67,
+            Part::Diagnosis => 80,
             // The rest is for ending the workers and saving the trace.
-            Part::WayPast => 97,
+            Part::WayPast => 87,
+            Part::Confirming => 10,
         };
         Deadline::after(self.started, self.time / 100 * percent)
     }

@@ -4,12 +4,14 @@ use std::time::{Duration, Instant};
 
 use heapfuzz_allocators::Recovers;
 
+use super::confirm::Confirmation;
 use super::{Harness, Outcome};
 use crate::error::Error;
 use crate::exec::{ANY_PLACE, Fault, Signature, Stage};
 use crate::finding::Finding;
 use crate::model::{Kind, Script, Trace};
 use crate::search::{CASES_PER_SHAPE, Corpus};
+use crate::subject::Subject;
 use crate::sys::Word;
 use crate::worker::{self, Cases, Job, Remote, SHORT_TIMEOUT};
 
@@ -96,6 +98,15 @@ struct Search {
 impl Search {
     fn sum(&self, word: fn(&worker::Progress) -> &Word) -> u64 {
         self.shards.iter().map(|shard| word(&shard.remote.channel.progress).get()).sum()
+    }
+
+    /// Cases that have failed on another form of the subject are run again.
+    fn go_on_with(&mut self, subject: &Subject) {
+        for shard in &mut self.shards {
+            shard.remote.end_worker();
+            shard.remote.subject = subject.clone();
+            shard.state = State::Idle;
+        }
     }
 
     fn first_failed(&self) -> Option<usize> {
@@ -256,6 +267,12 @@ impl Harness {
             search.shards.iter_mut().for_each(|shard| shard.pass_if_known(&search.known));
             observe(Progress::Shrinking(fault.kind));
             let mut finding = self.minimize(script, fault);
+            if let Confirmation::Withdrawn(why) = self.confirm(&mut finding) {
+                search.known.pop();
+                search.go_on_with(&self.subject);
+                outcome.withdrawn.push(why);
+                continue;
+            }
             finding.remarks.insert(0, format!("Found by seed {seed} in case {case}."));
             observe(Progress::Found(&finding));
             outcome.findings.push(finding);
@@ -267,6 +284,9 @@ impl Harness {
             .shards
             .iter()
             .for_each(|shard| outcome.tally.counts.add(&shard.remote.channel.progress.counts()));
+        for shard in &search.shards {
+            outcome.unserved |= shard.remote.channel.status.unserved.get();
+        }
         *known = search.known;
         outcome.interrupted = crate::sys::interrupted();
         Ok(outcome)

@@ -121,6 +121,11 @@ impl Harness {
         Self::new(&subject).with_timeout(self.timeout).with_shrink_time(self.shrink_time)
     }
 
+    pub(super) fn replace_subject(&mut self, subject: Subject) {
+        self.subject = subject;
+        self.remote = None;
+    }
+
     pub(super) fn timeout_for(&self, script: &Script) -> Duration {
         let touchable = if self.subject.contract().addressable { script.total_bytes() } else { 0 };
         // The worker makes no calls while it decodes or copies a long script.
@@ -139,8 +144,10 @@ impl Harness {
     /// See [`Error`].
     pub fn replay(&mut self, trace: &Trace) -> Result<Outcome, Error> {
         let script = self.subject.fit(trace.script.clone());
-        let done = self.run(&script, RunOptions::WHOLE);
-        conclude(done, |fault| self.examine(trace.with_script(script), fault))
+        self.confirmed(|harness| {
+            let done = harness.run(&script, RunOptions::WHOLE);
+            conclude(done, |fault| harness.examine(trace.with_script(script.clone()), fault))
+        })
     }
 
     /// Runs a trace and, if that gives a finding, makes the trace as small as it can while it gives
@@ -152,8 +159,10 @@ impl Harness {
     /// See [`Error`].
     pub fn shrink(&mut self, trace: &Trace) -> Result<Outcome, Error> {
         let script = self.subject.fit(trace.script.clone());
-        let done = self.run(&script, RunOptions::WHOLE);
-        conclude(done, |fault| self.minimize(script, fault))
+        self.confirmed(|harness| {
+            let done = harness.run(&script, RunOptions::WHOLE);
+            conclude(done, |fault| harness.minimize(script.clone(), fault))
+        })
     }
 
     /// Runs the `break_heap` pattern on a fresh heap. A finding holds the whole trace that it ran.

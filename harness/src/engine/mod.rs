@@ -3,6 +3,7 @@
 mod allowance;
 mod basis;
 mod campaign;
+mod confirm;
 mod harness;
 mod minimize;
 mod outcome;
@@ -11,6 +12,7 @@ mod trial;
 mod way_past;
 
 pub use campaign::{Campaign, Progress};
+pub(crate) use confirm::without_shortcuts;
 pub use harness::Harness;
 pub use outcome::Outcome;
 pub use profile::Profile;

@@ -1,6 +1,7 @@
 //! What a replay, a shrink or a campaign gives.
 
 use crate::finding::Finding;
+use crate::memory::Unserved;
 use crate::model::Trace;
 use crate::oracle::Tally;
 use crate::sys::coverage::Site;
@@ -23,6 +24,10 @@ pub struct Outcome {
     pub(super) was_cut_short: bool,
     pub(super) reached: Vec<Site>,
     pub(super) corpus: Vec<Trace>,
+    /// The set of calls that the backing store could not serve.
+    pub(super) unserved: u64,
+    /// Why findings were withdrawn.
+    pub(super) withdrawn: Vec<String>,
 }
 
 impl Outcome {
@@ -77,7 +82,16 @@ impl Outcome {
             true => self.tally.counts.granted() == 0,
             false => self.tally.ops == 0 && self.skipped() > 0,
         };
-        is_empty && self.findings.is_empty() && !self.interrupted
+        (is_empty || !self.unserved_calls().is_empty())
+            && self.findings.is_empty()
+            && !self.interrupted
+    }
+
+    fn unserved_calls(&self) -> Vec<Unserved> {
+        // An allocator that grants later blocks has done without what it was refused.
+        let has_started = self.tally.counts.granted() > 0;
+        let matters = |call: &Unserved| *call != Unserved::FirstMemory || !has_started;
+        Unserved::all_in(self.unserved).filter(matters).collect()
     }
 
     /// What a clean result does not cover.
@@ -88,6 +102,8 @@ impl Outcome {
             format!("{} skipped as outside the contract: {why}", counted(count, "line"))
         };
         let mut warnings: Vec<String> = self.tally.skipped.iter().map(skipped).collect();
+        warnings.extend_from_slice(&self.withdrawn);
+        warnings.extend(self.unserved_calls().into_iter().map(|call| call.explanation().into()));
         warnings.extend(
             self.tally
                 .declined

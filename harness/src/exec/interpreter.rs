@@ -174,6 +174,14 @@ impl Instance {
         Ok(())
     }
 
+    fn adjoin(&mut self) -> Effect {
+        let Some(store) = self.store else {
+            return Effect::Skipped(Skip::Unsupported(Call::Backing));
+        };
+        store.let_pieces_touch();
+        Effect::Done
+    }
+
     fn fail(&mut self, calls: u8) -> Effect {
         let Some(store) = self.store else {
             return Effect::Skipped(Skip::Unsupported(Call::Backing));
@@ -235,6 +243,7 @@ impl Instance {
                 return self.grow(op, observer);
             }
             Op::Fail { calls } => return Ok(self.fail(calls)),
+            Op::Adjoin => return Ok(self.adjoin()),
             Op::Enter => return Ok(self.enter_scope()),
             Op::Leave => return self.leave_scope(observer),
             Op::Thread(_) | Op::Exit(_) | Op::Race | Op::Join if !self.contract().threads => {

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{Instance, Status};
 use crate::error::Error;
-use crate::memory::{Allowance, Caller, Isolation, Memory, Notice, Store, Usage};
+use crate::memory::{Allowance, Caller, Isolation, Memory, Notice, Store, Unserved, Usage};
 use crate::model::Call;
 
 /// The least quota is this many times what the subject took for its first block, which shows its
@@ -58,10 +58,10 @@ impl Instance {
         let status: &'static Status = Box::leak(Box::new(self.status.clone()));
         let on_notice = Box::new(|notice| match notice {
             Notice::Refused => status.refused_in.set(status.heartbeat.get()),
-            Notice::Unserved(call) => status.unserved.set(status.unserved.get() | call.bit()),
+            Notice::Unserved(call) => status.note_unserved(call),
         });
         self.subject.memory().attach(&mut self.arena, on_notice)?;
-        if self.memory().has_library() {
+        if self.memory().loading().is_some() {
             self.watched_as(Caller::SetUp, Call::Build, |this| {
                 this.subject.memory().load(&mut this.arena);
             });
@@ -84,6 +84,9 @@ impl Instance {
     /// The quota counts from what the subject takes for its first block, which no failure may hit.
     pub(super) fn start_quota(&mut self, store: &'static dyn Store) {
         let first_block = if self.contract().frees { self.take_and_free_a_byte() } else { None };
+        if first_block.is_none() && store.refusals().all > 0 {
+            self.status.note_unserved(Unserved::FirstMemory);
+        }
         self.drawn.at_first = store.usage();
         self.set_quota(self.quota(), usize::MAX);
         self.update_regions();

@@ -1,6 +1,7 @@
 //! What the interpreter is doing, in shared memory, for the parent of a worker that dies or hangs.
 
 use super::Stage;
+use crate::memory::Unserved;
 use crate::model::{BlockId, Call, THREADS};
 use crate::sys::{AllWords, Word};
 
@@ -40,6 +41,10 @@ impl Status {
     /// Whether the subject is running, and not the harness.
     pub fn is_in_call(&self) -> bool {
         self.heartbeat.get() & Self::RETURNED == 0 && self.heartbeat.get() != 0
+    }
+
+    pub fn note_unserved(&self, call: Unserved) {
+        self.unserved.set(self.unserved.get() | call.bit());
     }
 
     /// Whether the backing store has refused something during this call.

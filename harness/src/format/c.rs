@@ -263,6 +263,7 @@ impl Interface<'_> {
             Op::Fail { calls } if self.conventions.setup == HeapSetup::Mapped => {
                 format!("fail_next_calls({calls})")
             }
+            Op::Adjoin if self.conventions.setup == HeapSetup::Mapped => "adjoin_mappings()".into(),
             _ => return None,
         })
     }

@@ -179,7 +179,12 @@ impl TraceParser {
             Action::Fail => op.flag = words.small("a count of calls", 1..=u8::MAX)?,
             Action::Thread => op.flag = words.small("a thread's number", 0..=THREADS - 1)?,
             Action::Exit => op.flag = words.small("a thread's number", 1..=THREADS - 1)?,
-            Action::FreeNull | Action::Race | Action::Join | Action::Enter | Action::Leave => {}
+            Action::FreeNull
+            | Action::Race
+            | Action::Join
+            | Action::Enter
+            | Action::Leave
+            | Action::Adjoin => {}
         }
         self.needs(op.action.version())?;
         Ok(Op::from_fields(op))

@@ -77,7 +77,8 @@ impl Op {
                 | Action::Race
                 | Action::Join
                 | Action::Enter
-                | Action::Leave => Ok(()),
+                | Action::Leave
+                | Action::Adjoin => Ok(()),
             }
         })
     }

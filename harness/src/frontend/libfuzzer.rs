@@ -8,6 +8,7 @@ use std::io::Write;
 
 use super::instrumentation::OwnCounters;
 use super::reporter::Reporter;
+use crate::engine::without_shortcuts;
 use crate::error::Error;
 use crate::exec::{Fault, Step, Stop};
 use crate::memory::Isolation;
@@ -99,15 +100,16 @@ fn fail(message: impl std::fmt::Display) -> ! {
     std::process::abort()
 }
 
+fn start(subject: &Subject) -> Result<(Runner, Reporter), Error> {
+    subject.check_contract()?;
+    let channel = Channel::new()?;
+    let reporter = Reporter::spawn(subject, &channel)?;
+    Ok((Runner::new(channel.instance(subject)?, Isolation::InProcess)?, reporter))
+}
+
 impl Target {
     fn new(spec: TargetSpec) -> Result<Self, Error> {
         let TargetSpec { subjects, break_heap, outsider, mutate_bytes } = spec;
-        let start = |subject: &Subject| {
-            subject.check_contract()?;
-            let channel = Channel::new()?;
-            let reporter = Reporter::spawn(subject, &channel)?;
-            Ok((Runner::new(channel.instance(subject)?, Isolation::InProcess)?, reporter))
-        };
         let runners = subjects.iter().map(start).collect::<Result<_, Error>>()?;
         let first =
             subjects.first().ok_or_else(|| Error::bad_input("the target has no subject"))?;
@@ -139,7 +141,7 @@ impl Target {
             }
             match result {
                 Err(Stop::Fault(fault)) if !self.ignored.contains(&fault.kind) => {
-                    report_and_abort(reporter, &fault)
+                    report_or_go_on(runner, reporter, &fault)
                 }
                 Err(Stop::Error(cause)) => fail(format!("heapfuzz: {cause}")),
                 _ => reporter.end_input(),
@@ -170,16 +172,25 @@ fn run_with_pattern(runner: &mut Runner, script: Script) -> Step {
     pattern.run_after(runner, &Script { heap: contract.nearest(script.heap), ..script })
 }
 
-fn report_and_abort(reporter: &mut Reporter, fault: &Fault) -> ! {
-    if !reporter.report() {
-        let trace = Trace::from_script(reporter.channel.journal.script());
-        fail(format!(
-            "\n{}, but not again in a new process: {}\n\n{trace}",
-            fault.kind, fault.message
-        ));
-    }
+/// It returns only if the fault was a shortcut's, which `runner` then no longer takes.
+fn report_or_go_on(runner: &mut Runner, reporter: &mut Reporter, fault: &Fault) {
+    let is_reported = reporter.report();
     reporter.end_input();
-    std::process::abort()
+    if is_reported {
+        std::process::abort()
+    }
+    let heap = &runner.checked.heap;
+    // Once a subject has run in this process, no copy of it gives a fresh start.
+    if heap.least_isolation() >= Isolation::ProcessPerRun
+        && let Some((subject, why)) = without_shortcuts(heap.subject())
+    {
+        let _ = writeln!(std::io::stderr(), "heapfuzz: warning: {why}");
+        (*runner, *reporter) =
+            start(&subject).unwrap_or_else(|error| fail(format!("heapfuzz: {error}")));
+        return;
+    }
+    let trace = Trace::from_script(reporter.channel.journal.script());
+    fail(format!("\n{}, but not again in a new process: {}\n\n{trace}", fault.kind, fault.message))
 }
 
 fn within(mut script: Script, limit: usize) -> Script {

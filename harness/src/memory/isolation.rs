@@ -8,6 +8,8 @@ pub(crate) enum Isolation {
     InProcess,
     /// Heaps run one after another in a worker, which is replaced once one has done damage.
     Worker,
+    /// Each run has a new process, in which its probes may build further heaps.
+    ProcessPerRun,
     /// Each heap runs in a new process, which ends with it.
     ProcessPerHeap,
 }
@@ -22,7 +24,7 @@ impl Isolation {
     pub fn cost_of_a_run(self) -> u64 {
         match self {
             Self::InProcess | Self::Worker => 0,
-            Self::ProcessPerHeap => 20_000,
+            Self::ProcessPerRun | Self::ProcessPerHeap => 20_000,
         }
     }
 
@@ -30,7 +32,7 @@ impl Isolation {
     pub fn runs_of_a_race(self) -> u32 {
         match self {
             Self::InProcess | Self::Worker => 2000,
-            Self::ProcessPerHeap => 500,
+            Self::ProcessPerRun | Self::ProcessPerHeap => 500,
         }
     }
 }

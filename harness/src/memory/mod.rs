@@ -13,7 +13,6 @@ mod placement;
 mod segment;
 mod serve;
 pub(crate) mod sources;
-#[allow(dead_code, reason = "no verdict reads all of it yet")]
 mod store;
 mod vector;
 
@@ -24,6 +23,6 @@ pub(crate) use isolation::Isolation;
 pub(crate) use own_mappings::writable_mapping_at;
 #[cfg(feature = "plugin")]
 pub(crate) use segment::Segment;
-pub(crate) use sources::Memory;
+pub(crate) use sources::{Loading, Memory};
 pub(crate) use store::{Allowance, Caller, Notice, OnNotice, Refusals, Store, Unserved, Usage};
 pub(crate) use vector::{accelerated, prefetch};

@@ -28,7 +28,6 @@ pub(crate) enum Addresses {
     /// The store. It follows a hint only near other mappings, as a far one is often random.
     Repeatable,
     /// The store, if there is no hint.
-    #[allow(dead_code, reason = "no subject asks for it yet")]
     AsHinted,
     Kernel,
 }

@@ -46,6 +46,23 @@ impl Segment {
         self.poisoned = unsafe { Poisoned::read(self.range.clone()) };
     }
 
+    /// Gives back the memory of its pages.
+    ///
+    /// # Safety
+    ///
+    /// Nothing of the library is used again.
+    pub unsafe fn discard(&self) {
+        let page = platform::page_size();
+        let pages = self.range.start.next_multiple_of(page)..self.range.end / page * page;
+        if pages.len() >= REMAPPED_FROM {
+            let start = std::ptr::with_exposed_provenance_mut(pages.start);
+            let access = ProtFlags::READ | ProtFlags::WRITE;
+            let flags = MapFlags::PRIVATE | MapFlags::FIXED;
+            // SAFETY: the pages are inside the segment. If this fails they only stay in memory.
+            let _ = unsafe { mm::mmap_anonymous(start, pages.len(), access, flags) };
+        }
+    }
+
     /// # Safety
     ///
     /// It was saved, and nothing of the library is in use.

@@ -185,7 +185,9 @@ impl Backing {
         let end_of_gap = old.start.saturating_add(len).saturating_add(self.window.gap());
         let fits = len <= old.len() || self.table.is_unmapped(&(old.end..end_of_gap));
         let must_move = call.keeps_old || old.is_empty() || !fits;
-        if call.moving != Moving::Allowed || !must_move {
+        // The new place must not be a hole among the old pages.
+        let is_whole = self.table.mapped_start_of(old) == *old;
+        if call.moving != Moving::Allowed || !must_move || !is_whole {
             return Forward::Unchanged;
         }
         self.window.room_for(&self.table, len).map_or(Forward::Unchanged, Forward::At)

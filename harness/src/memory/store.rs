@@ -72,7 +72,7 @@ impl Unserved {
     pub fn explanation(self) -> &'static str {
         match self {
             Self::FirstMemory => {
-                "the allocator gave up before its first block, because an `mmap`, `mprotect` or \
+                "the allocator could not grant its first block, because an `mmap`, `mprotect` or \
                  `brk` asked for more than this process can have"
             }
             Self::SharedSegment => {

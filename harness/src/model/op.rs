@@ -173,6 +173,8 @@ pub enum Op {
         size: usize,
         side: Side,
     },
+    /// From here on, the backing store puts each new mapping just below the last.
+    Adjoin,
     /// Its numbers need 64 bits. It is kept whole, and skipped.
     #[cfg(target_pointer_width = "32")]
     TooWide(Fields),
@@ -291,6 +293,7 @@ impl Op {
             Self::Trim { .. } => (Action::Trim, 0, 0),
             Self::BadAlign { align, via } => (Action::BadAlign, via as u8, align),
             Self::Touching { side, .. } => (Action::Touching, side as u8, 0),
+            Self::Adjoin => (Action::Adjoin, 0, 0),
             #[cfg(target_pointer_width = "32")]
             Self::TooWide(fields) => return fields,
         };
@@ -333,6 +336,7 @@ impl Op {
             Action::Trim => Self::Trim { block, size },
             Action::BadAlign => Self::BadAlign { align: extra, via },
             Action::Touching => Self::Touching { size, side },
+            Action::Adjoin => Self::Adjoin,
         }
     }
 }
@@ -395,6 +399,7 @@ actions! {
     Trim: "trim", 3;
     BadAlign: "bad-align", 3;
     Touching: "region", 3;
+    Adjoin: "adjoin", 3;
 }
 
 impl Action {

@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use super::{Checked, Tally};
 use crate::error::{Error, Resource};
-use crate::exec::{Status, Step, as_caller};
-use crate::memory::{Caller, Isolation};
+use crate::exec::{Stage, Status, Step, as_caller};
+use crate::memory::{Caller, Isolation, Loading, Unserved};
 use crate::sys::{self, Exit, Helper, Tie, sanitizer};
 use crate::wire::{Wire, wire};
 
@@ -43,14 +43,15 @@ fn thread_with_new_arena(window: &Range<usize>) -> io::Result<ManuallyDrop<Helpe
     }
 }
 
-/// In the child.
-fn run_on_new_thread<T>(
-    checked: &mut Checked,
-    run: impl FnOnce(&mut Checked) -> Step<T>,
-) -> Step<T> {
+/// In the child. A store may be behind the harness's own malloc, so its heap gets a new thread.
+fn run_in_child<T>(checked: &mut Checked, run: impl FnOnce(&mut Checked) -> Step<T>) -> Step<T> {
     checked.heap.attach()?;
     let bounds = checked.heap.memory().bounds(&checked.heap.arena);
-    let thread = as_caller(checked.heap.store(), Caller::SetUp, || thread_with_new_arena(&bounds))
+    let store = checked.heap.store();
+    if store.is_none() {
+        return run(checked);
+    }
+    let thread = as_caller(store, Caller::SetUp, || thread_with_new_arena(&bounds))
         .map_err(Resource::Thread.lacking())?;
     // SAFETY: this thread only waits, and the process ends with the run.
     unsafe { thread.run(|| run(checked)) }
@@ -58,6 +59,10 @@ fn run_on_new_thread<T>(
 
 /// Giving up for lack of memory is an allocator's right, and a crash is not.
 fn has_given_up(exit: Exit, status: &Status) -> bool {
+    // It may have died of the program that it could not run.
+    if status.unserved.get() & Unserved::Program.bit() != 0 {
+        return status.is_in_call();
+    }
     match exit {
         // `__builtin_trap` is how some abort.
         Exit::Code(_) | Exit::Signal(libc::SIGABRT | libc::SIGILL) => status.was_just_refused(),
@@ -76,8 +81,7 @@ pub(super) fn in_fresh_process<T: Wire + Default>(
     let reserved = checked.heap.reserved_blocks();
     checked.model.shadow.reserve(reserved);
     checked.refusals.reserve(reserved);
-    // A library is best loaded once, and not for each heap.
-    if checked.heap.memory().has_library() {
+    if checked.heap.memory().loading() == Some(Loading::Once) {
         checked.heap.attach()?;
     }
     let status = checked.heap.status.clone();
@@ -87,7 +91,7 @@ pub(super) fn in_fresh_process<T: Wire + Default>(
         if own == Isolation::InProcess {
             sys::restore_default_signals();
         }
-        let result = run_on_new_thread(checked, run).to_wire();
+        let result = run_in_child(checked, run).to_wire();
         let report =
             Report { result, tally: checked.tally(), counters: sanitizer::read_counters() };
         let _ = writer.write_all(&report.to_wire());
@@ -109,6 +113,9 @@ pub(super) fn in_fresh_process<T: Wire + Default>(
         return result;
     }
     if has_given_up(exit, &status) {
+        if status.was_just_refused() && status.stage() == Stage::Build {
+            status.note_unserved(Unserved::FirstMemory);
+        }
         status.heartbeat.add(Status::RETURNED);
         if own == Isolation::Worker {
             // Its last words must not turn up in the report of a later heap.

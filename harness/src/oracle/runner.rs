@@ -154,7 +154,9 @@ impl Runner {
         };
         let result = match needed {
             Isolation::InProcess | Isolation::Worker => guarded(checked),
-            Isolation::ProcessPerHeap => in_fresh_process(checked, own, guarded),
+            Isolation::ProcessPerRun | Isolation::ProcessPerHeap => {
+                in_fresh_process(checked, own, guarded)
+            }
         };
         checked.heap.recording = false;
         result

@@ -36,6 +36,7 @@ const MOVES: &[(Odds, Move)] = &[
     (Odds::sometimes(2, 12), |g| g.is_malloc().then(|| g.call_of_c())),
     (Odds::sometimes(3, 6), |g| g.has_store().then(|| g.fail())),
     (Odds::sometimes(3, 8), |g| g.has_store().then(|| g.scope())),
+    (Odds::sometimes(2, 30), |g| g.has_store().then(|| g.adjoin())),
     (Odds::sometimes(2, 12), |g| g.run.heap.target().contract().threads.then(|| g.change_thread())),
     (Odds::sometimes(3, 3), |g| g.run.heap.target().contract().threads.then(|| g.race())),
     (Odds::sometimes(3, 12), |g| Some(g.aim_at_promises())),

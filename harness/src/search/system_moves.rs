@@ -95,6 +95,13 @@ impl Generator<'_> {
         Ok(())
     }
 
+    pub(super) fn adjoin(&mut self) -> Step {
+        self.act(Op::Adjoin)?;
+        // It lasts, so the move is not made again.
+        self.was_unsupported = true;
+        Ok(())
+    }
+
     pub(super) fn scope(&mut self) -> Step {
         let op = if self.rng.one_in(2) { Op::Enter } else { Op::Leave };
         self.act(op)?;

@@ -86,7 +86,7 @@ impl Subject {
             Some(Box::new(Global::of_static(allocator)))
         });
         subject.is_sync = true;
-        subject.with_memory(Mappings { load: None })
+        subject.with_memory(Mappings::new())
     }
 
     /// The subject for an allocator or arena that draws on a parent allocator. Each heap is a fresh
@@ -96,7 +96,7 @@ impl Subject {
         let contract = A::contract().with_addressable(true);
         let source = Source::of_child(type_name::<A>());
         Self::new(name, contract, source, |_, _| Some(Box::new(ChildHeap::<A>::new()?)))
-            .with_memory(Mappings { load: None })
+            .with_memory(Mappings::new())
     }
 
     /// The same as [`global_alloc`](Self::global_alloc), for an `allocator-api2` 0.4 [`Allocator`].

@@ -82,7 +82,7 @@ impl Subject {
             build: Arc::new(build),
             promises_region: |_, _| false,
             source,
-            memory: Arc::new(Regions),
+            memory: Arc::new(Regions::new()),
             dialect: Dialect::Rust,
             is_sync: false,
             has_trim: false,
@@ -159,6 +159,11 @@ impl Subject {
     pub(crate) fn with_memory(mut self, memory: impl Memory + 'static) -> Self {
         self.memory = Arc::new(memory);
         self
+    }
+
+    /// The same subject on another form of its memory.
+    pub(crate) fn on(&self, memory: Arc<dyn Memory>) -> Self {
+        Self { memory, ..self.clone() }
     }
 
     pub(crate) fn memory(&self) -> &dyn Memory {

@@ -19,7 +19,7 @@ pub(crate) use mapping::{Mapping, Shared, Words};
 pub(crate) use platform::{has_other_threads, on_core};
 pub(crate) use process::{Child, Exit, Tie, fork, redirect_output, scratch_file, wait_for_input};
 pub(crate) use signals::{CrashSite, STACK_MARK, WHERE_SIGNAL};
-pub use signals::{catch_interrupts, interrupted};
+pub use signals::{catch_interrupts, exit_on_abort, interrupted};
 pub(crate) use signals::{
     end_like, is_dying, recover_from_abort, report_fatal_signals, restore_default_signals,
 };

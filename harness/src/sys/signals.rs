@@ -4,7 +4,7 @@ use std::backtrace::Backtrace;
 use std::ffi::c_void;
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicPtr};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8};
 
 use rustix::process::Signal;
 
@@ -40,12 +40,37 @@ pub(crate) struct CrashSite {
     /// The address that could not be accessed, or 0.
     pub address: Word,
     pub was_write: Word,
+    /// Not 0 if the last call to fail before the signal was short of memory.
+    pub lacked_memory: Word,
     /// Set by the parent, to have the stack printed.
     pub wants_stack: Word,
 }
 
 // SAFETY: it holds only words.
 unsafe impl AllWords for CrashSite {}
+
+/// Rust aborts when an allocation fails, and `errno` then still tells why.
+fn lacks_memory() -> bool {
+    std::io::Error::last_os_error().raw_os_error() == Some(libc::ENOMEM)
+}
+
+/// Makes this process end with `status` if it aborts, as it does for lack of memory.
+pub fn exit_on_abort(status: u8) {
+    static STATUS: AtomicU8 = AtomicU8::new(0);
+    extern "C" fn on_abort(_signal: i32) {
+        let message = if lacks_memory() {
+            "error: heapfuzz itself ran out of memory, which is no finding\n"
+        } else {
+            "error: heapfuzz itself had to stop, for the reason above, which is no finding\n"
+        };
+        let _ = rustix::io::write(rustix::stdio::stderr(), message.as_bytes());
+        // SAFETY: _exit is always safe to call.
+        unsafe { libc::_exit(STATUS.load(Relaxed).into()) }
+    }
+    STATUS.store(status, Relaxed);
+    // SAFETY: `on_abort` takes one argument, as a handler without SA_SIGINFO does.
+    unsafe { set_handler(libc::SIGABRT, on_abort as *const () as usize, libc::SA_RESETHAND) };
+}
 
 /// Makes SIGINT and SIGTERM set [`interrupted`], which ends all waiting for workers.
 pub fn catch_interrupts() {
@@ -86,7 +111,9 @@ fn print_stack() {
 /// Only the kernel calls it, as an SA_SIGINFO handler.
 unsafe extern "C" fn on_fatal(signal: i32, info: *mut libc::siginfo_t, context: *mut c_void) {
     // SAFETY: the pointer was a `&'static` when it was stored, before this handler was set.
-    let CrashSite { address, was_write, wants_stack } = unsafe { &*CRASH_SITE.load(Relaxed) };
+    let CrashSite { address, was_write, lacked_memory, wants_stack } =
+        unsafe { &*CRASH_SITE.load(Relaxed) };
+    lacked_memory.set(lacks_memory().into());
     DYING.store(true, Relaxed);
     // SAFETY: the kernel passes a valid `info`. A signal that a process has sent has no address.
     if (signal == libc::SIGSEGV || signal == libc::SIGBUS) && unsafe { (*info).si_code } > 0 {
@@ -111,6 +138,9 @@ pub(crate) fn report_fatal_signals(site: Shared<CrashSite>) {
     let site: &'static CrashSite = Box::leak(Box::new(site));
     CRASH_SITE.store(ptr::from_ref(site).cast_mut(), Relaxed);
     std::mem::forget(add_signal_stack());
+    // Printing a backtrace for a failed allocation would change `errno`.
+    // SAFETY: a worker has only this thread so far.
+    unsafe { libc::unsetenv(c"RUST_BACKTRACE".as_ptr()) };
     let flags = libc::SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESETHAND | libc::SA_NODEFER;
     // SAFETY: `on_fatal` has the type that SA_SIGINFO calls for.
     unsafe {
@@ -155,7 +185,13 @@ pub(crate) fn end_like(exit: Exit) -> ! {
     unsafe {
         match exit {
             Exit::Code(code) if is_worker() => libc::_exit(code),
-            Exit::Signal(signal) => _ = libc::raise(signal),
+            Exit::Signal(signal) => {
+                // The child has filled in the crash site, which must stay as it is.
+                if is_worker() && FATAL.contains(&signal) {
+                    set_handler(signal, libc::SIG_DFL, 0);
+                }
+                libc::raise(signal);
+            }
             Exit::Code(_) => {}
         }
         libc::abort()

@@ -1,8 +1,9 @@
 //! Loading a shared library, which only workers do.
 
 use std::fs::File;
+use std::io::Write;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -83,6 +84,20 @@ impl LibraryFile {
             return Err(std::io::Error::other(format!("{NO_LIBRARY}: it is no regular file")));
         }
         Ok(Self { file: File::open(&path)?, path })
+    }
+
+    pub fn contents(&self) -> std::io::Result<Vec<u8>> {
+        let mut bytes = vec![0; self.file.metadata()?.len() as usize];
+        self.file.read_exact_at(&mut bytes, 0)?;
+        Ok(bytes)
+    }
+
+    /// A file that the loader takes for another library. It knows a library by its path, which
+    /// names the descriptor, so that is never closed.
+    pub fn copy(&self) -> std::io::Result<&'static Self> {
+        let mut file = crate::sys::platform::unnamed_file()?;
+        file.write_all(&self.contents()?)?;
+        Ok(Box::leak(Box::new(Self { path: PathBuf::new(), file })))
     }
 
     /// Its own path while that lasts, as the libraries that it needs may be found from there.

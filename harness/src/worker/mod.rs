@@ -3,6 +3,8 @@
 mod channel;
 mod deadline;
 mod death;
+#[cfg(feature = "plugin")]
+mod imports;
 mod isolated;
 mod jobs;
 #[cfg(feature = "plugin")]

@@ -83,6 +83,7 @@ impl<Q: Wire, A: Wire> Worker<Q, A> {
         let output = sys::scratch_file()?;
         let (childs_output, echo_to) = (output.try_clone()?, echo_panics());
         channel.crash.address.set(0);
+        channel.crash.lacked_memory.set(0);
         channel.status.heartbeat.set(0);
         channel.status.child.set(0);
         channel.status.refused_in.set(0);
@@ -159,6 +160,11 @@ impl<Q: Wire, A: Wire> Worker<Q, A> {
                 true => Cause::Interrupted.into(),
                 false => Cause::Killed.into(),
             });
+        }
+        let has_aborted = matches!(exit, Some(Exit::Signal(libc::SIGABRT)));
+        let Channel { crash, status, .. } = &self.channel;
+        if has_aborted && crash.lacked_memory.get() != 0 && !status.is_in_call() {
+            return Err(Cause::OutOfMemory.into());
         }
         death::fault(exit, &self.channel, &self.output).map(|fault| Some(Reply::Died(fault)))
     }

@@ -52,6 +52,15 @@ fn version_3_is_written_only_when_it_is_needed() {
 }
 
 #[test]
+fn adjoin_came_with_version_3() {
+    let text = "heapfuzz-trace 3\nheap 64 nearest\nadjoin\n";
+    let decoded = Trace::from_bytes(b"\x02heapfuzz-bytes-3\x00\x01\x40\x0f\x03");
+    assert_eq!(decoded.to_string(), text);
+    assert_eq!(text.parse::<Trace>().unwrap().to_string(), text);
+    assert!(text.replace('3', "2").parse::<Trace>().is_err());
+}
+
+#[test]
 fn an_offset_reaches_into_an_added_region() {
     let run = |at: &str| {
         let trace = trace(&format!("heap 8K offset 4K; region 4K; alloc a 4K at {at}; free a"));

@@ -1,10 +1,11 @@
 //! Whatever the subject maps or has. Its calls to `mmap` and its kin go to the backing store.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use heapfuzz_allocators::Contract;
 
-use super::Memory;
+use super::{Fallback, Load, Loading, Memory};
 use crate::error::{Error, Resource};
 use crate::memory::backing::{Backing, BackingStore};
 use crate::memory::placement::{Addresses, Window};
@@ -19,12 +20,27 @@ const RESERVED_REGIONS: usize = 1 << 16;
 const MOST_TOUCHED: usize = 4 << 20;
 const TOUCHED_PER_CALL: usize = 64;
 
-/// Loads a library if it is not yet loaded, and gives its writable segment.
-pub(crate) type Load = Box<dyn Fn() -> Range<usize> + Send + Sync>;
-
 pub(crate) struct Mappings {
     /// None if the subject is part of this program.
-    pub load: Option<Load>,
+    load: Option<Load>,
+    loading: Loading,
+    addresses: Addresses,
+}
+
+impl Mappings {
+    /// For a subject that is part of this program.
+    pub fn new() -> Self {
+        Self { load: None, loading: Loading::Once, addresses: Addresses::Repeatable }
+    }
+
+    #[cfg(feature = "plugin")]
+    pub fn of_library(load: Load, loading: Loading) -> Self {
+        Self { load: Some(load), loading, ..Self::new() }
+    }
+
+    fn without_shortcuts(&self, addresses: Addresses) -> Arc<dyn Memory> {
+        Arc::new(Self { load: self.load.clone(), loading: Loading::InEachProcess, addresses })
+    }
 }
 
 impl Memory for Mappings {
@@ -33,19 +49,30 @@ impl Memory for Mappings {
         Isolation::ProcessPerHeap
     }
 
+    fn fallback(&self) -> Option<Fallback> {
+        (self.addresses == Addresses::Repeatable).then(|| Fallback {
+            memory: self.without_shortcuts(Addresses::AsHinted),
+            shortcut: "ignored a hint to `mmap`, or loaded the allocator once for many cases",
+        })
+    }
+
+    fn at_system_addresses(&self) -> Option<Arc<dyn Memory>> {
+        Some(self.without_shortcuts(Addresses::Kernel))
+    }
+
     fn attach(&self, arena: &mut Arena, on_notice: OnNotice) -> Result<(), Error> {
         if Backing::lock().is_some() {
             return Ok(());
         }
         arena.reserve_regions(RESERVED_REGIONS);
-        Window::find(arena, Addresses::Repeatable)
+        Window::find(arena, self.addresses)
             .and_then(|window| Backing::install(window, on_notice))
             .and_then(|()| serve_calls())
             .map_err(Resource::BackingStore.lacking())
     }
 
-    fn has_library(&self) -> bool {
-        self.load.is_some()
+    fn loading(&self) -> Option<Loading> {
+        self.load.as_ref().map(|_| self.loading)
     }
 
     fn load(&self, arena: &mut Arena) {

@@ -6,12 +6,33 @@ pub(crate) mod regions;
 pub(crate) mod static_array;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use heapfuzz_allocators::Contract;
 
 use super::{Arena, Garbage, Isolation, OnNotice, Store};
 use crate::error::Error;
 use crate::model::{Script, Shape};
+
+/// Loads a library if it is not yet loaded, and gives its writable segment.
+pub(crate) type Load = Arc<dyn Fn() -> Range<usize> + Send + Sync>;
+
+/// When a subject's library is loaded.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Loading {
+    /// Once, in a worker whose copies then run the heaps.
+    Once,
+    /// In each process that runs a heap. A copy would lack the library's threads, and would share
+    /// its shared mappings.
+    InEachProcess,
+}
+
+/// A slower way to provide the same memory, for a subject that a shortcut has misled.
+pub(crate) struct Fallback {
+    pub memory: Arc<dyn Memory>,
+    /// Completes "a case failed only because heapfuzz ...".
+    pub shortcut: &'static str,
+}
 
 /// A source of memory. The layers above ask it what it can do, and never which one it is.
 ///
@@ -20,14 +41,23 @@ pub(crate) trait Memory: Send + Sync {
     /// The least isolation that gives each heap a fresh start.
     fn isolation(&self) -> Isolation;
 
+    /// The same memory with no shortcuts, to search on with. `None` if it takes none.
+    fn fallback(&self) -> Option<Fallback>;
+
+    /// The same memory at the addresses that the system would choose, if the harness chooses others.
+    /// Runs on it do not repeat.
+    fn at_system_addresses(&self) -> Option<Arc<dyn Memory>> {
+        None
+    }
+
     /// Readies this process for the source. It may be called again.
     fn attach(&self, _arena: &mut Arena, _on_notice: OnNotice) -> Result<(), Error> {
         Ok(())
     }
 
-    /// Whether [`load`](Self::load) has anything to do.
-    fn has_library(&self) -> bool {
-        false
+    /// When [`load`](Self::load) is due, if it has anything to do.
+    fn loading(&self) -> Option<Loading> {
+        None
     }
 
     /// Loads the subject's library into this process, which runs the subject's own code.

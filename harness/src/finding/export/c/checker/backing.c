@@ -1,13 +1,15 @@
 #if HAS_BACKING
 
 /* The allocator's calls of mmap and sbrk come here. They keep to a quota and can be made to fail.
- * The first quarter of the window is for sbrk. Mappings lie above it, with a page between them. */
+ * The first quarter of the window is for sbrk. Mappings lie above it, with a page between them, or
+ * else each just below the last. A reservation that does not fit is left to the kernel. */
 #define WINDOW ((size_t)1 << (sizeof(size_t) == 4 ? 28 : 35))
 enum { UNMAPPED, RESERVED, ACCESSIBLE };
 static unsigned char pages[WINDOW / PAGE];
 static uintptr_t window, program_break;
 static size_t accessible, most_accessible = SIZE_MAX, largest_call = SIZE_MAX;
 static unsigned failures, backing_calls;
+static bool is_adjoining;
 static __thread bool was_refused, is_exempt;
 static pthread_mutex_t backing_lock = PTHREAD_MUTEX_INITIALIZER;
 
@@ -46,8 +48,24 @@ static size_t not_accessible(void *start, size_t size)
     return bytes;
 }
 
+/* The highest place for `size` bytes among the pages from `first` to `end`. */
+static void *highest_room(size_t first, size_t end, size_t size)
+{
+    size_t run = 0;
+    for (size_t page = end; page > first && size < WINDOW; page--) {
+        run = pages[page - 1] == UNMAPPED ? run + 1 : 0;
+        if (run * PAGE >= size)
+            return (void *)(window + (page - 1) * PAGE);
+    }
+    return NULL;
+}
+
 static void *find_room(size_t size)
 {
+    if (is_adjoining) {
+        void *below = highest_room(WINDOW / PAGE / 8, WINDOW / PAGE / 4, size);
+        return below ? below : highest_room(WINDOW / PAGE / 4, WINDOW / PAGE, size);
+    }
     size_t run = 0;
     for (size_t page = WINDOW / PAGE / 4 - 1; page < WINDOW / PAGE && size < WINDOW; page++) {
         run = pages[page] == UNMAPPED ? run + 1 : 0;
@@ -60,7 +78,9 @@ static void *find_room(size_t size)
 /* Decides on a call that needs `more` accessible bytes. */
 static bool allow(size_t more)
 {
-    bool fits = more < WINDOW && more <= largest_call && (more == 0 || accessible + more <= most_accessible);
+    /* A vast table of pages is mapped before the quota starts. */
+    bool is_within_quota = most_accessible == SIZE_MAX || (more < WINDOW && accessible + more <= most_accessible);
+    bool fits = more <= largest_call && (more == 0 || is_within_quota);
     if (is_exempt || (fits && failures == 0))
         return true;
     failures -= fits;
@@ -73,9 +93,14 @@ static void *map(void *address, size_t size, int protection, int flags, int file
 {
     bool is_new = !(flags & MAP_FIXED), is_reserved = protection == PROT_NONE;
     size_t more = is_reserved ? 0 : is_new ? size : not_accessible(address, size);
-    if ((flags & MAP_ANONYMOUS) && (is_new || more > 0) && !allow(more))
+    bool only_reads_a_file = !(flags & (MAP_ANONYMOUS | MAP_SHARED)) && protection == PROT_READ;
+    if (is_new && only_reads_a_file)
+        return system_mmap(address, size, protection, flags, file, offset);
+    if ((is_new || more > 0) && !allow(more))
         return MAP_FAILED;
-    void *start = system_mmap(address ? address : find_room(size), size, protection, flags, file, offset);
+    if (!address && !(flags & MAP_32BIT))
+        address = find_room(size);
+    void *start = system_mmap(address, size, protection, flags, file, offset);
     if (start != MAP_FAILED)
         mark(start, size, is_reserved ? RESERVED : ACCESSIBLE);
     return start;
@@ -122,16 +147,27 @@ HOOK(mprotect, int, (void *start, size_t size, int protection))
     return result;
 }
 
-HOOK(mremap, void *, (void *old, size_t old_size, size_t size, int flags))
+HOOK(mremap, void *, (void *old, size_t old_size, size_t size, int flags, ...))
 {
+    void *target = NULL;
+    if (flags & MREMAP_FIXED) {
+        __builtin_va_list rest;
+        __builtin_va_start(rest, flags);
+        target = __builtin_va_arg(rest, void *);
+        __builtin_va_end(rest);
+    }
     lock_backing();
-    if (size > old_size && !allow(size - old_size))
+    size_t replaced = target ? size - not_accessible(target, size) : 0;
+    size_t gained = size > old_size ? size - old_size : 0;
+    if (gained > 0 && !allow(gained > replaced ? gained - replaced : 0))
         return unlock_backing(MAP_FAILED);
-    void *start = (void *)syscall(SYS_mremap, old, old_size, size, 0), *room = find_room(size);
+    /* It grows in place if it can. */
+    int first_try = flags == MREMAP_MAYMOVE ? 0 : flags;
+    void *start = (void *)syscall(SYS_mremap, old, old_size, size, first_try, target), *room = find_room(size);
     if (start == MAP_FAILED && flags == MREMAP_MAYMOVE && room)
         start = (void *)syscall(SYS_mremap, old, old_size, size, MREMAP_MAYMOVE | MREMAP_FIXED, room);
     if (start != MAP_FAILED) {
-        mark(old, old_size, UNMAPPED);
+        mark(old, flags & ~(MREMAP_MAYMOVE | MREMAP_FIXED) ? 0 : old_size, UNMAPPED);
         mark(start, size, ACCESSIBLE);
     }
     return unlock_backing(start);
@@ -178,6 +214,13 @@ static void start_quota(void)
     most_accessible = accessible + QUOTA;
     signal(SIGABRT, excuse);
 }
+#if CALLS_adjoin_mappings
+
+static void adjoin_mappings(void)
+{
+    is_adjoining = true;
+}
+#endif
 #if CALLS_fail_next_calls
 
 static bool has_failures;
