@@ -82,6 +82,14 @@ impl PageTable {
         mapped.contains(&address).then_some(*access)
     }
 
+    /// The first mapping that meets `range`, cut down to it.
+    pub fn first_in(&self, range: &Range<usize>) -> Option<(Range<usize>, Access)> {
+        let index = self.mappings.partition_point(|(mapped, _)| mapped.end <= range.start);
+        let (mapped, access) = self.mappings.get(index)?;
+        let piece = mapped.start.max(range.start)..mapped.end.min(range.end);
+        (!piece.is_empty()).then_some((piece, *access))
+    }
+
     /// The part of `range` before its first byte that is not mapped.
     pub fn mapped_start_of(&self, range: &Range<usize>) -> Range<usize> {
         let first = self.mappings.partition_point(|(mapped, _)| mapped.end <= range.start);

@@ -184,7 +184,7 @@ impl Backing {
     fn forward_for(&self, call: &RemapCall, old: &Range<usize>, len: usize) -> Forward {
         let end_of_gap = old.start.saturating_add(len).saturating_add(self.window.gap());
         let fits = len <= old.len() || self.table.is_unmapped(&(old.end..end_of_gap));
-        let must_move = call.keeps_old || old.is_empty() || !fits;
+        let must_move = old.is_empty() || !fits;
         // The new place must not be a hole among the old pages.
         let is_whole = self.table.mapped_start_of(old) == *old;
         if call.moving != Moving::Allowed || !must_move || !is_whole {
@@ -212,14 +212,46 @@ impl Backing {
         if call.moving != Moving::Forbidden {
             returned = self.noting_refusal(returned);
         }
+        if returned.is_err() {
+            // Linux may have cleared the new place before it failed.
+            self.forget_unmapped(replaced);
+        }
         let start = returned?;
+        if start != old.start && len == old.len() {
+            self.record_move(old, start, call.keeps_old);
+            return Ok(start);
+        }
         if start == old.start {
             self.record(start + len..old.end, None);
-        } else if !call.keeps_old {
+            self.record(old.end..start + len, Some(access));
+        } else {
             self.record(old, None);
+            self.record(start..start + len, Some(access));
         }
-        self.record(start..start + len, Some(access));
         Ok(start)
+    }
+
+    /// Linux can move several mappings at once, and passes over the holes between them.
+    fn record_move(&mut self, mut old: Range<usize>, target: usize, keeps_old: bool) {
+        let source = old.start;
+        while let Some((piece, access)) = self.table.first_in(&old) {
+            old.start = piece.end;
+            let start = target + (piece.start - source);
+            self.record(start..start + piece.len(), Some(access));
+            if !keeps_old {
+                self.record(piece, None);
+            }
+        }
+    }
+
+    /// Drops the pieces of `range` that the kernel no longer has.
+    fn forget_unmapped(&mut self, mut range: Range<usize>) {
+        while let Some((piece, _)) = self.table.first_in(&range) {
+            range.start = piece.end;
+            if !platform::is_mapped(piece.start) {
+                self.record(piece, None);
+            }
+        }
     }
 
     fn free_lazily(&mut self, range: Range<usize>, kernel: Kernel<'_>) -> Returned {

@@ -132,7 +132,7 @@ struct LazyLibrary {
 enum CopyInUse {
     NoneYet,
     First,
-    Later(Malloc, Segment),
+    Later(Box<Malloc>, Segment),
 }
 
 impl LazyLibrary {
@@ -154,7 +154,7 @@ impl LazyLibrary {
 
     fn malloc(&self) -> Malloc {
         if let CopyInUse::Later(malloc, _) = &*self.copy() {
-            return *malloc;
+            return **malloc;
         }
         let (malloc, _) = self.loaded();
         *malloc
@@ -195,7 +195,7 @@ impl Renew for LazyLibrary {
         let (malloc, segment) = unsafe { self.library.load_from(file) }
             .map_err(|unusable| io::Error::other(unusable.into_error("its copy")))?;
         let range = segment.range.clone();
-        *copy = CopyInUse::Later(malloc, segment);
+        *copy = CopyInUse::Later(Box::new(malloc), segment);
         Ok(range)
     }
 }
