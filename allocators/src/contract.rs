@@ -35,6 +35,9 @@ pub struct Contract {
     pub recovers: Recovers,
     /// With [`Recovers::Steady`], whether every byte can then be had again, if only in pieces.
     pub only_splits: bool,
+    /// With [`Recovers::Steady`], whether every block that was freed can be had again, if only by
+    /// a request of its size or after more frees.
+    pub only_caches: bool,
     /// Whether zero bytes may be requested.
     pub zero_size: bool,
     /// Whether the addresses can be read and written. Frames and GPU ranges cannot.
@@ -178,6 +181,7 @@ impl Contract {
             heap_power_of_two: false,
             recovers: Recovers::Full,
             only_splits: false,
+            only_caches: false,
             zero_size: false,
             addressable: true,
             placement: Placement::Any,
@@ -222,6 +226,7 @@ impl Contract {
         with_heap_power_of_two => heap_power_of_two: bool,
         with_recovers => recovers: Recovers,
         with_only_splits => only_splits: bool,
+        with_only_caches => only_caches: bool,
         with_zero_size => zero_size: bool,
         with_addressable => addressable: bool,
         with_placement => placement: Placement,

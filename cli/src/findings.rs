@@ -3,8 +3,8 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use heapfuzz::__internal::{counted, interrupted, printable, shell_word};
-use heapfuzz::{Finding, Harness, Outcome, Recovers, Subject};
+use heapfuzz::__internal::{Answers, counted, interrupted, printable, shell_word};
+use heapfuzz::{Finding, Harness, Outcome, Recovers, Subject, Trace};
 use serde_json::{Map, Value, json};
 
 use crate::catalog::Catalog;
@@ -16,13 +16,16 @@ use crate::subject::with_source_lines;
 const SHOWN_OPS: usize = 40;
 
 /// A plug-in's name is its path, of which a file name should hold only the end.
+fn short_name(subject: &str) -> &str {
+    subject.rsplit('/').next().unwrap_or_default().trim_end_matches(".so").trim_end_matches(".c")
+}
+
 pub(crate) fn file_stem(finding: &Finding) -> String {
-    let name = finding.subject().rsplit('/').next().unwrap_or_default();
-    format!("{}-{}", name.trim_end_matches(".so").trim_end_matches(".c"), finding.kind())
+    format!("{}-{}", short_name(finding.subject()), finding.kind())
 }
 
 /// The trace, with what it showed as a comment on its second line.
-pub(crate) fn annotated(finding: &Finding, trace: &heapfuzz::Trace) -> String {
+pub(crate) fn annotated(finding: &Finding, trace: &Trace) -> String {
     let comment = format!("\n# {}: {}\n", finding.kind(), printable(finding.message()));
     trace.to_string().replacen('\n', &comment, 1)
 }
@@ -100,9 +103,13 @@ impl<'a> Summary<'a> {
     ) -> Result<(), Failure> {
         let checks = outcome.exercised(harness.checks()?);
         outcome.basis(&checks).iter().for_each(|line| self.console.inform(line));
-        let answers = outcome.answers().into_iter().map(|(name, [granted, refused])| {
+        let answers = outcome.answers().into_iter().map(|(name, Answers { granted, refused })| {
             (name.to_owned(), json!({ "granted": granted, "refused": refused }))
         });
+        let excused = outcome
+            .excused()
+            .into_iter()
+            .map(|(excuse, runs)| (excuse.name().to_owned(), runs.into()));
         let off = checks
             .iter()
             .filter_map(|check| Some((check.name.clone(), check.needs.clone()?.into())));
@@ -111,6 +118,7 @@ impl<'a> Summary<'a> {
             "subject": subject.name(),
             "operations": answers.collect::<Map<String, Value>>(),
             "fullest_percent": outcome.fullest(),
+            "excused": excused.collect::<Map<String, Value>>(),
             "checks": on.collect::<Vec<&String>>(),
             "checks_off": off.collect::<Map<String, Value>>(),
         }));
@@ -138,6 +146,23 @@ impl<'a> Summary<'a> {
                 self.console.warn(format!("cannot save in {}: {error}", path.display()))
             })
             .ok()
+    }
+
+    /// Saves the shortest case that leaves a campaign untested, and says how to follow it further.
+    pub fn save_unsettled(&mut self, subject: &Subject, trace: &Trace, folder: &Path) {
+        let stem = format!("{}-unsettled", short_name(subject.name()));
+        let file = match save_unique(folder, &stem, "trace", trace.to_string().as_bytes()) {
+            Ok(file) => file,
+            Err(error) => {
+                return self.warn(format!("cannot save in {}: {error}", folder.display()));
+            }
+        };
+        let case = format!("{} {}{}", shell_word(subject.name()), shell_word(&file), self.flags);
+        self.console.inform(format!("Follow it further: {} replay {case}", program()));
+        let entry = json!({ "subject": subject.name(), "trace": file.to_string_lossy() });
+        if let Value::Array(all) = self.extra.entry("unsettled").or_insert(json!([])) {
+            all.push(entry);
+        }
     }
 
     /// Prints the report of a finding whose trace is in `file`.

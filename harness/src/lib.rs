@@ -99,7 +99,7 @@ pub mod __internal {
     pub use crate::format::{parse_number, read_raw, trace_files};
     pub use crate::frontend::{InProcess, check_expectation};
     pub use crate::model::ignored_kinds;
-    pub use crate::oracle::ListedCheck;
+    pub use crate::oracle::{Answers, ListedCheck};
     pub use crate::subject::{Origin, linked_malloc};
     pub use crate::sys::coverage::{COVERAGE_HOOKS, Site};
     pub use crate::sys::{catch_interrupts, exit_on_abort, interrupted};
@@ -117,7 +117,7 @@ pub mod __internal {
 
     // For replaying them.
     pub use crate::exec::{Block, Effect, Instance};
-    pub use crate::oracle::leaks::{Obtained, Probe, Witness, largest_below};
+    pub use crate::oracle::leaks::{Dry, Excuse, Obtained, Probe, Witness, largest_below};
     pub use crate::worker::isolated;
 
     /// The text of `heapfuzz.h`.

@@ -189,6 +189,10 @@ impl Fuzz {
             console.inform(format!("{name:width$}  {verdict}  {figures}"));
             if is_clean {
                 summary.show_basis(subject, &mut harness, &outcome)?;
+            } else if outcome.is_untested()
+                && let Some(trace) = outcome.unsettled().first()
+            {
+                summary.save_unsettled(subject, trace, &self.out);
             } else if outcome.is_untested() {
                 console
                     .warn(format!("{} granted no request, so nothing was tested", subject.name()));

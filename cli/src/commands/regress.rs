@@ -30,6 +30,7 @@ impl Case {
     pub fn finding<'a>(&self, outcome: &'a Outcome) -> Result<&'a Finding, Failure> {
         let why = match outcome {
             _ if outcome.was_interrupted() => "was not run to its end",
+            _ if outcome.is_unsettled() => "loses memory too slowly to prove a leak",
             _ if outcome.is_untested() => "is outside the contract",
             _ => "is clean",
         };

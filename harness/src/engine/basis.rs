@@ -1,7 +1,7 @@
 //! What a clean result rests on, in a few lines.
 
 use super::Outcome;
-use crate::oracle::ListedCheck;
+use crate::oracle::{Answers, ListedCheck};
 use crate::text::counted;
 
 const WIDTH: usize = 96;
@@ -43,9 +43,13 @@ impl Outcome {
         let answers = self
             .answers()
             .into_iter()
-            .map(|(name, [granted, refused])| format!("{name} {granted}/{refused}"));
+            .map(|(name, Answers { granted, refused })| format!("{name} {granted}/{refused}"));
         let fullest = format!("{}% of its bytes in live blocks", self.fullest());
         let edges = (self.edges() > 0).then(|| counted(self.edges(), "edge"));
+        let excused = self
+            .excused()
+            .into_iter()
+            .map(|(excuse, runs)| format!("{} in {}", excuse.name(), counted(runs, "run")));
         let on =
             checks.iter().filter(|check| check.needs.is_none()).map(|check| check.name.clone());
         let off = checks
@@ -55,6 +59,7 @@ impl Outcome {
             paragraph("granted/refused", answers, ','),
             paragraph("fullest heap", [fullest].into_iter(), ','),
             paragraph("coverage", edges.into_iter(), ','),
+            paragraph("excused", excused, ','),
             paragraph("checks that ran", on, ','),
             paragraph("checks left off", off, ','),
         ]

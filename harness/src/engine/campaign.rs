@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use heapfuzz_allocators::Recovers;
 
 use super::confirm::Confirmation;
+use super::unsettled::UnsettledCase;
 use super::{Harness, Outcome};
 use crate::error::Error;
 use crate::exec::{ANY_PLACE, Fault, Signature, Stage};
@@ -13,7 +14,7 @@ use crate::model::{Kind, Script, Trace};
 use crate::search::{CASES_PER_SHAPE, Corpus};
 use crate::subject::Subject;
 use crate::sys::Word;
-use crate::worker::{self, Cases, Job, Remote, SHORT_TIMEOUT};
+use crate::worker::{self, Cases, Job, Output, Remote, SHORT_TIMEOUT};
 
 /// How long a case that still makes calls may run past the campaign's time.
 const GRACE: Duration = Duration::from_millis(500);
@@ -77,6 +78,12 @@ impl Shard {
         }
     }
 
+    /// The case that it is running, or has stopped at.
+    fn unsettled_case(&self) -> UnsettledCase {
+        let channel = &self.remote.channel;
+        UnsettledCase { number: channel.progress.case.get(), script: channel.journal.script() }
+    }
+
     fn pass_failed_case(&mut self) {
         self.remote.channel.progress.runs.add(1);
         self.cases.advance();
@@ -93,6 +100,7 @@ struct Search {
     time: Duration,
     elapsed: Duration,
     was_cut_short: bool,
+    unsettled: Vec<UnsettledCase>,
 }
 
 impl Search {
@@ -132,7 +140,12 @@ impl Search {
                     && !shard.remote.is_silent()
                 {
                     shard.remote.end_worker();
-                    self.was_cut_short |= shard.remote.channel.status.stage() == Stage::Probe;
+                    let status = &shard.remote.channel.status;
+                    if status.stage() == Stage::Probe && status.is_losing.get() != 0 {
+                        self.unsettled.push(shard.unsettled_case());
+                    } else {
+                        self.was_cut_short |= status.stage() == Stage::Probe;
+                    }
                     (shard.state, shard.cases.next) = (State::Idle, u64::MAX);
                 }
                 if matches!(shard.state, State::Idle) && shard.cases.next < limit {
@@ -150,6 +163,10 @@ impl Search {
                     shard.cases.next = shard.remote.channel.progress.case.get();
                     shard.state = done.fault.map_or(State::Idle, State::Failed);
                     shard.pass_if_known(&self.known);
+                    if matches!(done.output, Output::Unsettled) {
+                        self.unsettled.push(shard.unsettled_case());
+                        shard.pass_failed_case();
+                    }
                 }
             }
             if !running {
@@ -202,6 +219,7 @@ impl Harness {
                 .search(&rest, corpus.as_ref(), &mut known, observe)?;
             outcome.add_runs(&more);
             outcome.findings.extend(more.findings);
+            outcome.unsettled.extend(more.unsettled);
         }
         outcome.reached = corpus.as_ref().map(Corpus::reached).unwrap_or_default();
         if let Some(corpus) = corpus.filter(|_| self.corpus.is_some()) {
@@ -244,6 +262,7 @@ impl Harness {
             time: campaign.time.unwrap_or(Duration::MAX),
             elapsed: Duration::ZERO,
             was_cut_short: false,
+            unsettled: Vec::new(),
         };
         let mut outcome = Outcome { is_campaign: true, ..Outcome::default() };
         while outcome.findings.is_empty() || campaign.keep_going && !crate::sys::interrupted() {
@@ -276,6 +295,11 @@ impl Harness {
             finding.remarks.insert(0, format!("Found by seed {seed} in case {case}."));
             observe(Progress::Found(&finding));
             outcome.findings.push(finding);
+        }
+        let has_leak = search.known.iter().any(|(kind, _)| *kind == Kind::Leak);
+        if !has_leak && (outcome.findings.is_empty() || campaign.keep_going) {
+            let cases = std::mem::take(&mut search.unsettled);
+            self.prove_unsettled(cases, campaign, &mut outcome, observe)?;
         }
         outcome.was_cut_short = search.was_cut_short;
         outcome.runs = search.sum(|all| &all.runs);

@@ -201,7 +201,7 @@ impl Harness {
             races: script.races(),
             hangs: fault.kind == Kind::Hang,
             needs_probes: in_probe
-                || matches!(fault.evidence, Evidence::Dry { .. })
+                || matches!(fault.evidence, Evidence::Dry { .. } | Evidence::Dropped { .. })
                 || self.subject.contract().only_splits,
             repeats_trials: self.subject.memory().store().is_some(),
             in_probe,

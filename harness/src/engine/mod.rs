@@ -9,6 +9,7 @@ mod minimize;
 mod outcome;
 mod profile;
 mod trial;
+mod unsettled;
 mod way_past;
 
 pub use campaign::{Campaign, Progress};

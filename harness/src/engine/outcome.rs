@@ -3,7 +3,8 @@
 use crate::finding::Finding;
 use crate::memory::Unserved;
 use crate::model::Trace;
-use crate::oracle::Tally;
+use crate::oracle::leaks::Excuse;
+use crate::oracle::{Answers, Tally};
 use crate::sys::coverage::Site;
 use crate::text::counted;
 
@@ -22,6 +23,8 @@ pub struct Outcome {
     pub(super) is_campaign: bool,
     /// Whether the time ran out in the middle of a long search for a leak.
     pub(super) was_cut_short: bool,
+    /// The cases of a campaign whose loss was neither proved nor seen to level off.
+    pub(super) unsettled: Vec<Trace>,
     pub(super) reached: Vec<Site>,
     pub(super) corpus: Vec<Trace>,
     /// The set of calls that the backing store could not serve.
@@ -75,14 +78,15 @@ impl Outcome {
     }
 
     /// Whether nothing was found only because nothing was tested: a campaign was granted no
-    /// allocation, or the contract ruled out all of a trace.
+    /// allocation, or the contract ruled out all of a trace. It is also true if memory was still
+    /// being lost, too slowly to prove a leak, when the budget for that ran out.
     #[must_use]
     pub fn is_untested(&self) -> bool {
         let is_empty = match self.is_campaign {
             true => self.tally.counts.granted() == 0,
             false => self.tally.ops == 0 && self.skipped() > 0,
         };
-        (is_empty || !self.unserved_calls().is_empty())
+        (is_empty || self.is_unsettled() || !self.unserved_calls().is_empty())
             && self.findings.is_empty()
             && !self.interrupted
     }
@@ -92,6 +96,28 @@ impl Outcome {
         let has_started = self.tally.counts.granted() > 0;
         let matters = |call: &Unserved| *call != Unserved::FirstMemory || !has_started;
         Unserved::all_in(self.unserved).filter(matters).collect()
+    }
+
+    /// Whether some trace was still losing memory when the budget for proving a leak ran out.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn is_unsettled(&self) -> bool {
+        self.tally.is_unsettled || !self.unsettled.is_empty()
+    }
+
+    /// Those traces of a campaign, the shortest first.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn unsettled(&self) -> &[Trace] {
+        &self.unsettled
+    }
+
+    /// Each excuse that was needed, with the number of runs that needed it.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn excused(&self) -> Vec<(Excuse, u64)> {
+        let with_runs = |&excuse: &Excuse| (excuse, self.tally.counts.excused(excuse));
+        Excuse::ALL.iter().map(with_runs).filter(|&(_, runs)| runs > 0).collect()
     }
 
     /// What a clean result does not cover.
@@ -109,7 +135,17 @@ impl Outcome {
                 .declined
                 .then(|| "the allocator declined the heap, so nothing was run".into()),
         );
-        if let runs @ 1.. = self.tally.counts.gave_up {
+        if self.is_unsettled() && self.findings.is_empty() {
+            warnings.push(format!(
+                "{} still losing memory when the budget ran out, too slowly to prove a leak",
+                match self.unsettled.len() {
+                    0 => "the trace was".into(),
+                    1 => "1 case was".into(),
+                    cases => format!("{cases} cases were"),
+                }
+            ));
+        }
+        if let runs @ 1.. = self.tally.counts.excused(Excuse::GaveUp) {
             warnings.push(format!("in {} the allocator aborted, or crashed in a thread's first request, when its backing store refused it, which is no finding", counted(runs, "run")));
         }
         if self.is_campaign && self.findings.is_empty() && !self.is_untested() {
@@ -118,11 +154,13 @@ impl Outcome {
             let counts = &self.tally.counts;
             let never = counts
                 .by_operation()
-                .filter(|&(_, [granted, refused])| granted == 0 && refused >= MANY_REFUSALS);
-            warnings.extend(never.map(|(name, [_, refused])| {
+                .filter(|(_, answers)| answers.granted == 0 && answers.refused >= MANY_REFUSALS);
+            warnings.extend(never.map(|(name, Answers { refused, .. })| {
                 format!("`{name}` was never granted, in {refused} requests")
             }));
-            let [granted, refused] = counts.aligns.map(|bits| 1u64 << bits.max(1).ilog2());
+            let largest = |bits: u64| 1u64 << bits.max(1).ilog2();
+            let (granted, refused) =
+                (largest(counts.aligns.granted), largest(counts.aligns.refused));
             if granted < refused && granted < USUAL_ALIGN && self.tally.ops >= 1000 * MANY_REFUSALS
             {
                 warnings.push(format!("an alignment over {granted} was never granted"));
@@ -134,7 +172,7 @@ impl Outcome {
     /// Each operation that was asked for, with its grants and refusals.
     #[doc(hidden)]
     #[must_use]
-    pub fn answers(&self) -> Vec<(&'static str, [u64; 2])> {
+    pub fn answers(&self) -> Vec<(&'static str, Answers)> {
         self.tally.counts.by_operation().collect()
     }
 

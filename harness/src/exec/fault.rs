@@ -62,14 +62,17 @@ pub(crate) enum Evidence {
     Copied { offset: usize },
     /// The drained heap refused what a fresh one granted.
     Witness { requests: Vec<(usize, usize)> },
+    /// No request got a freed block again. `guilty` indexes the operations, with their drain.
+    Dropped { guilty: Option<usize> },
     /// The workload, repeated this often, ran its heap dry. `guilty` indexes its operations.
     /// The first `kept` of them run only once, and leave a block live.
     Dry { workload: Script, kept: usize, rounds: usize, guilty: Option<usize> },
 }
 
 wire!(enum Evidence {
-    Direct, Died { call, signal }, Audit, Count(string, range), Refusal, Breach, Placement(offset), Copied { offset },
-    Witness { requests }, Dry { workload, kept, rounds, guilty },
+    Direct, Died { call, signal }, Audit, Count(string, range), Refusal, Breach, Placement(offset),
+    Copied { offset }, Witness { requests }, Dropped { guilty },
+    Dry { workload, kept, rounds, guilty },
 });
 
 #[derive(Clone, Debug, PartialEq)]
@@ -82,6 +85,10 @@ pub(crate) struct Fault {
     pub lost: Option<usize>,
     /// Whether it is a leak in which every byte can be had, but not with its neighbours.
     pub unmerged: bool,
+    /// Whether its bytes are missing only from a walk, and can still be had.
+    pub is_left_out_of_walk: bool,
+    /// Whether it is a refusal that stands only if the trace's `fail` lines are what causes it.
+    pub blames_a_failure: bool,
     /// The promise of capacity that did not hold.
     pub broken: Option<Broken>,
     pub evidence: Evidence,
@@ -90,7 +97,8 @@ pub(crate) struct Fault {
 }
 
 wire!(struct Fault {
-    kind, stage, message, block, bytes, lost, unmerged, broken, evidence, output,
+    kind, stage, message, block, bytes, lost, unmerged, is_left_out_of_walk, blames_a_failure,
+    broken, evidence, output,
 });
 
 impl Fault {
@@ -104,6 +112,8 @@ impl Fault {
             bytes: Vec::new(),
             lost: None,
             unmerged: false,
+            is_left_out_of_walk: false,
+            blames_a_failure: false,
             broken: None,
             evidence: Evidence::Direct,
             output: String::new(),

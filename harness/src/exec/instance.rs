@@ -240,6 +240,11 @@ impl Instance {
         self.heartbeat / 256
     }
 
+    /// Keeps the parent from taking a wait of the harness's own for a stall.
+    pub(crate) fn show_progress(&mut self) {
+        self.watched(Call::Count, |_| {});
+    }
+
     /// Shows the parent which call begins, and gives the heartbeat for when it has returned.
     #[inline(always)]
     fn begin_call(&mut self, call: Call) -> u64 {

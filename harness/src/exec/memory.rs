@@ -20,6 +20,8 @@ pub(super) struct Drawn {
     seen_calls: u64,
     /// What loading the subject and its first block took.
     at_first: Usage,
+    /// Whether the regions may fall behind, as nothing looks at them.
+    is_unwatched: bool,
 }
 
 impl Instance {
@@ -154,9 +156,23 @@ impl Instance {
 
     #[inline]
     pub(super) fn follow_store(&mut self) {
-        if self.store.is_some_and(|store| store.calls() != self.drawn.seen_calls) {
+        if !self.drawn.is_unwatched
+            && self.store.is_some_and(|store| store.calls() != self.drawn.seen_calls)
+        {
             self.update_regions();
         }
+    }
+
+    /// Spares the operations that follow the upkeep of the regions, which costs as much as there are
+    /// mappings. They must have no observer, and the heap has no region until it is watched again.
+    pub(crate) fn stop_watching_store(&mut self) {
+        self.drawn.is_unwatched = true;
+        self.arena.forget_own_regions();
+    }
+
+    pub(crate) fn watch_store(&mut self) {
+        self.drawn.is_unwatched = false;
+        self.update_regions();
     }
 
     fn update_regions(&mut self) {

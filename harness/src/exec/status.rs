@@ -25,6 +25,8 @@ pub(crate) struct Status {
     pub unserved: Word,
     /// Not 0 if the subject may have to set a thread up in this call.
     pub has_new_thread: Word,
+    /// Not 0 while a probe follows a loss whose rate has not fallen.
+    pub is_losing: Word,
     /// During a realloc, what a copy of the new size would read beyond the old block.
     pub beyond_start: Word,
     pub beyond_end: Word,

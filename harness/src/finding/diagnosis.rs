@@ -42,6 +42,7 @@ impl Diagnosis {
     pub(super) fn bare(script: &Script, fault: &Fault, contract: &Contract) -> Self {
         let (script, guilty) = match &fault.evidence {
             Evidence::Dry { workload, guilty, .. } => (workload.clone(), *guilty),
+            Evidence::Dropped { guilty } => (script.clone().drained(contract), *guilty),
             evidence => {
                 let script = script.clone().drained(contract);
                 let index = position(&script, fault.stage).filter(|_| *evidence != Evidence::Audit);

@@ -77,8 +77,8 @@ macro_rules! keys {
 
 keys! {
     max_align max_size min_heap max_heap heap_align heap_multiple heap_power_of_two recovers
-    only_splits zero_size addressable placement realloc_in_place frees fresh_zero panics_on_oom
-    min_align threads weak_align realloc_keeps_align splits posix touching_regions
+    only_splits only_caches zero_size addressable placement realloc_in_place frees fresh_zero
+    panics_on_oom min_align threads weak_align realloc_keeps_align splits posix touching_regions
     block_overhead granule min_block size_classes capacity_percent capacity_bytes heap_overhead
     max_exact_fit fit min_split fit_margin_percent
     promised_size promised_align promised_blocks promised_reallocs promised_zeroed promised_region

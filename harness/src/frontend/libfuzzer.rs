@@ -13,7 +13,7 @@ use crate::error::Error;
 use crate::exec::{Fault, Step, Stop};
 use crate::memory::Isolation;
 use crate::model::{Kind, Limits, Script, Shape, Trace, ignored_kinds};
-use crate::oracle::Runner;
+use crate::oracle::{RunOptions, Runner};
 use crate::search::{BreakHeap, Cost, MutateBytes, Mutator};
 use crate::subject::Subject;
 use crate::worker::Channel;
@@ -160,7 +160,12 @@ fn run_plainly(runner: &mut Runner, script: Script, cost: &mut Cost) -> Step {
             run.apply(op)?;
         }
         Ok(())
-    })
+    })?;
+    // A fuzz target has no end to leave a slow leak to.
+    if runner.checked.is_unsettled() {
+        runner.replay(&script, RunOptions::WHOLE)?;
+    }
+    Ok(())
 }
 
 fn run_with_pattern(runner: &mut Runner, script: Script) -> Step {

@@ -47,6 +47,9 @@ pub fn assert_sound(subject: &Subject) {
         "{reports}Reproduce: HEAPFUZZ_SEED={seed} HEAPFUZZ_RUNS={runs} cargo test{build}\n"
     );
     let name = printable(subject.name());
+    if let Some(trace) = outcome.unsettled().first() {
+        panic!("untested: {name} keeps losing memory, too slowly to prove a leak, in\n\n{trace}");
+    }
     assert!(!outcome.is_untested(), "untested: {name} granted no request, so nothing was tested");
     println!(
         "{name} is clean in {runs} cases\n{}",

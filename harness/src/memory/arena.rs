@@ -136,6 +136,10 @@ impl Arena {
         self.regions.sort_unstable_by_key(|region| region.start);
     }
 
+    pub fn forget_own_regions(&mut self) {
+        self.regions.clear();
+    }
+
     /// Makes sure that so many regions need no allocation.
     pub fn reserve_regions(&mut self, count: usize) {
         self.regions.reserve(count);

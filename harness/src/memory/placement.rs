@@ -12,12 +12,13 @@ use std::ops::Range;
 use super::Arena;
 use super::page_table::PageTable;
 use crate::sys::Mapping;
-use crate::sys::platform::page_size;
+use crate::sys::platform::{page_size, program_break};
 
 /// Hardened allocators reserve over 10 TiB. Like an arena's origin, the start is an odd multiple of
-/// a large power of two.
-const VAST_START: u64 = 0x2020_0000_0000;
-const VAST_LEN: u64 = 24 << 40;
+/// a large power of two. The first lies above a program's own break wherever Linux usually puts
+/// that, and the second wherever it may.
+const VAST_STARTS: [u64; 2] = [0x5820_0000_0000, 0x6620_0000_0000];
+const VAST_LENS: [u64; 3] = [24 << 40, 16 << 40, 8 << 40];
 const LARGEST_BREAK: u64 = 8 << 30;
 /// Where Linux puts a mapping with `MAP_32BIT`.
 const LOW: Range<usize> = 1 << 30..1 << 31;
@@ -42,9 +43,14 @@ pub(super) struct Window {
 
 /// `None` with 32 bits, under a limit on addresses, or if a sanitizer has taken them.
 fn vast_range() -> Option<Range<usize>> {
-    let (start, len) = (usize::try_from(VAST_START).ok()?, usize::try_from(VAST_LEN).ok()?);
-    let trial = Mapping::reserve(start, len).ok()?;
-    (trial.start().addr().get() == start).then_some(start..start + len)
+    // glibc's malloc aborts if the break moves to below what it has.
+    let start = VAST_STARTS.into_iter().find(|&start| start > program_break() as u64)?;
+    let start = usize::try_from(start).ok()?;
+    let is_free = |len: usize| {
+        Mapping::reserve(start, len).is_ok_and(|trial| trial.start().addr().get() == start)
+    };
+    let mut lens = VAST_LENS.into_iter().filter_map(|len| usize::try_from(len).ok());
+    lens.find(|&len| is_free(len)).map(|len| start..start + len)
 }
 
 impl Window {

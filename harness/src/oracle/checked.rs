@@ -2,10 +2,11 @@
 
 use super::check::{Audit, Check, Checker, Model};
 use super::checks::AllChecks;
+use super::leaks::Excuse;
 use super::listing::Listing;
 use super::tally::Tally;
 use crate::error::Error;
-use crate::exec::{Effect, Instance, Stage, Step};
+use crate::exec::{Effect, Fault, Instance, Stage, Step};
 use crate::memory::{Garbage, accelerated, prefetch};
 use crate::model::{BlockId, Op, Script, Shape};
 
@@ -31,7 +32,13 @@ pub(crate) struct Checked {
     peak: usize,
     /// The bytes in all regions.
     size: usize,
+    /// See [`report_if_it_gives_up`](Self::report_if_it_gives_up).
+    pub(super) suspected: Option<Box<Fault>>,
+    /// In the process of one heap, sends that to the process that outlives it.
+    pub(super) tell_parent: Option<TellParent>,
 }
+
+type TellParent = Box<dyn FnMut(&Fault)>;
 
 impl Checked {
     pub fn new(heap: Instance) -> Result<Self, Error> {
@@ -47,6 +54,8 @@ impl Checked {
             refusals: Vec::new(),
             peak: 0,
             size: 0,
+            suspected: None,
+            tell_parent: None,
         })
     }
 
@@ -68,6 +77,7 @@ impl Checked {
         self.tally = Tally::default();
         self.peak = 0;
         self.refusals.clear();
+        self.suspected = None;
         self.index = 0;
         self.next_audit = AUDIT_INTERVAL;
         self.late_growths = 0;
@@ -193,9 +203,34 @@ impl Checked {
         self.heap.wind_down(&mut Checker::new(&mut self.model, &mut self.checks))
     }
 
+    pub(super) fn note_excuse(&mut self, excuse: Excuse) {
+        self.tally.counts.note_excuse(excuse);
+    }
+
+    pub(super) fn note_unsettled(&mut self) {
+        self.tally.is_unsettled = true;
+    }
+
+    /// Whether the last run was still losing memory when its budget ran out.
+    pub fn is_unsettled(&self) -> bool {
+        self.tally.is_unsettled
+    }
+
+    /// Giving up for lack of memory is an allocator's right, but it does not clear it of `fault`.
+    pub(super) fn report_if_it_gives_up(&mut self, fault: &Fault) {
+        self.suspected = Some(Box::new(fault.clone()));
+        if let Some(tell_parent) = &mut self.tell_parent {
+            tell_parent(fault);
+        }
+    }
+
     /// The subject has ended the run because its backing store had refused it.
-    pub(super) fn note_giving_up(&mut self) {
-        self.tally.counts.gave_up = 1;
+    pub(super) fn gave_up<T: Default>(&mut self) -> Step<T> {
+        if let Some(fault) = self.suspected.take() {
+            return Err(fault.into());
+        }
+        self.note_excuse(Excuse::GaveUp);
+        Ok(T::default())
     }
 
     /// Takes the tally of a child that has run a heap.

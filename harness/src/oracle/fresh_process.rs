@@ -1,12 +1,13 @@
 //! Running one heap of a subject that only a new process can reset.
 
-use std::io::{self, Read, Write};
+use std::io::{self, PipeWriter, Read, Write};
 use std::mem::ManuallyDrop;
 use std::ops::Range;
+use std::rc::Rc;
 
 use super::{Checked, Tally};
 use crate::error::{Error, Resource};
-use crate::exec::{Stage, Status, Step, as_caller};
+use crate::exec::{Fault, Stage, Status, Step, as_caller};
 use crate::memory::{Caller, Isolation, Loading, Unserved};
 use crate::sys::{self, Exit, Helper, Tie, sanitizer};
 use crate::wire::{Wire, wire};
@@ -23,6 +24,19 @@ struct Report {
 }
 
 wire!(struct Report { result, tally, counters });
+
+enum Message {
+    /// What to report if the subject gives up from here on.
+    Suspected(Box<Fault>),
+    Report(Box<Report>),
+}
+
+wire!(
+    enum Message {
+        Suspected(fault),
+        Report(report),
+    }
+);
 
 /// Starts a thread whose malloc arena is new, and so has nothing of the harness in it. glibc first
 /// hands out the arenas of the parent's other threads, so each of those gets an idle thread.
@@ -57,6 +71,11 @@ fn run_in_child<T>(checked: &mut Checked, run: impl FnOnce(&mut Checked) -> Step
     unsafe { thread.run(|| run(checked)) }
 }
 
+fn send(mut writer: &PipeWriter, message: &Message) {
+    // If the parent is gone, nobody is left to tell.
+    let _ = writer.write_all(&message.to_wire());
+}
+
 /// Giving up for lack of memory is an allocator's right, and a crash is not.
 fn has_given_up(exit: Exit, status: &Status) -> bool {
     // It may have died of the program that it could not run.
@@ -85,16 +104,21 @@ pub(super) fn in_fresh_process<T: Wire + Default>(
         checked.heap.attach()?;
     }
     let status = checked.heap.status.clone();
-    let (mut reader, mut writer) = io::pipe().map_err(Resource::Process.lacking())?;
+    let (mut reader, writer) = io::pipe().map_err(Resource::Process.lacking())?;
+    let writer = Rc::new(writer);
     let child = sys::fork(Tie::DiesWithParent, || {
         checked.heap.status.child.set(std::process::id().into());
         if own == Isolation::InProcess {
             sys::restore_default_signals();
         }
+        let for_suspicion = writer.clone();
+        checked.tell_parent = Some(Box::new(move |fault| {
+            send(&for_suspicion, &Message::Suspected(Box::new(fault.clone())));
+        }));
         let result = run_in_child(checked, run).to_wire();
         let report =
             Report { result, tally: checked.tally(), counters: sanitizer::read_counters() };
-        let _ = writer.write_all(&report.to_wire());
+        send(&writer, &Message::Report(Box::new(report)));
     });
     let mut child = child.map_err(Resource::Process.lacking())?;
     drop(writer);
@@ -105,12 +129,18 @@ pub(super) fn in_fresh_process<T: Wire + Default>(
     status.child.set(0);
     checked.heap.catch_up();
 
-    if let Some(report) = Report::take(&mut &bytes[..])
-        && let Some(result) = Step::<T>::take(&mut &report.result[..])
-    {
-        checked.set_tally(report.tally);
-        sanitizer::write_counters(&report.counters);
-        return result;
+    checked.suspected = None;
+    let mut unread = &bytes[..];
+    while let Some(message) = Message::take(&mut unread) {
+        match message {
+            Message::Suspected(fault) => checked.suspected = Some(fault),
+            Message::Report(report) => {
+                let Some(result) = Step::<T>::take(&mut &report.result[..]) else { break };
+                checked.set_tally(report.tally);
+                sanitizer::write_counters(&report.counters);
+                return result;
+            }
+        }
     }
     if has_given_up(exit, &status) {
         if status.was_just_refused() && status.stage() == Stage::Build {
@@ -122,8 +152,7 @@ pub(super) fn in_fresh_process<T: Wire + Default>(
             let _ = rustix::fs::ftruncate(io::stderr(), 0);
         }
         checked.set_tally(Tally::default());
-        checked.note_giving_up();
-        return Ok(T::default());
+        return checked.gave_up();
     }
     if matches!(exit, Exit::Code(_)) && !status.is_in_call() {
         return Err(Error::own_panic("in the process of one heap").into());

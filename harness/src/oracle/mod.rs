@@ -21,4 +21,5 @@ pub(crate) use listing::{Listing, PROMISED_FITS};
 pub(crate) use options::{Budget, LeakProof, Probes, RaceRuns, RunOptions};
 pub(crate) use runner::Runner;
 pub(crate) use snapshot::{Depth, Note, Snapshot};
+pub use tally::Answers;
 pub(crate) use tally::{Counts, Tally};

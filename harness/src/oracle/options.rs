@@ -8,6 +8,9 @@ pub(crate) struct RunOptions {
     pub probes: Probes,
     pub budget: Budget,
     pub race_runs: RaceRuns,
+    /// Whether the trace may have been saved earlier. It is then also repeated just as it is
+    /// written, so that it proves the same in every release.
+    pub may_be_stored: bool,
     /// Whether threads live on from one round of a leak proof to the next.
     pub keeps_threads: bool,
     /// Whether a block is taken to hold only what was requested.
@@ -17,7 +20,8 @@ pub(crate) struct RunOptions {
 }
 
 wire!(struct RunOptions {
-    leak_proof, probes, budget, race_runs, keeps_threads, ignores_usable_sizes, records_calls,
+    leak_proof, probes, budget, race_runs, may_be_stored, keeps_threads,
+    ignores_usable_sizes, records_calls,
 });
 
 /// How far a loss is followed.
@@ -94,6 +98,7 @@ impl RunOptions {
         probes: Probes::All,
         budget: Budget::Whole,
         race_runs: RaceRuns::Many,
+        may_be_stored: true,
         keeps_threads: false,
         ignores_usable_sizes: false,
         records_calls: false,

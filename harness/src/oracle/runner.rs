@@ -8,12 +8,12 @@ use super::check::{Audit, Suspicion};
 use super::checked::Checked;
 use super::checks::guards;
 use super::fresh_process::in_fresh_process;
-use super::leaks::{Recovery, Steady, check_unbounded, confirm_walked_leak};
+use super::leaks::{Recovery, Steady, check_freed_blocks, check_growth, confirm_walked_leak};
 use super::{Budget, Probes, RaceRuns, RunOptions};
 use crate::error::Error;
-use crate::exec::{Fault, Instance, Status, Step, Stop};
+use crate::exec::{Effect, Fault, Instance, Stage, Status, Step, Stop};
 use crate::memory::Isolation;
-use crate::model::{Kind, Script, Shape};
+use crate::model::{Kind, Op, Script, Shape};
 use crate::sys::{coverage, panics};
 use crate::wire::Wire;
 
@@ -75,12 +75,12 @@ impl Runner {
 
     fn replay_repeatedly(&mut self, script: &Script, runs: u32) -> Step {
         for _ in 0..runs {
-            let suspicion =
+            let ended =
                 self.guarded(|runner| match runner.checked.play(script, script.ops.len())? {
                     true => runner.conclude(&|| Cow::Borrowed(script)),
                     false => Ok(None),
-                })?;
-            self.settle(suspicion, &|| Cow::Borrowed(script))?;
+                });
+            self.settle(ended, &|| Cow::Borrowed(script))?;
         }
         Ok(())
     }
@@ -92,11 +92,11 @@ impl Runner {
         choose: impl FnOnce(&mut Checked) -> Step,
     ) -> Step {
         let journal = self.checked.heap.journal.clone();
-        let suspicion = self.guarded(|runner| match record(runner.checked, heap, choose)? {
+        let ended = self.guarded(|runner| match record(runner.checked, heap, choose)? {
             true => runner.conclude(&|| Cow::Owned(journal.script())),
             false => Ok(None),
-        })?;
-        self.settle(suspicion, &|| Cow::Owned(journal.script()))
+        });
+        self.settle(ended, &|| Cow::Owned(journal.script()))
     }
 
     /// The operations that `choose` applies, with no check at the end.
@@ -106,23 +106,59 @@ impl Runner {
         self.checked.heap.journal.script()
     }
 
-    /// Runs the script again up to an operation that a check wants to watch.
+    /// Makes the further run that the way in which `script` has `ended` may call for.
     fn settle<'a>(
         &mut self,
-        suspicion: Option<Suspicion>,
+        ended: Step<Option<Suspicion>>,
         script: &dyn Fn() -> Cow<'a, Script>,
     ) -> Step {
-        let Some(Suspicion { index, .. }) = suspicion else { return Ok(()) };
-        let (script, tally) = (script(), self.checked.tally());
-        self.checked.model.watched = suspicion;
+        match ended {
+            Ok(None) => Ok(()),
+            Ok(Some(suspicion)) => self.uncounted(|runner| runner.watch(&script(), suspicion)),
+            Err(Stop::Fault(fault)) if fault.blames_a_failure => {
+                let Stage::Op(index) = fault.stage else { return Err(fault.into()) };
+                match self.uncounted(|runner| runner.grants_without_failures(&script(), index))? {
+                    true => Err(fault.into()),
+                    false => Ok(()),
+                }
+            }
+            Err(stop) => Err(stop),
+        }
+    }
+
+    /// Makes a run that leaves the tally of the last one as it is.
+    fn uncounted<T>(&mut self, run: impl FnOnce(&mut Self) -> Step<T>) -> Step<T> {
+        let tally = self.checked.tally();
+        let result = run(self);
+        self.checked.heap.status.ops.set(tally.ops);
+        self.checked.set_tally(tally);
+        result
+    }
+
+    /// Runs the script again up to an operation that a check wants to watch.
+    fn watch(&mut self, script: &Script, suspicion: Suspicion) -> Step {
+        self.checked.model.watched = Some(suspicion);
         let settled = self.guarded(|Run { checked, .. }| {
-            checked.play(&script, script.ops.len().min(index + 1))?;
+            checked.play(script, script.ops.len().min(suspicion.index + 1))?;
             checked.drain().map(drop)
         });
         self.checked.model.watched = None;
-        self.checked.heap.status.ops.set(tally.ops);
-        self.checked.set_tally(tally);
         settled
+    }
+
+    /// Whether the request at `index` is granted if no call to the store is made to fail. A heap may
+    /// refuse any request, so that is what shows a failure to have done lasting harm.
+    fn grants_without_failures(&mut self, script: &Script, index: usize) -> Step<bool> {
+        let Some(&request) = script.ops.get(index) else { return Ok(false) };
+        // Its first try was refused by the failure, and must not take the room of the second.
+        let is_first_try = |op: &Op| op.is_alloc() && op.bytes() == request.bytes();
+        let first_try = script.ops[..index].iter().rposition(is_first_try).unwrap_or(index);
+        let mut control = Script { ops: script.ops[..first_try].to_vec(), ..*script };
+        control.ops.retain(|op| !matches!(op, Op::Fail { .. }));
+        self.guarded(|Run { checked, .. }| {
+            Ok(checked.play(&control, control.ops.len())?
+                && checked.apply(request)? == Effect::Done)
+        })
     }
 
     /// Runs what `choose` applies, with every check but the probes for leaks.
@@ -202,10 +238,7 @@ impl Run<'_> {
         let status = self.checked.heap.status.clone();
         let result = result.unwrap_or_else(|panic| match status.is_in_call() {
             // Giving up for lack of memory is an allocator's right.
-            true if status.was_just_refused() => {
-                self.checked.note_giving_up();
-                Ok(T::default())
-            }
+            true if status.was_just_refused() => self.checked.gave_up(),
             true => Err(Fault::panicked(status.stage(), status.last_call(), &panic).into()),
             false => Err(Error::own_panic(panic).into()),
         });
@@ -244,32 +277,57 @@ impl Run<'_> {
         script: &dyn Fn() -> Cow<'a, Script>,
         is_empty: bool,
     ) -> Step<Option<Suspicion>> {
+        let deferred = self.checked.model.deferred.take();
+        let suspicion = self.checked.model.suspicion.take();
+        let ops = self.checked.heap.status.ops.get();
+        let options = self.options.for_case(ops, self.checked.variety());
+        let contract = self.checked.heap.contract();
+        match self.checked.heap.store() {
+            _ if !is_empty => {}
+            Some(store) => check_growth(self.checked, store, &script(), options)?,
+            None if contract.recovers == Recovers::Steady && contract.frees => {
+                self.probe_steady(&script(), options)?;
+            }
+            None => self.probe_recovery(script, options, deferred.is_none())?,
+        }
+        match deferred {
+            Some(fault) => Err(fault.into()),
+            None => Ok(suspicion),
+        }
+    }
+
+    fn probe_steady(&mut self, script: &Script, options: RunOptions) -> Step {
         let checked = &mut *self.checked;
-        let (deferred, suspicion) = (checked.model.deferred.take(), checked.model.suspicion.take());
-        let (contract, ops) = (*checked.heap.contract(), checked.heap.status.ops.get());
-        let options = self.options.for_case(ops, checked.variety());
+        let contract = *checked.heap.contract();
+        let refusals = checked.refusals.clone();
+        if options.probes != Probes::All {
+            return Steady::check(checked, script, &refusals, options);
+        }
+        if contract.only_splits {
+            self.recovery.check(checked, &|| Cow::Borrowed(script), options, false)?;
+        }
+        Steady::check(checked, script, &refusals, options)?;
+        self.steady.check_keeping_a_block(checked, script, &refusals, options)?;
+        if contract.only_caches {
+            check_freed_blocks(checked, script)?;
+        }
+        Ok(())
+    }
+
+    fn probe_recovery<'a>(
+        &mut self,
+        script: &dyn Fn() -> Cow<'a, Script>,
+        options: RunOptions,
+        checks_counts: bool,
+    ) -> Step {
+        let checked = &mut *self.checked;
         // A walk that accounts for every byte has seen any loss while blocks were live.
         let is_exact = checked.model.shadow.has_footprints && !checked.model.walks.free.is_empty();
-        if checked.heap.store().is_some() {
-            if is_empty {
-                check_unbounded(checked, &script(), options)?;
-            }
-        } else if contract.recovers == Recovers::Steady && contract.frees {
-            let refusals = checked.refusals.clone();
-            if contract.only_splits && options.probes == Probes::All {
-                self.recovery.check(checked, script, options, false)?;
-            }
-            checked.refusals = refusals;
-            self.steady.check(checked, &script(), options, true)?;
-        } else if is_empty {
-            let refusals = (options.probes == Probes::All && !is_exact && contract.frees)
-                .then(|| checked.refusals.clone());
-            self.recovery.check(checked, script, options, deferred.is_none())?;
-            if let Some(refusals) = refusals {
-                checked.refusals = refusals;
-                self.steady.check(checked, &script(), options, false)?;
-            }
+        if options.probes != Probes::All || is_exact || !checked.heap.contract().frees {
+            return self.recovery.check(checked, script, options, checks_counts);
         }
-        deferred.map_or(Ok(suspicion), |fault| Err(fault.into()))
+        let refusals = checked.refusals.clone();
+        self.recovery.check(checked, script, options, checks_counts)?;
+        self.steady.check_keeping_a_block(checked, &script(), &refusals, options)
     }
 }

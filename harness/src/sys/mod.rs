@@ -16,12 +16,14 @@ mod threads;
 mod word;
 
 pub(crate) use mapping::{Mapping, Shared, Words};
-pub(crate) use platform::{has_other_threads, on_core};
-pub(crate) use process::{Child, Exit, Tie, fork, redirect_output, scratch_file, wait_for_input};
+pub(crate) use platform::on_core;
+pub(crate) use process::{
+    Child, Exit, Tie, fork, has_other_threads, redirect_output, scratch_file, wait_for_input,
+};
 pub(crate) use signals::{CrashSite, STACK_MARK, WHERE_SIGNAL};
 pub use signals::{catch_interrupts, exit_on_abort, interrupted};
 pub(crate) use signals::{
     end_like, is_dying, recover_from_abort, report_fatal_signals, restore_default_signals,
 };
-pub(crate) use threads::{Helper, address_of_a_malloc};
+pub(crate) use threads::{Helper, address_of_a_malloc, has_foreign_threads};
 pub(crate) use word::{AllWords, Word};

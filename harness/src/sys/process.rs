@@ -37,7 +37,7 @@ pub(crate) struct Child {
 /// Only the calling thread lives on in it, so `body` must not wait for another thread.
 pub(crate) fn fork(tie: Tie, body: impl FnOnce()) -> io::Result<Child> {
     let parent = std::process::id();
-    let has_threads = platform::has_other_threads();
+    let has_threads = has_other_threads();
     // SAFETY: the child gets its own copy of memory and never returns into the caller. The C
     // library keeps malloc usable across a fork; any other lock held by a vanished thread can only
     // block the child, which its parent then kills.
@@ -61,6 +61,11 @@ pub(crate) fn fork(tie: Tie, body: impl FnOnce()) -> io::Result<Child> {
             delegate: None,
         }),
     }
+}
+
+/// False only if this thread is known to be the only one.
+pub(crate) fn has_other_threads() -> bool {
+    platform::thread_count() != Some(1)
 }
 
 /// Runs `body` while no other thread is printing, so that a child inherits none of those locks.

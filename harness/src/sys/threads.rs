@@ -1,12 +1,12 @@
 //! Threads that run what they are handed while their owner waits.
 
-use std::sync::atomic::{AtomicPtr, Ordering};
+use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle, Thread};
 use std::{io, ptr};
 
 use super::signals::add_signal_stack;
-use super::{panics, sanitizer};
+use super::{panics, platform, sanitizer};
 
 const STACK_BYTES: usize = if usize::BITS < 64 { 1 << 20 } else { 8 << 20 };
 /// A turn usually comes within this many looks. After that the thread sleeps.
@@ -23,6 +23,14 @@ struct Mailbox {
 
 /// In place of a task, this ends the thread.
 const END: *mut () = ptr::without_provenance_mut(1);
+
+/// The helpers that are running. Forked processes are made only while there are none.
+static HELPERS: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether this process is known to have a thread that is neither its first nor a [`Helper`].
+pub(crate) fn has_foreign_threads() -> bool {
+    platform::thread_count().is_some_and(|count| count > 1 + HELPERS.load(Ordering::Relaxed))
+}
 
 fn wait_until(is_ready: impl Fn() -> bool) {
     let mut spins = 0;
@@ -65,6 +73,7 @@ impl Helper {
                 own.owner.unpark();
             }
         })?;
+        HELPERS.fetch_add(1, Ordering::Relaxed);
         let helper = Self { mailbox, thread: Some(thread) };
         // Its start maps memory, which must not be taken for a later call's.
         // SAFETY: the task uses nothing.
@@ -118,6 +127,7 @@ impl Helper {
 
 impl Drop for Helper {
     fn drop(&mut self) {
+        HELPERS.fetch_sub(1, Ordering::Relaxed);
         self.post(END);
         if let Some(handle) = self.thread.take() {
             let _ = handle.join();

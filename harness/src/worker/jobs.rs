@@ -59,6 +59,8 @@ pub(crate) enum Output {
     Snapshot(Snapshot),
     Checks(Listing),
     KeepsState(bool),
+    /// The case that a search has stopped at was still losing memory. The journal holds it.
+    Unsettled,
 }
 
 wire!(
@@ -67,6 +69,7 @@ wire!(
         Snapshot(snapshot),
         Checks(listing),
         KeepsState(flag),
+        Unsettled,
     }
 );
 
@@ -99,7 +102,7 @@ pub(crate) fn serve(
         Job::CompareHeaps(script) => {
             runner.keeps_state(&script, || progress.case.set(1)).map(Output::KeepsState)
         }
-        Job::Fuzz(cases, known) => fuzz(runner, guide, progress, cases, &known).map(nothing),
+        Job::Fuzz(cases, known) => fuzz(runner, guide, progress, cases, &known),
     };
     let calls = runner.checked.heap.calls() - calls_before;
     Answer { result, tally: runner.checked.tally(), calls }
@@ -111,14 +114,15 @@ fn fuzz(
     progress: &Progress,
     mut cases: Cases,
     known: &[Signature],
-) -> Step {
+) -> Step<Output> {
+    runner.options.may_be_stored = false;
     if known.iter().any(|(kind, _)| *kind == Kind::Leak) {
         runner.options.leak_proof = LeakProof::Trend;
     }
     loop {
         progress.case.set(cases.next);
         if cases.next >= progress.case_limit.get() {
-            return Ok(());
+            return Ok(Output::Nothing);
         }
         let result = match &mut guide {
             _ if cases.aimed => run_aimed_case(runner, cases.seed, cases.next),
@@ -129,6 +133,9 @@ fn fuzz(
         match result {
             Err(Stop::Fault(fault)) if !fault.is_destructive() && fault.is_among(known) => {}
             other => other?,
+        }
+        if runner.checked.is_unsettled() && runner.options.leak_proof == LeakProof::Whole {
+            return Ok(Output::Unsettled);
         }
         progress.runs.add(1);
         cases.advance();

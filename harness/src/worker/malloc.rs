@@ -19,7 +19,7 @@ use crate::memory::{Arena, Backing, Caller, Loading, Memory, Segment};
 use crate::subject::adapters::c::Symbol;
 use crate::subject::adapters::malloc::{MALLOC_ALIGN, Malloc};
 use crate::subject::{Dialect, Heap, MALLOC_CONTRACT, Source, Subject};
-use crate::sys::{platform, sanitizer};
+use crate::sys::{self, platform, sanitizer};
 use crate::text::{printable, quoted};
 use crate::wire::wire;
 
@@ -95,7 +95,7 @@ impl Library {
         // SAFETY: see above.
         let (malloc, segment) = unsafe { self.load() }?;
         let has_shared = Backing::lock().is_some_and(|backing| backing.has_shared);
-        let is_unfit_for_copies = has_shared || platform::has_other_threads();
+        let is_unfit_for_copies = has_shared || sys::has_other_threads();
         let calls = Backing::calls();
         let mut habits = Habits { static_length: None, is_unfit_for_copies };
         // SAFETY: it has just been loaded.
@@ -184,7 +184,7 @@ impl Renew for LazyLibrary {
                 *copy = CopyInUse::First;
                 return Ok(self.segment().range.clone());
             }
-            CopyInUse::Later(_, segment) if !platform::has_other_threads() => {
+            CopyInUse::Later(_, segment) if !sys::has_other_threads() => {
                 // SAFETY: no heap is in use, it has no thread, and the next heap is of another copy.
                 unsafe { segment.discard() };
             }

@@ -12,41 +12,53 @@ use crate::subject::Subject;
 
 const TRIAL_TIME: Duration = Duration::from_secs(1);
 
-/// How a few blocks come back under `subject`'s contract: whether all is well, and if not, whether
-/// neighbours only fail to merge.
-fn plain_leak(subject: &Subject) -> Result<Option<bool>, Error> {
-    let (mut remote, heap) = (Remote::new(subject)?, subject.contract().nearest(Shape::default()));
-    for order in [[0, 1, 2], [2, 1, 0], [0, 2, 1]] {
-        let ops = (0..3)
-            .map(|block| Op::alloc(block, 64, Align::ONE))
-            .chain(order.map(|block| Op::Free { block }));
-        let job =
-            Job::Replay(Script { heap, ops: ops.collect(), nearest: false }, RunOptions::WHOLE);
-        if let Some(fault) =
-            remote.run(&job, TRIAL_TIME)?.fault.filter(|fault| fault.kind == Kind::Leak)
-        {
-            return Ok(Some(fault.unmerged));
-        }
-    }
-    Ok(None)
+/// How a few plain blocks come back.
+#[derive(PartialEq)]
+enum Comeback {
+    AsNew,
+    /// Every byte can be had, but not with its neighbours.
+    Unmerged,
+    /// There is a leak under the subject's contract.
+    Short,
 }
 
-/// A static heap that does not recover even from a few plain blocks does so by design, unless it
-/// loses bytes without bound.
-pub fn settle_recovery(mut subject: Subject) -> Result<Subject, Error> {
-    let Some(only_splits) = plain_leak(&subject)? else { return Ok(subject) };
-    let mut steady = subject.clone();
-    (steady.contract.recovers, steady.contract.only_splits) = (Recovers::Steady, only_splits);
-    if only_splits || plain_leak(&steady)?.is_none() {
-        let habit = if only_splits {
-            "does not merge free neighbours"
-        } else {
-            "keeps some freed blocks to itself"
-        };
-        subject = steady;
-        subject.remarks.push(format!(
-            "it {habit}, which is no finding unless the contract says recovers=full"
-        ));
+fn comeback(subject: &Subject) -> Result<Comeback, Error> {
+    let mut remote = Remote::new(subject)?;
+    let heap = subject.contract().nearest(Shape::default());
+    for order in [[0, 1, 2], [2, 1, 0], [0, 2, 1]] {
+        let mut ops: Vec<Op> = (0..3).map(|block| Op::alloc(block, 64, Align::ONE)).collect();
+        ops.extend(order.map(|block| Op::Free { block }));
+        let job = Job::Replay(Script { heap, ops, nearest: false }, RunOptions::WHOLE);
+        if let Some(fault) = remote.run(&job, TRIAL_TIME)?.fault
+            && fault.kind == Kind::Leak
+        {
+            return Ok(if fault.unmerged { Comeback::Unmerged } else { Comeback::Short });
+        }
     }
-    Ok(subject)
+    Ok(Comeback::AsNew)
+}
+
+/// A static heap that keeps even a few plain blocks apart from their neighbours does so by design.
+/// It must still give them back, and one that does not keeps its contract, and fails under it.
+pub fn settle_recovery(subject: Subject) -> Result<Subject, Error> {
+    let mut steady = subject.clone();
+    steady.contract.recovers = Recovers::Steady;
+    let habit = match comeback(&subject)? {
+        Comeback::AsNew => return Ok(subject),
+        Comeback::Unmerged => {
+            steady.contract.only_splits = true;
+            "it does not merge free neighbours, which is no finding unless the contract says \
+             recovers=full"
+        }
+        Comeback::Short => {
+            steady.contract.only_caches = true;
+            if comeback(&steady)? != Comeback::AsNew {
+                return Ok(subject);
+            }
+            "it keeps freed blocks apart and hands them out again later, so it is tested as \
+             recovers=steady only_caches=yes unless the contract says recovers=full"
+        }
+    };
+    steady.remarks.push(habit.into());
+    Ok(steady)
 }

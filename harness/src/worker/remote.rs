@@ -169,7 +169,7 @@ impl Remote {
             Err(Stop::Fault(fault)) => (Some(fault), Output::Nothing),
             Err(Stop::Error(error)) => return Err(error),
         };
-        if matches!(output, Output::Nothing | Output::Checks(_))
+        if matches!(output, Output::Nothing | Output::Checks(_) | Output::Unsettled)
             && !fault.as_ref().is_some_and(|fault| fault.is_destructive())
         {
             self.worker = Some(worker);

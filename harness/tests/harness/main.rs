@@ -3,6 +3,7 @@
 mod contracts_are_kept;
 mod each_check_trips;
 mod hot_path_allocates_nothing;
+mod leaks;
 mod platform;
 mod shrinking_is_thorough;
 mod stored_formats_keep_their_meaning;

@@ -12,7 +12,7 @@ use crate::model::{Broken, Kind, Limits, Script, Shape};
 use crate::oracle::RunOptions;
 use crate::search::BreakHeap;
 use crate::subject::Subject;
-use crate::worker::{Cases, Job, Remote};
+use crate::worker::{Cases, Job, Output, Remote};
 
 /// A counterexample that comes after this many cases have passed is a rare one.
 const RARE_AFTER: u64 = 1500;
@@ -65,6 +65,11 @@ impl Trial<'_> {
             self.outcome.tally.counts.add(&progress.counts());
             let case = progress.case.get();
             self.next[usize::from(aimed)] = case;
+            if matches!(done.output, Output::Unsettled) {
+                // It is no counterexample, and a search will report it.
+                self.next[usize::from(aimed)] += 1;
+                continue;
+            }
             let Some(fault) = done.fault else { return Ok(true) };
             let script = remote.channel.journal.script();
             match self.answer(&script, fault, case - first >= RARE_AFTER)? {

@@ -87,7 +87,7 @@ fn ending(finding: &Finding) -> Ending {
         (Evidence::Died { call: Call::Count, .. }, _) => Ending::AskCounts,
         (Evidence::Audit, Kind::Leak) => Ending::Audit(first_byte),
         (Evidence::Audit, Kind::WrongStats) => {
-            Ending::Audit(first_byte.filter(|_| fault.message.contains("leave out")))
+            Ending::Audit(first_byte.filter(|_| fault.is_left_out_of_walk))
         }
         (Evidence::Died { call: Call::Walk | Call::SelfCheck, .. }, _) => Ending::Audit(None),
         (Evidence::Direct, Kind::WrongStats) if fault.stage == Stage::End => Ending::WalkAsAtFirst,
@@ -101,6 +101,10 @@ fn obstacle(finding: &Finding, setup: HeapSetup) -> Option<&'static str> {
     let needs_quota = setup == HeapSetup::Mapped && finding.fault.stage != Stage::Build;
     if needs_quota && finding.diagnosis.quota.is_none() {
         Some("its report is incomplete, and lacks the heap's quota")
+    } else if matches!(finding.fault.evidence, Evidence::Dropped { .. }) {
+        Some(
+            "it takes a search to show that no request gets the block back. Report the trace itself",
+        )
     } else if finding.diagnosis.keeps_state {
         Some(
             "the allocator's init does not reset its globals, and a test builds only one heap. Mend that first",

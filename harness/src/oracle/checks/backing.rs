@@ -89,7 +89,10 @@ impl Check for BackingStore {
             let message = format!(
                 "a request for {bytes} is still refused after its backing store has recovered"
             );
-            return Err(heap.fault(Kind::FalseOom, message).seen_by(Evidence::Refusal).into());
+            let mut fault = heap.fault(Kind::FalseOom, message).seen_by(Evidence::Refusal);
+            fault.blames_a_failure = true;
+            // The run goes on, as it is not yet known whether the request is ever granted.
+            model.deferred.get_or_insert(fault);
         } else if self.refusals.injected > before.injected
             && request.old.is_none()
             && request.size <= heap.quota()

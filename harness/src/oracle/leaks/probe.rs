@@ -1,5 +1,6 @@
 //! Filling a heap, largest block first.
 
+use super::Obtained;
 use crate::exec::{Block, Effect, Instance, Span, Step};
 use crate::memory::Garbage;
 use crate::model::{Align, BlockId, Op, Shape};
@@ -9,32 +10,6 @@ use crate::oracle::checks::ProbeChecks;
 
 /// A fill stops here, which bounds its memory on a vast heap of tiny blocks.
 const MAX_BLOCKS: usize = 1 << 23;
-
-/// A heap may be short of this much for each of its pieces, beyond the header, without a leak.
-pub(crate) const LOST_PER_PIECE: usize = 4;
-
-/// What a fill obtained.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub struct Obtained {
-    pub bytes: usize,
-    pub largest: usize,
-    pub blocks: usize,
-}
-
-impl Obtained {
-    /// The bytes that the pieces cover, with a `header` and a sliver for each.
-    #[must_use]
-    pub fn with_headers(self, header: usize) -> usize {
-        self.bytes.saturating_add(self.blocks.saturating_mul(header + LOST_PER_PIECE))
-    }
-
-    /// Whether a heap that gave `fresh` bytes when new has lost only the headers of its pieces.
-    #[must_use]
-    pub fn is_only_cut_up(self, header: usize, fresh: usize) -> bool {
-        self.with_headers(header) >= fresh - fresh / 256
-    }
-}
 
 /// Sizes from `from` down to 1: densely just below it, as heaps lose a few words to headers, then
 /// by a quarter of a power of two, which meets the usual size classes.
@@ -137,8 +112,12 @@ impl<'a> Probe<'a> {
 
     /// Whether a block of `size` was granted.
     pub fn take(&mut self, size: usize) -> Step<bool> {
+        self.take_aligned(size, Align::ONE)
+    }
+
+    fn take_aligned(&mut self, size: usize, align: Align) -> Step<bool> {
         let id = self.first + self.count() as BlockId;
-        let granted = self.apply(Op::alloc(id, size, Align::ONE))? == Effect::Done;
+        let granted = self.apply(Op::alloc(id, size, align))? == Effect::Done;
         self.bytes += if granted { size } else { 0 };
         Ok(granted)
     }
@@ -150,8 +129,21 @@ impl<'a> Probe<'a> {
 
     /// Takes up to `most` blocks of `size`, and says how many were granted.
     pub(super) fn take_many(&mut self, size: usize, most: usize) -> Step<usize> {
+        self.take_many_aligned(size, Align::ONE, most)
+    }
+
+    pub(super) fn take_many_aligned(
+        &mut self,
+        size: usize,
+        align: Align,
+        most: usize,
+    ) -> Step<usize> {
         let mut taken = 0;
-        while taken < most && size <= self.room() && self.count() < MAX_BLOCKS && self.take(size)? {
+        while taken < most
+            && size <= self.room()
+            && self.count() < MAX_BLOCKS
+            && self.take_aligned(size, align)?
+        {
             taken += 1;
         }
         Ok(taken)
@@ -189,7 +181,9 @@ impl<'a> Probe<'a> {
 
     /// The least room that an empty heap leaves between two blocks: its header, without rounding.
     pub fn header_size(&mut self) -> Step<usize> {
-        [64, 60, 56, 52, 48, 64].into_iter().try_for_each(|size| self.take(size).map(drop))?;
+        for size in [64, 60, 56, 52, 48, 64] {
+            self.take(size)?;
+        }
         let mut blocks: Vec<Block> = self.blocks().collect();
         blocks.sort_unstable_by_key(|block| block.address());
         let room = |pair: &[Block]| pair[1].address().saturating_sub(pair[0].bytes().end);
@@ -244,7 +238,9 @@ impl<'a> Probe<'a> {
             None => self.heap.build_unobserved(shape),
         };
         if built? == Effect::Done {
-            growth.iter().try_for_each(|&op| self.apply(op).map(drop))?;
+            for &op in growth {
+                self.apply(op)?;
+            }
         }
         Ok(self.heap.exists())
     }

@@ -1,39 +1,17 @@
 //! A witness: requests that a fresh heap granted, and that filled it.
 
 use std::collections::HashMap;
-use std::ops::Range;
 use std::rc::Rc;
 
-use super::probe::{Obtained, Probe, descending, largest_below};
-use crate::exec::{Instance, Step};
+use super::Obtained;
+use super::probe::{Probe, descending, largest_below};
+use super::reported::Reported;
+use crate::exec::Step;
 use crate::model::{Op, Shape, Side};
 
 /// An exact size costs a rebuild for each guess, so only this many first blocks get one.
 const EXACT_BLOCKS: usize = 8;
 const CACHED_WITNESSES: usize = 4096;
-
-/// What an empty heap says of itself.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Reported {
-    pub counted: Option<usize>,
-    pub walked: Option<usize>,
-    /// The bytes of the regions that it does not count as used.
-    pub unused: Option<usize>,
-}
-
-impl Reported {
-    pub fn read(heap: &mut Instance, scratch: &mut Vec<Range<usize>>) -> Self {
-        let overhead = heap.overhead_bytes();
-        let sum = |ranges: &[Range<usize>]| {
-            ranges.iter().fold(overhead, |sum, range| sum.saturating_add(range.len()))
-        };
-        Self {
-            counted: heap.free_bytes().map(|free| free.saturating_add(overhead)),
-            unused: heap.totals().used.map(|used| heap.total().saturating_sub(used)),
-            walked: heap.walk_free(scratch).then(|| sum(scratch)),
-        }
-    }
-}
 
 /// Requests that a fresh heap granted, and that filled it.
 #[derive(Debug, Default)]
@@ -65,9 +43,9 @@ impl Witness {
             let size = largest_below(limit, |size| {
                 let granted = probe.heap.exists() && probe.take(size)?;
                 if granted && probe.restart(shape, growth)? {
-                    requests
-                        .iter()
-                        .try_for_each(|&(size, count)| probe.take_many(size, count).map(drop))?;
+                    for &(size, count) in requests.iter() {
+                        probe.take_many(size, count)?;
+                    }
                 }
                 Step::Ok(granted)
             })?;

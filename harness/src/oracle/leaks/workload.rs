@@ -23,6 +23,28 @@ pub(crate) struct Workload {
     pub kept: usize,
     /// If not, a refusal means nothing, as the contract allows no heap with room to spare.
     pub is_roomy: bool,
+    /// The most bytes that it keeps live, if that was worked out.
+    pub peak: usize,
+}
+
+/// A trace's requests, on heaps with room to spare.
+pub(super) struct Roomy {
+    /// The trace as it is written comes first, so that what it proves does not depend on how it is
+    /// varied.
+    pub workloads: Vec<Workload>,
+    /// Whether some requests were too large for any such heap.
+    pub is_partial: bool,
+}
+
+/// Those of a trace's operations that fit in some room.
+struct Selection {
+    ops: Vec<Selected>,
+    peak: usize,
+}
+
+struct Selected {
+    op: Op,
+    was_refused: bool,
 }
 
 /// Requested bytes, and what headers and alignment may add.
@@ -32,40 +54,64 @@ struct Demand {
     extra: usize,
 }
 
-/// The operations that keep at most `room` bytes live, and their peak. A request that the trace's
-/// own heap refused is among them whatever its size, and is marked.
-fn within(script: &Script, refusals: &[usize], room: usize) -> (Vec<(Op, bool)>, usize) {
+impl Demand {
+    fn total(self) -> usize {
+        self.size.saturating_add(self.extra)
+    }
+
+    /// What a block that had this demand has after `op`.
+    fn after(self, mut op: Op) -> Self {
+        let is_live = op.is_alloc() || self.extra > 0;
+        let Some(size) = op.bytes().filter(|_| is_live) else { return Self::default() };
+        let padding = op.align_mut().map_or(self.extra, |align| align.bytes());
+        Self { size, extra: padding.max(1).saturating_add(ASSUMED_HEADER) }
+    }
+}
+
+/// The operations that keep at most `room` bytes live. Those at the indexes `refusals` are among
+/// them whatever their size. An arena's freed blocks count as live until its reset.
+fn within(script: &Script, refusals: &[usize], room: usize, contract: &Contract) -> Selection {
     let mut blocks = vec![Demand::default(); script.unused_block() as usize];
-    let (mut kept, mut live, mut peak) = (Vec::new(), 0usize, 0);
-    for (index, mut op) in script.ops.iter().copied().enumerate() {
+    let mut selection = Selection { ops: Vec::new(), peak: 0 };
+    let mut live = 0usize;
+    for (index, &op) in script.ops.iter().enumerate() {
         let was_refused = refusals.binary_search(&index).is_ok();
         if op.grows_heap() || matches!(op, Op::AllocAt { .. }) {
             continue;
         } else if op == Op::Reset {
             blocks.fill(Demand::default());
             live = 0;
-        } else if let Some(old) =
-            op.block().map(|block| &mut blocks[block as usize]).filter(|_| !was_refused)
-        {
-            let extra = op
-                .align_mut()
-                .map_or(old.extra, |align| align.bytes())
-                .max(1)
-                .saturating_add(ASSUMED_HEADER);
-            let new = match op.bytes() {
-                Some(size) if op.is_alloc() || old.extra > 0 => Demand { size, extra },
-                _ => Demand::default(),
-            };
-            let then =
-                (live - old.size - old.extra).saturating_add(new.size).saturating_add(new.extra);
+        } else if !was_refused && let Some(block) = op.block() {
+            let old = blocks[block as usize];
+            let new = old.after(op);
+            let returned = if contract.frees { old.total() } else { 0 };
+            let then = (live - returned).saturating_add(new.total());
             if then > room {
                 continue;
             }
-            (*old, live, peak) = (new, then, peak.max(then));
+            blocks[block as usize] = new;
+            live = then;
+            selection.peak = selection.peak.max(live);
         }
-        kept.push((op, was_refused));
+        selection.ops.push(Selected { op, was_refused });
     }
-    (kept, peak)
+    selection
+}
+
+/// The largest heap that is tried for `script`, whose largest granted block decides.
+fn largest_heap(script: &Script, refusals: &[usize], contract: &Contract) -> usize {
+    let mut largest_block = 0;
+    for (index, op) in script.ops.iter().enumerate() {
+        if refusals.binary_search(&index).is_err() && !op.grows_heap() {
+            largest_block = largest_block.max(op.bytes().unwrap_or(0));
+        }
+    }
+    let size = largest_block.saturating_mul(2 * ROOM).clamp(ROOMY_HEAP.end, LARGEST_HEAP);
+    contract.nearest(Shape { size, offset: 0 }).size
+}
+
+fn roomy_size(peak: usize) -> usize {
+    (ROOM * peak).max(ROOMY_HEAP.start).next_power_of_two()
 }
 
 impl Workload {
@@ -76,36 +122,45 @@ impl Workload {
         is_roomy: bool,
     ) -> Self {
         let script = Script { heap, ..Script::default() }.with_ops(ops).drained(contract);
-        Self { script, kept: 0, is_roomy }
+        Self { script, kept: 0, is_roomy, peak: 0 }
     }
 
-    /// The trace's requests on a heap with room to spare, and whether some were too large for that.
-    pub fn roomy(script: &Script, refusals: &[usize], contract: &Contract) -> (Self, bool) {
-        let granted = script
-            .ops
-            .iter()
-            .enumerate()
-            .filter(|(index, _)| refusals.binary_search(index).is_err());
-        let largest_block = granted
-            .filter_map(|(_, op)| op.bytes().filter(|_| !op.grows_heap()))
-            .max()
-            .unwrap_or(0);
-        let size = largest_block.saturating_mul(2 * ROOM).clamp(ROOMY_HEAP.end, LARGEST_HEAP);
-        let largest = contract.nearest(Shape { size, offset: 0 }).size;
-        let (ops, peak) = within(script, refusals, largest / ROOM);
-        let size = (ROOM * peak).max(ROOMY_HEAP.start).next_power_of_two();
-        let heap = contract.nearest(Shape { size, offset: script.heap.offset });
-        let is_partial = within(script, refusals, largest).1 > peak
-            && largest < LARGEST_HEAP.min(size.max(ROOMY_HEAP.end));
-        // What was refused must be refused on this heap too.
+    /// What was refused is made large enough to be refused on this heap too.
+    fn on_roomy_heap(selection: &Selection, offset: usize, contract: &Contract) -> Self {
+        let heap = contract.nearest(Shape { size: roomy_size(selection.peak), offset });
         let too_large = Self::too_large(heap);
-        let scaled = |(mut op, was_refused): (Op, bool)| {
+        let mut ops = Vec::with_capacity(selection.ops.len());
+        for &Selected { mut op, was_refused } in &selection.ops {
             if was_refused && op.bytes() < Some(too_large) {
-                *op.size_mut()? = Some(too_large).filter(|&size| size <= contract.max_size)?;
+                match op.size_mut() {
+                    Some(size) if too_large <= contract.max_size => *size = too_large,
+                    _ => continue,
+                }
             }
-            Some(op)
-        };
-        (Self::new(heap, ops.into_iter().filter_map(scaled), contract, true), is_partial)
+            ops.push(op);
+        }
+        Self::new(heap, ops, contract, true)
+    }
+
+    /// The trace with its `refusals` kept as refusals, and first with `as_written` as it is.
+    pub(super) fn roomy(
+        script: &Script,
+        refusals: &[usize],
+        contract: &Contract,
+        as_written: bool,
+    ) -> Roomy {
+        let largest = largest_heap(script, refusals, contract);
+        let mut workloads = Vec::new();
+        if as_written && !refusals.is_empty() {
+            let selection = within(script, &[], largest / ROOM, contract);
+            workloads.push(Self::on_roomy_heap(&selection, script.heap.offset, contract));
+        }
+        let selection = within(script, refusals, largest / ROOM, contract);
+        workloads.push(Self::on_roomy_heap(&selection, script.heap.offset, contract));
+        let is_limited = largest < LARGEST_HEAP.min(roomy_size(selection.peak).max(ROOMY_HEAP.end));
+        let is_partial =
+            is_limited && within(script, refusals, largest, contract).peak > selection.peak;
+        Roomy { workloads, is_partial }
     }
 
     /// All the trace's requests, on the largest heap that the contract allows.
@@ -114,19 +169,20 @@ impl Workload {
         Self::new(heap, script.ops.iter().copied().filter(|op| !op.grows_heap()), contract, false)
     }
 
-    /// The trace's requests for a subject with a backing store, and their peak. Those over its
+    /// The trace's requests for a subject with a backing store. Those over its
     /// `quota` stay, to be refused again.
     pub fn within_quota(
         script: &Script,
         refusals: &[usize],
         quota: usize,
         contract: &Contract,
-    ) -> (Self, usize) {
+    ) -> Self {
         let is_hopeless =
             |&index: &usize| script.ops.get(index).and_then(|op| op.bytes()) > Some(quota);
         let hopeless: Vec<usize> = refusals.iter().copied().filter(is_hopeless).collect();
-        let (ops, peak) = within(script, &hopeless, MOST_LIVE_IN_QUOTA);
-        (Self::new(script.heap, ops.into_iter().map(|(op, _)| op), contract, true), peak)
+        let selection = within(script, &hopeless, MOST_LIVE_IN_QUOTA, contract);
+        let ops = selection.ops.iter().map(|selected| selected.op);
+        Self { peak: selection.peak, ..Self::new(script.heap, ops, contract, true) }
     }
 
     /// No more than the heap's size, so that the request gets past a first look at it.
@@ -152,10 +208,11 @@ impl Workload {
         larger.script.heap =
             contract.nearest(Shape { size: old.size.saturating_mul(factor), ..old });
         let too_large = Self::too_large(larger.script.heap).min(contract.max_size);
-        let sizes = larger.script.ops.iter_mut().filter_map(Op::size_mut);
-        sizes
-            .filter(|size| **size >= Self::too_large(old))
-            .for_each(|size| *size = too_large.max(*size));
+        for size in larger.script.ops.iter_mut().filter_map(Op::size_mut) {
+            if *size >= Self::too_large(old) {
+                *size = too_large.max(*size);
+            }
+        }
         larger
     }
 }

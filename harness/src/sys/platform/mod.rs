@@ -28,20 +28,20 @@ pub(crate) use types::{
 };
 
 // Memory.
-pub(crate) use host::{STACK_FLAGS, mappings, page_size};
+pub(crate) use host::{STACK_FLAGS, mappings, page_size, program_break};
 
 // Processes and threads.
 pub(crate) use host::{
-    cpu_time, die_with_parent, has_other_threads, is_runnable, on_core, unnamed_file,
+    cpu_time, die_with_parent, is_runnable, on_core, thread_count, unnamed_file,
 };
 
 // Crashes.
 pub(crate) use host::{is_stack_deep, step_into_instruction, surviving_abort, was_write};
 
 // The C library, and the libraries that it loads.
-pub(crate) use host::MALLOC_HAS_THREAD_ARENAS;
 #[cfg(feature = "plugin")]
 pub(crate) use host::{CAN_FIND_LIBRARY_DATA, ERRNO_LOCATION, OWN_SYMBOLS_FIRST, library_data};
+pub(crate) use host::{MALLOC_HAS_THREAD_ARENAS, free_in_malloc};
 
 // Serving a subject's calls for memory.
 pub(crate) use host::{

@@ -32,9 +32,9 @@ pub(crate) fn cpu_time(_process: Pid) -> Option<Duration> {
 /// Has this process killed when the thread that forked it ends, where the host can.
 pub(crate) fn die_with_parent() {}
 
-/// False only if this thread is known to be the only one.
-pub(crate) fn has_other_threads() -> bool {
-    true
+/// The threads of this process, if that is known.
+pub(crate) fn thread_count() -> Option<usize> {
+    None
 }
 
 /// True only if a process is known to be running, or waiting for a processor or a disk.
@@ -94,6 +94,11 @@ pub(crate) const MALLOC_HAS_THREAD_ARENAS: bool = false;
 /// The C library's function that gives the address of this thread's `errno`, where it is known.
 pub(crate) const ERRNO_LOCATION: Option<unsafe extern "C" fn() -> *mut i32> = None;
 
+/// The bytes that the C library's malloc has from the system and holds free, or 0 if it does not say.
+pub(crate) fn free_in_malloc() -> usize {
+    0
+}
+
 /// The flags of `dlopen` that make a library prefer its own functions to the process's.
 pub(crate) const OWN_SYMBOLS_FIRST: i32 = 0;
 
@@ -146,6 +151,11 @@ pub(crate) fn is_in_fault_handler() -> bool {
 ///
 /// `brk` is being intercepted.
 pub(crate) unsafe fn set_break(_address: usize) {}
+
+/// Where the process's own break is, or 0 if it has none.
+pub(crate) fn program_break() -> usize {
+    0
+}
 
 /// The names of the functions that instrumented code may call. A host without coverage has none.
 pub const COVERAGE_HOOKS: &[&str] = &[];

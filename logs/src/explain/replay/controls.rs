@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::io;
 
-use heapfuzz::__internal::{Align, BlockId, Obtained, Op, Probe, Witness};
+use heapfuzz::__internal::{Align, BlockId, Dry, Obtained, Op, Probe, Witness};
 use heapfuzz::Recovers;
 
 use super::replayer::{Refusal, Replayer};
@@ -135,7 +135,7 @@ impl Replayer<'_> {
                     largest: left.largest(),
                     blocks: left.pieces.len(),
                 };
-                return Ok(round > 0 && !left.is_only_cut_up(header, fresh));
+                return Ok(round > 0 && Dry { fresh, left, header, is_roomy: true }.is_leak());
             }
             self.drain()?;
         }

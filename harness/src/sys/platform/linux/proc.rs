@@ -6,11 +6,8 @@ use rustix::process::Pid;
 
 use crate::sys::platform::types::Mapped;
 
-pub(crate) fn has_other_threads() -> bool {
-    match fs::read_dir("/proc/self/task") {
-        Ok(threads) => threads.count() > 1,
-        Err(_) => true,
-    }
+pub(crate) fn thread_count() -> Option<usize> {
+    Some(fs::read_dir("/proc/self/task").ok()?.count())
 }
 
 pub(crate) fn is_runnable(process: Pid) -> bool {
