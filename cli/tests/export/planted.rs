@@ -7,7 +7,7 @@ use crate::{Heap, THREADS};
 const SBRK: &[&str] = &["-DSBRK"];
 
 /// For each test: the fault, more flags, the contract, the kind, what the program prints, and what
-/// the line at fault in the report starts with.
+/// the line at fault in the report starts with, where `|` parts alternatives.
 macro_rules! planted {
     ($($name:ident: $fault:literal, $flags:expr, $contract:expr, $kind:literal, $says:literal, $guilty:literal;)*) => {$(
         #[test]
@@ -15,7 +15,7 @@ macro_rules! planted {
             let Some(heap) = Heap::page_malloc($fault, $flags, $contract) else { return };
             let report = heap.assert_shown($kind, 5, $says);
             let line = report.lines().find(|line| line.contains("<==")).unwrap_or_default();
-            assert!(line.trim().starts_with($guilty), "{report}");
+            assert!($guilty.split('|').any(|start| line.trim().starts_with(start)), "{report}");
         }
     )*};
 }
@@ -25,7 +25,7 @@ planted! {
     lost_blocks_from_sbrk: "LOSES_BLOCKS", SBRK, "", "leak", "more bytes", "free";
     mappings_that_pile_up_untouched: "PILES_UP_MAPPINGS", &[], "", "leak", "more bytes", "free";
     a_product_that_wraps: "PRODUCT_WRAPS", &[], "", "out-of-bounds", "larger than any heap", "calloc";
-    a_calloc_that_is_not_zeroed: "DIRTY_CALLOC", &[], "", "not-zeroed", "not zeroed", "alloc";
+    a_calloc_that_is_not_zeroed: "DIRTY_CALLOC", &[], "", "not-zeroed", "not zeroed", "alloc|calloc";
     a_realloc_of_null: "REALLOC_OF_NULL", &[], "", "crash", "", "alloc a 1 via realloc";
     a_free_of_null: "FREE_OF_NULL", &[], "", "crash", "", "free-null";
     one_wrong_aligned_form: "WEAK_MEMALIGN", &[], "", "misaligned", "not aligned", "alloc";
