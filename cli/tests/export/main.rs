@@ -90,6 +90,8 @@ impl Heap {
         command
             .current_dir(&self.folder)
             .args([name, &self.file, "--json", "--timeout=200ms", "--contract", self.contract])
+            // What a report holds must not depend on the machine's load.
+            .arg("--shrink-time=10m")
             .arg(format!("--cflags={}", flags.collect::<Vec<String>>().join(" ")))
             .args(arguments);
         command
