@@ -1,9 +1,11 @@
 //! From a SUBJECT argument to a subject.
 
 use std::cell::RefCell;
+use std::fs::Permissions;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use heapfuzz::__internal::{printable, quoted};
+use heapfuzz::__internal::{catch_interrupts, may_execute, printable, quoted};
 use heapfuzz::{Subject, contract_with};
 use serde_json::{Map, Value, json};
 
@@ -18,6 +20,23 @@ pub(crate) struct Catalog {
     options: SubjectOptions,
     console: Console,
     loaded: RefCell<Vec<Loaded>>,
+}
+
+/// From here on there is a build folder, which a signal must not leave behind.
+fn prepare_to_compile() -> Result<(), Failure> {
+    catch_interrupts();
+    // If no file can be made there, compiling says so.
+    let Ok(file) = tempfile::NamedTempFile::new() else { return Ok(()) };
+    let is_marked = file.as_file().set_permissions(Permissions::from_mode(0o700)).is_ok();
+    if is_marked && !may_execute(file.path()) {
+        return Err(format!(
+            "{} is mounted noexec, so a library that is compiled there cannot be loaded. Set \
+             TMPDIR to another folder",
+            std::env::temp_dir().display()
+        )
+        .into());
+    }
+    Ok(())
 }
 
 impl Catalog {
@@ -101,6 +120,9 @@ impl Catalog {
             || is_source(argument)
             || argument.is_file()
         {
+            if is_source(argument) {
+                prepare_to_compile()?;
+            }
             let loaded = load(argument, &self.options, &self.console)?;
             let subject = loaded.subject.clone();
             self.loaded.borrow_mut().push(loaded);

@@ -1,11 +1,12 @@
 //! Everything that the commands print, and how they end.
 
 use std::fmt::Display;
-use std::io::Write;
+use std::io::{self, ErrorKind, Write};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use anstyle::{AnsiColor, Style};
-use heapfuzz::__internal::{printable, shell_word};
+use heapfuzz::__internal::{Cause, interrupted, printable, shell_word};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
 
@@ -18,6 +19,7 @@ pub(crate) const WARNING: Style = AnsiColor::Yellow.on_default().bold();
 pub(crate) enum Status {
     Clean = 0,
     Finding = 1,
+    /// The usage or the input was bad, or the machine did not let the work be done.
     BadInput = 2,
     /// Nothing was found, because nothing was tested.
     Untested = 3,
@@ -27,6 +29,30 @@ pub(crate) enum Status {
 
 /// Bad usage or input, or work that could not be done.
 pub(crate) type Failure = Box<dyn std::error::Error>;
+
+impl Status {
+    /// The one place where an error becomes a status.
+    pub fn of(failure: &Failure) -> Self {
+        let cause = failure.downcast_ref::<heapfuzz::Error>().map(heapfuzz::Error::kind);
+        match cause {
+            Some(Cause::Interrupted) => Self::Interrupted,
+            // The same signal has ended the compiler, or whatever else has failed.
+            _ if interrupted() => Self::Interrupted,
+            _ => Self::BadInput,
+        }
+    }
+}
+
+/// Why standard output first took less than it was given.
+static LOST_OUTPUT: OnceLock<io::Error> = OnceLock::new();
+
+fn note_loss(written: io::Result<()>) {
+    if let Err(error) = written
+        && error.kind() != ErrorKind::BrokenPipe
+    {
+        LOST_OUTPUT.get_or_init(|| error);
+    }
+}
 
 /// Output that a closed pipe cuts short is no error: the exit status still tells the result.
 #[derive(Clone)]
@@ -42,14 +68,14 @@ impl Console {
     /// A line for people, which `--json` leaves out. Users' text in it must be `printable`.
     pub fn say(&self, text: impl Display) {
         if !self.json {
-            let _ = writeln!(anstream::stdout(), "{text}");
+            note_loss(writeln!(anstream::stdout(), "{text}"));
         }
     }
 
     /// The one object that `--json` prints.
     pub fn json(&self, object: &Value) {
         if self.json {
-            let _ = writeln!(std::io::stdout(), "{object:#}");
+            note_loss(writeln!(io::stdout(), "{object:#}"));
         }
     }
 
@@ -75,6 +101,17 @@ impl Console {
         let text = failure.to_string();
         let _ = writeln!(anstream::stderr(), "{BAD}error:{BAD:#} {}", printable(&text));
         self.json(&json!({ "error": text }));
+    }
+
+    /// Fails if any output was lost, as on a full disk. A terminal that has hung up takes none.
+    pub fn finish(&self) -> Result<(), Failure> {
+        note_loss(io::stdout().flush());
+        match LOST_OUTPUT.get() {
+            Some(error) if !interrupted() => {
+                Err(format!("cannot write to standard output: {error}").into())
+            }
+            _ => Ok(()),
+        }
     }
 
     /// A line on standard error that keeps changing. It shows only on a terminal.

@@ -3,14 +3,14 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use heapfuzz::__internal::{Answers, counted, interrupted, printable, shell_word};
-use heapfuzz::{Finding, Harness, Outcome, Recovers, Subject, Trace};
+use heapfuzz::__internal::{Answers, Reach, counted, interrupted, printable, shell_word};
+use heapfuzz::{Finding, Harness, Outcome, Subject, Trace};
 use serde_json::{Map, Value, json};
 
 use crate::catalog::Catalog;
 use crate::console::{BAD, Console, Failure, GOOD, Status, WARNING, program};
 use crate::save::{save_new, save_unique};
-use crate::subject::with_source_lines;
+use crate::subject::{flag_word, frame_name};
 
 /// A report shows this many operations of a trace that is in a file.
 const SHOWN_OPS: usize = 40;
@@ -89,6 +89,13 @@ impl<'a> Summary<'a> {
         }
     }
 
+    /// Adds `entry` to the list that the JSON object has under `key`.
+    pub fn append(&mut self, key: &str, entry: Value) {
+        if let Value::Array(all) = self.extra.entry(key).or_insert(json!([])) {
+            all.push(entry);
+        }
+    }
+
     pub fn warn(&mut self, warning: String) {
         self.console.warn(&warning);
         self.warnings.push(warning);
@@ -101,8 +108,21 @@ impl<'a> Summary<'a> {
         harness: &mut Harness,
         outcome: &Outcome,
     ) -> Result<(), Failure> {
+        self.show_basis_with(subject, harness, outcome, None)
+    }
+
+    /// The same, with how much of the subject's code was reached.
+    pub fn show_basis_with(
+        &mut self,
+        subject: &Subject,
+        harness: &mut Harness,
+        outcome: &Outcome,
+        reach: Option<&Reach>,
+    ) -> Result<(), Failure> {
         let checks = outcome.exercised(harness.checks()?);
-        outcome.basis(&checks).iter().for_each(|line| self.console.inform(line));
+        for line in outcome.basis(&checks, reach) {
+            self.console.inform(line);
+        }
         let answers = outcome.answers().into_iter().map(|(name, Answers { granted, refused })| {
             (name.to_owned(), json!({ "granted": granted, "refused": refused }))
         });
@@ -114,14 +134,19 @@ impl<'a> Summary<'a> {
             .iter()
             .filter_map(|check| Some((check.name.clone(), check.needs.clone()?.into())));
         let on = checks.iter().filter(|check| check.needs.is_none()).map(|check| &check.name);
-        self.basis.push(json!({
+        let mut entry = json!({
             "subject": subject.name(),
             "operations": answers.collect::<Map<String, Value>>(),
             "fullest_percent": outcome.fullest(),
             "excused": excused.collect::<Map<String, Value>>(),
             "checks": on.collect::<Vec<&String>>(),
             "checks_off": off.collect::<Map<String, Value>>(),
-        }));
+        });
+        if let Some(reach) = reach {
+            entry["edges"] = json!({ "reached": reach.reached_edges, "all": reach.all_edges });
+            entry["never_called"] = json!(reach.never_called);
+        }
+        self.basis.push(entry);
         Ok(())
     }
 
@@ -160,22 +185,17 @@ impl<'a> Summary<'a> {
         let case = format!("{} {}{}", shell_word(subject.name()), shell_word(&file), self.flags);
         self.console.inform(format!("Follow it further: {} replay {case}", program()));
         let entry = json!({ "subject": subject.name(), "trace": file.to_string_lossy() });
-        if let Value::Array(all) = self.extra.entry("unsettled").or_insert(json!([])) {
-            all.push(entry);
-        }
+        self.append("unsettled", entry);
     }
 
     /// Prints the report of a finding whose trace is in `file`.
-    pub fn report(&mut self, subject: &Subject, finding: &Finding, file: Option<&Path>) {
+    pub fn report(&mut self, finding: &Finding, file: Option<&Path>) {
         let mut flags = self.flags.clone();
-        // The search went on past neighbours that do not merge.
-        if subject.contract().recovers != Recovers::Steady
-            && finding.contract().recovers == Recovers::Steady
-        {
-            flags += " --contract recovers=steady";
+        if let Some(lines) = finding.added_to_contract() {
+            flags += &format!(" --contract {}", flag_word(&lines));
         }
+        let finding = &finding.clone().with_frames_named(frame_name);
         let report = file.map_or_else(|| finding.to_string(), |_| finding.abridged(SHOWN_OPS));
-        let report = with_source_lines(&report);
         let (headline, body) = report.split_once('\n').unwrap_or((&report, ""));
         self.console.say(format!("\n{BAD}{headline}{BAD:#}\n{body}"));
 
@@ -223,7 +243,9 @@ impl<'a> Summary<'a> {
             "basis": self.basis,
             "warnings": self.warnings,
         });
-        self.extra.into_iter().for_each(|(key, value)| object[key] = value);
+        for (key, value) in self.extra {
+            object[key] = value;
+        }
         self.console.json(&object);
         match (found, interrupted()) {
             (true, _) => Status::Finding,

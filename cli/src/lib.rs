@@ -25,7 +25,7 @@ use clap::{Parser, Subcommand};
 use heapfuzz::Subject;
 
 use catalog::Catalog;
-use console::{Console, Status};
+use console::{Console, Failure, Status};
 
 /// Fuzz memory allocators, and explain why a heap ran out.
 #[derive(Parser)]
@@ -70,8 +70,7 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
     if let Err(failure) =
         commands::CargoFuzz::wrap_rustc().and_then(|()| commands::CargoCoverage::wrap_rustc())
     {
-        Console::new(false).error(&failure);
-        return ExitCode::from(Status::BadInput as u8);
+        return end_with(failure, &Console::new(false));
     }
     heapfuzz::__internal::exit_on_abort(Status::BadInput as u8);
     let cli = Cli::parse();
@@ -100,13 +99,21 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
     };
     // That removes what was compiled.
     drop(catalog);
-    let status = result.unwrap_or_else(|failure| {
-        let failure = failure
-            .downcast()
-            .map_or_else(|other| other, |restart| subject::Restart::run(*restart));
-        console.error(&failure);
-        Status::BadInput
-    });
+    match result.and_then(|status| console.finish().map(|()| status)) {
+        Ok(status) => ExitCode::from(status as u8),
+        Err(failure) => end_with(failure, &console),
+    }
+}
+
+/// Reports `failure`, or starts the command anew if that is what it asks for.
+fn end_with(failure: Failure, console: &Console) -> ExitCode {
+    let status = Status::of(&failure);
+    let failure = match failure.downcast::<subject::Restart>() {
+        _ if status == Status::Interrupted => "interrupted".into(),
+        Ok(restart) => restart.run(),
+        Err(other) => other,
+    };
+    console.error(&failure);
     ExitCode::from(status as u8)
 }
 

@@ -92,17 +92,17 @@ pub mod __internal {
     pub use crate::subject::Child;
 
     // For the commands, the catalog and the benchmarks.
-    pub use crate::engine::{Progress, Trial};
+    pub use crate::engine::{Progress, Reach, Trial};
     pub use crate::error::{Cause, LoadProblem};
     pub use crate::finding::{CGlue, ContractLine};
     pub use crate::format::contract_text;
-    pub use crate::format::{parse_number, read_raw, trace_files};
+    pub use crate::format::{list_traces, parse_number, read_raw, trace_files};
     pub use crate::frontend::{InProcess, check_expectation};
     pub use crate::model::ignored_kinds;
     pub use crate::oracle::{Answers, ListedCheck};
     pub use crate::subject::{Origin, linked_malloc};
     pub use crate::sys::coverage::{COVERAGE_HOOKS, Site};
-    pub use crate::sys::{catch_interrupts, exit_on_abort, interrupted};
+    pub use crate::sys::{catch_interrupts, exit_on_abort, interrupted, may_execute};
     pub use crate::text::{counted, printable, quoted, shell_word};
     #[cfg(feature = "plugin")]
     pub use crate::worker::{

@@ -46,7 +46,7 @@ impl BreakHeap {
         match outcome.findings().first() {
             Some(finding) => {
                 let file = summary.save(finding, Destination::Folder(&self.out));
-                summary.report(&subject, finding, file.as_deref());
+                summary.report(finding, file.as_deref());
             }
             None if outcome.was_interrupted() => console.say("interrupted"),
             None if outcome.is_untested() => {

@@ -1,7 +1,7 @@
 //! cargo-fuzz with this program as its rustc wrapper, which keeps coverage out of the harness.
 
 use std::env;
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
@@ -43,36 +43,41 @@ impl CargoFuzz {
     pub fn wrap_rustc() -> Result<(), Failure> {
         let Some(users_wrapper) = env::var_os(WRAPPING) else { return Ok(()) };
         let words = Some(users_wrapper).filter(|wrapper| !wrapper.is_empty()).into_iter();
-        let words = without_coverage(words.chain(env::args_os().skip(1)).collect());
+        let mut words: Vec<OsString> = words.chain(env::args_os().skip(1)).collect();
+        if builds_harness(&words, &env::var("CARGO_PKG_NAME").unwrap_or_default()) {
+            words.retain(|word| !is_instrumenting(word));
+        }
         let (program, arguments) = words.split_first().ok_or("no compiler to run")?;
         Err(format!("cannot run rustc: {}", Command::new(program).args(arguments).exec()).into())
     }
 }
 
-/// Changes the command line of the harness crate only.
-fn without_coverage(mut words: Vec<OsString>) -> Vec<OsString> {
-    if words.windows(2).any(|pair| pair == ["--crate-name", "heapfuzz"]) {
-        let dropped = ["-Cpasses=sancov", "-Cllvm-args=-sanitizer-coverage", "-Cdebug-assertions"];
-        words.retain(|word| {
-            !dropped.iter().any(|flag| word.as_encoded_bytes().starts_with(flag.as_bytes()))
-        });
-    }
-    words
+/// The user's own fuzz target may be called `heapfuzz` too, but it is a program.
+fn builds_harness(words: &[OsString], package: &str) -> bool {
+    let has = |flag: &str, value: &str| words.windows(2).any(|pair| pair == [flag, value]);
+    package == "heapfuzz" && has("--crate-name", "heapfuzz") && has("--crate-type", "lib")
+}
+
+fn is_instrumenting(flag: &OsStr) -> bool {
+    let starts = ["-Cpasses=sancov", "-Cllvm-args=-sanitizer-coverage", "-Cdebug-assertions"];
+    starts.iter().any(|start| flag.as_encoded_bytes().starts_with(start.as_bytes()))
 }
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
     fn only_the_harness_loses_its_coverage() {
-        let line = |name: &str, flags: &str| -> Vec<std::ffi::OsString> {
-            format!("rustc --crate-name {name} {flags}-Zsanitizer=address")
-                .split(' ')
-                .map(Into::into)
-                .collect()
+        let is_harness = |package: &str, name: &str, kind: &str| {
+            let words = ["rustc", "--crate-name", name, "--crate-type", kind].map(OsString::from);
+            builds_harness(&words, package)
         };
-        let coverage = "-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-level=4 ";
-        assert_eq!(super::without_coverage(line("heapfuzz", coverage)), line("heapfuzz", ""));
-        let allocators = line("heapfuzz_allocators", coverage);
-        assert_eq!(super::without_coverage(allocators.clone()), allocators);
+        assert!(is_harness("heapfuzz", "heapfuzz", "lib"));
+        assert!(!is_harness("my-heap-fuzz", "heapfuzz", "bin"));
+        assert!(!is_harness("my-heap", "heapfuzz", "lib"));
+        assert!(!is_harness("heapfuzz-allocators", "heapfuzz_allocators", "lib"));
+        assert!(is_instrumenting("-Cllvm-args=-sanitizer-coverage-level=4".as_ref()));
+        assert!(!is_instrumenting("-Zsanitizer=address".as_ref()));
     }
 }

@@ -51,7 +51,7 @@ impl ExportTest {
             }
             None => console.say(source.trim_end()),
         }
-        if !is_c && source.contains("compile_error!(\"") {
+        if !is_c && finding.rust_test_needs_a_line() {
             console.warn("the test needs one line from you, which builds the allocator: see its `compile_error!`");
         }
         console.json(&json!({ "source": source }));

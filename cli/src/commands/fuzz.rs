@@ -1,16 +1,18 @@
 use std::hash::{BuildHasher, RandomState};
 use std::num::NonZero;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use heapfuzz::__internal::{Origin, Progress, counted, ignored_kinds, interrupted, printable};
-use heapfuzz::{Campaign, Kind, Outcome, Subject};
+use heapfuzz::__internal::{
+    Origin, Progress, counted, ignored_kinds, interrupted, printable, trace_files,
+};
+use heapfuzz::{Campaign, Harness, Kind, Outcome, Subject, Trace};
 use serde_json::{Value, json};
 
 use crate::args::{FINDINGS_FOLDER, Isolation, duration};
 use crate::catalog::Catalog;
 use crate::console::{Console, Failure, Status, grouped_with, seconds};
-use crate::coverage::{Unreached, read_corpus, save_corpus};
+use crate::coverage::{Unreached, reach, read_corpus, save_corpus};
 use crate::findings::{Destination, Summary, verdict};
 
 const TIME_WHEN_NAMED: Duration = Duration::from_secs(10);
@@ -46,6 +48,9 @@ pub(crate) struct Fuzz {
     /// Pass over findings of this kind, as HEAPFUZZ_IGNORE does
     #[arg(long, value_name = "KIND", value_delimiter = ',')]
     ignore: Vec<Kind>,
+    /// Pass over the bugs that the traces in this folder show, and no others
+    #[arg(long, value_name = "DIR")]
+    known: Option<PathBuf>,
     /// With coverage, start from the cases in this folder, and add those that reach new code
     #[arg(long, value_name = "DIR", conflicts_with = "no_coverage")]
     corpus: Option<PathBuf>,
@@ -86,126 +91,226 @@ impl Fuzz {
         campaign
     }
 
-    /// Saves the corpus and lists what was not reached, as the flags ask. It gives the JSON of both.
-    fn conclude_coverage(
-        &self,
-        catalog: &Catalog,
-        console: &Console,
-        summary: &mut Summary<'_>,
-        (subject, outcome): (&Subject, &Outcome),
-    ) -> Value {
-        let name = subject.name();
-        let mut entry = json!({ "subject": name, "edges": outcome.edges() });
-        if outcome.edges() == 0 {
-            // A first case that crashes has had no time to report any.
-            if (self.corpus.is_some() || self.unreached) && outcome.findings().is_empty() {
-                summary.warn(format!(
-                    "{name} reports no coverage, which --corpus and --unreached need. Give C as \
-                     source, and build Rust with `heapfuzz cargo-coverage`"
-                ));
-            }
-            return entry;
-        }
-        if let Some(folder) = &self.corpus {
-            match save_corpus(folder, outcome.corpus()) {
-                Ok(added) => {
-                    let (cases, folder) =
-                        (counted(outcome.corpus().len(), "case"), folder.display());
-                    console.inform(printable(&format!(
-                        "  corpus           {cases}, {added} new in {folder}"
-                    )));
-                    entry["corpus"] = json!({ "cases": outcome.corpus().len(), "new": added });
-                }
-                Err(error) => summary.warn(format!("cannot save in {}: {error}", folder.display())),
-            }
-        }
-        if self.unreached {
-            let file = catalog.code_of(subject).map_err(|error| error.to_string());
-            match file.and_then(|file| Unreached::find(&file, outcome.reached())) {
-                Ok(unreached) => {
-                    unreached.text().iter().for_each(|line| console.inform(printable(line)));
-                    entry["unreached"] = unreached.json();
-                }
-                Err(cause) => {
-                    summary.warn(format!("{name}: cannot list what was not reached: {cause}"))
-                }
-            }
-        }
-        entry
-    }
-
     pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
-        let (subjects, campaign) = (self.subjects(catalog)?, self.campaign());
+        let subjects = self.subjects(catalog)?;
         if self.out.exists() && !self.out.is_dir() {
             return Err(format!("--out {} is not a folder", self.out.display()).into());
         }
+        let campaign = self.campaign();
         let corpus = self.corpus.as_ref().map(|folder| read_corpus(folder, console)).transpose()?;
+        let known = self.known.as_deref().map(read_known).transpose()?.unwrap_or_default();
         let ignored = [ignored_kinds()?, self.ignore.clone()].concat();
         let ignoring: String = ignored.iter().map(|kind| format!(", ignoring {kind}")).collect();
-        console.inform(format!(
-            "seed {}, {}{ignoring}",
-            campaign.seed,
-            counted(campaign.jobs, "job")
-        ));
+        let jobs = counted(campaign.jobs, "job");
+        console.inform(format!("seed {}, {jobs}{ignoring}", campaign.seed));
+
         let mut summary = Summary::new(console, catalog);
         summary.extra.insert("ignored".into(), ignored.iter().map(|kind| kind.name()).collect());
         summary.extra.insert("seed".into(), campaign.seed.into());
-        let width = subjects.iter().map(|subject| subject.name().len()).max().unwrap_or(0);
-        let mut coverage = Vec::new();
+        summary.extra.insert("coverage".into(), json!([]));
+        let mut session = Session {
+            flags: &self,
+            catalog,
+            console,
+            summary,
+            campaign,
+            corpus,
+            known,
+            ignored,
+            name_width: subjects.iter().map(|subject| subject.name().len()).max().unwrap_or(0),
+            has_one_subject: subjects.len() == 1,
+        };
         for subject in subjects.iter().take_while(|_| !interrupted()) {
-            let (name, line, started) =
-                (printable(subject.name()), console.progress(), Instant::now());
-            let mut harness = self.isolation.harness(subject).ignoring(&ignored);
-            if !catalog.follows_coverage() {
-                harness = harness.without_coverage();
-            } else if let Some(traces) = &corpus {
-                harness = harness.with_corpus(traces.clone());
+            session.fuzz(subject)?;
+        }
+        Ok(session.summary.finish())
+    }
+}
+
+/// A trace of a finding that the user accepts.
+#[derive(Clone)]
+struct KnownTrace {
+    file: PathBuf,
+    trace: Trace,
+}
+
+fn read_known(folder: &Path) -> Result<Vec<KnownTrace>, Failure> {
+    let mut known = Vec::new();
+    for file in trace_files(folder)? {
+        known.push(KnownTrace { trace: Trace::read(&file)?, file });
+    }
+    Ok(known)
+}
+
+/// One run of the command, over all its subjects.
+struct Session<'a> {
+    flags: &'a Fuzz,
+    catalog: &'a Catalog,
+    console: &'a Console,
+    summary: Summary<'a>,
+    campaign: Campaign,
+    corpus: Option<Vec<Trace>>,
+    known: Vec<KnownTrace>,
+    ignored: Vec<Kind>,
+    name_width: usize,
+    has_one_subject: bool,
+}
+
+impl Session<'_> {
+    fn fuzz(&mut self, subject: &Subject) -> Result<(), Failure> {
+        let started = Instant::now();
+        let known = self.known_for(subject);
+        let mut harness = self.harness(subject, &known);
+        let outcome = self.search(subject, &mut harness)?;
+        self.summary.count(&outcome, subject.name());
+        self.summary.untested |= outcome.is_untested();
+        let (verdict, is_clean) = verdict(outcome.findings().len(), outcome.is_untested());
+        let figures = figures(outcome.runs(), outcome.ops(), outcome.edges(), started.elapsed());
+        self.console.inform(format!("{}  {verdict}  {figures}", self.label(subject)));
+        if is_clean {
+            let code = self.catalog.code_of(subject).ok();
+            let reach = code.and_then(|file| reach(&file, outcome.reached()));
+            self.summary.show_basis_with(subject, &mut harness, &outcome, reach.as_ref())?;
+        } else if outcome.is_untested() {
+            self.explain_untested(subject, &outcome);
+        }
+        if self.flags.known.is_some() {
+            self.conclude_known(subject, &outcome, &known);
+        }
+        self.conclude_coverage(subject, &outcome);
+        Ok(())
+    }
+
+    fn label(&self, subject: &Subject) -> String {
+        format!("{:1$}", printable(subject.name()), self.name_width)
+    }
+
+    /// Among several subjects, a trace counts only for the one that it names.
+    fn known_for(&self, subject: &Subject) -> Vec<KnownTrace> {
+        let applies = |known: &&KnownTrace| {
+            self.has_one_subject || known.trace.subject().is_none_or(|name| subject.is_called(name))
+        };
+        self.known.iter().filter(applies).cloned().collect()
+    }
+
+    fn harness(&self, subject: &Subject, known: &[KnownTrace]) -> Harness {
+        let known = known.iter().map(|known| known.trace.clone()).collect();
+        let harness =
+            self.flags.isolation.harness(subject).ignoring(&self.ignored).with_known(known);
+        if !self.catalog.follows_coverage() {
+            harness.without_coverage()
+        } else if let Some(traces) = &self.corpus {
+            harness.with_corpus(traces.clone())
+        } else {
+            harness
+        }
+    }
+
+    /// Shows the progress, and saves and reports each finding as it comes.
+    fn search(&mut self, subject: &Subject, harness: &mut Harness) -> Result<Outcome, Failure> {
+        let label = self.label(subject);
+        let line = self.console.progress();
+        let outcome = harness.fuzz_observed(&self.campaign, &mut |news| match news {
+            Progress::Searching { runs, ops, edges, elapsed } => {
+                line.set_message(format!("{label}  {}", figures(runs, ops, edges, elapsed)));
             }
-            let outcome = harness.fuzz_observed(&campaign, &mut |news| match news {
-                Progress::Searching { runs, ops, edges, elapsed } => {
-                    line.set_message(format!(
-                        "{name:width$}  {}",
-                        figures(runs, ops, edges, elapsed)
-                    ));
+            Progress::Shrinking(kind) => {
+                line.set_message(format!("{label}  {kind}: shrinking"));
+                line.force_draw();
+                if line.is_hidden() {
+                    self.console.tell(format!("{}: {kind}, shrinking", printable(subject.name())));
                 }
-                Progress::Shrinking(kind) => {
-                    line.set_message(format!("{name:width$}  {kind}: shrinking"));
-                    line.force_draw();
-                    if line.is_hidden() {
-                        console.tell(format!("{name}: {kind}, shrinking"));
-                    }
-                }
-                Progress::Found(finding) => line.suspend(|| {
-                    let file = summary.save(finding, Destination::Folder(&self.out));
-                    summary.report(subject, finding, file.as_deref());
-                }),
-            })?;
-            drop(line);
-            summary.count(&outcome, subject.name());
-            summary.untested |= outcome.is_untested();
-            let (verdict, is_clean) = verdict(outcome.findings().len(), outcome.is_untested());
-            let figures =
-                figures(outcome.runs(), outcome.ops(), outcome.edges(), started.elapsed());
-            console.inform(format!("{name:width$}  {verdict}  {figures}"));
-            if is_clean {
-                summary.show_basis(subject, &mut harness, &outcome)?;
-            } else if outcome.is_untested()
-                && let Some(trace) = outcome.unsettled().first()
-            {
-                summary.save_unsettled(subject, trace, &self.out);
-            } else if outcome.is_untested() {
-                console
-                    .warn(format!("{} granted no request, so nothing was tested", subject.name()));
             }
-            coverage.push(self.conclude_coverage(
-                catalog,
-                console,
-                &mut summary,
-                (subject, &outcome),
+            Progress::Found(finding) => line.suspend(|| {
+                let file = self.summary.save(finding, Destination::Folder(&self.flags.out));
+                self.summary.report(finding, file.as_deref());
+            }),
+        });
+        Ok(outcome?)
+    }
+
+    fn explain_untested(&mut self, subject: &Subject, outcome: &Outcome) {
+        match outcome.unsettled().first() {
+            Some(trace) => self.summary.save_unsettled(subject, trace, &self.flags.out),
+            None => {
+                let name = subject.name();
+                self.console.warn(format!("{name} granted no request, so nothing was tested"));
+            }
+        }
+    }
+
+    /// Says how often the known bugs were met, and which of them are gone.
+    fn conclude_known(&mut self, subject: &Subject, outcome: &Outcome, known: &[KnownTrace]) {
+        let cases = grouped_with(outcome.known_cases(), "case");
+        self.console.inform(format!("  known bugs       met in {cases}"));
+        let mut mended = Vec::new();
+        for &index in outcome.mended() {
+            let file = known[index].file.to_string_lossy();
+            self.summary.warn(format!("{file} no longer fails on {}", subject.name()));
+            mended.push(file);
+        }
+        let cases = outcome.known_cases();
+        let entry = json!({ "subject": subject.name(), "cases": cases, "no_longer_fail": mended });
+        self.summary.append("known", entry);
+    }
+
+    /// Saves the corpus and lists what was not reached, as the flags ask.
+    fn conclude_coverage(&mut self, subject: &Subject, outcome: &Outcome) {
+        let name = subject.name();
+        let mut entry = json!({ "subject": name, "edges": outcome.edges() });
+        let needs_coverage = self.flags.corpus.is_some() || self.flags.unreached;
+        if outcome.edges() > 0 {
+            if let Some(saved) = self.save_corpus(outcome) {
+                entry["corpus"] = saved;
+            }
+            if let Some(unreached) = self.list_unreached(subject, outcome) {
+                entry["unreached"] = unreached;
+            }
+        // A first case that crashes has had no time to report any.
+        } else if needs_coverage && outcome.findings().is_empty() {
+            self.summary.warn(format!(
+                "{name} reports no coverage, which --corpus and --unreached need. Give C as \
+                 source, and build Rust with `heapfuzz cargo-coverage`"
             ));
         }
-        summary.extra.insert("coverage".into(), coverage.into());
-        Ok(summary.finish())
+        self.summary.append("coverage", entry);
+    }
+
+    fn save_corpus(&mut self, outcome: &Outcome) -> Option<Value> {
+        let folder = self.flags.corpus.as_ref()?;
+        let cases = outcome.corpus().len();
+        match save_corpus(folder, outcome.corpus()) {
+            Ok(added) => {
+                let line =
+                    format!("{}, {added} new in {}", counted(cases, "case"), folder.display());
+                self.console.inform(format!("  corpus           {}", printable(&line)));
+                Some(json!({ "cases": cases, "new": added }))
+            }
+            Err(error) => {
+                self.summary.warn(format!("cannot save in {}: {error}", folder.display()));
+                None
+            }
+        }
+    }
+
+    fn list_unreached(&mut self, subject: &Subject, outcome: &Outcome) -> Option<Value> {
+        if !self.flags.unreached {
+            return None;
+        }
+        let file = self.catalog.code_of(subject).map_err(|error| error.to_string());
+        match file.and_then(|file| Unreached::find(&file, outcome.reached())) {
+            Ok(unreached) => {
+                for line in unreached.text() {
+                    self.console.inform(printable(&line));
+                }
+                Some(unreached.json())
+            }
+            Err(cause) => {
+                let name = subject.name();
+                self.summary.warn(format!("{name}: cannot list what was not reached: {cause}"));
+                None
+            }
+        }
     }
 }
 

@@ -42,7 +42,7 @@ impl Profile {
         summary.untested = outcome.is_untested();
         for finding in outcome.findings() {
             let file = summary.save(finding, Destination::Folder(&self.out));
-            summary.report(&subject, finding, file.as_deref());
+            summary.report(finding, file.as_deref());
         }
         console.inform(format!(
             "{name}  {}  seed {}, {}, {}",

@@ -45,9 +45,12 @@ impl Replay {
             let outcome =
                 harness.replay(trace).map_err(|error| format!("{}: {error}", file.display()))?;
             summary.count(&outcome, &file.to_string_lossy());
-            summary.untested |= outcome.is_untested() && trace.expected() != Some(Expect::Untested);
+            if outcome.is_untested() && trace.expected() != Some(Expect::Untested) {
+                summary.untested = true;
+                summary.warn(format!("{}: this trace is untested", file.display()));
+            }
             for finding in outcome.findings() {
-                summary.report(&subject, finding, Some(file));
+                summary.report(finding, Some(file));
                 failed += 1;
             }
             total.add_runs(&outcome);

@@ -33,15 +33,15 @@ impl Case {
 
 impl Shrink {
     pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
-        let ((subject, outcome), mut summary) =
-            (self.case.shrink(catalog, console)?, Summary::new(console, catalog));
+        let (_, outcome) = self.case.shrink(catalog, console)?;
+        let mut summary = Summary::new(console, catalog);
         summary.count(&outcome, &self.case.file.to_string_lossy());
         match outcome.findings().first() {
             Some(finding) => {
                 let usual = Destination::Folder(Path::new(FINDINGS_FOLDER));
                 let file =
                     summary.save(finding, self.out.as_deref().map_or(usual, Destination::File));
-                summary.report(&subject, finding, file.as_deref());
+                summary.report(finding, file.as_deref());
             }
             None if outcome.was_interrupted() => console.say("interrupted"),
             None => {

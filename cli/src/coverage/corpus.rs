@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use heapfuzz::__internal::trace_files;
+use heapfuzz::__internal::list_traces;
 use heapfuzz::Trace;
 
 use crate::console::{Console, Failure};
@@ -16,14 +16,20 @@ pub(crate) fn read_corpus(folder: &Path, console: &Console) -> Result<Vec<Trace>
     }
     std::fs::create_dir_all(folder)
         .map_err(|error| format!("--corpus {}: {error}", folder.display()))?;
-    let read = |file| {
-        Trace::read(file).map_err(|error| console.warn(format!("left out of the corpus: {error}")))
-    };
-    Ok(trace_files(folder)?
-        .into_iter()
-        .filter(|file| file.is_file())
-        .filter_map(|file| read(file).ok())
-        .collect())
+    let listed = list_traces(folder);
+    let mut errors = listed.unreadable;
+    let mut traces = Vec::new();
+    // Reading a pipe or a device might never end.
+    for file in listed.files.iter().filter(|file| file.is_file()) {
+        match Trace::read(file) {
+            Ok(trace) => traces.push(trace),
+            Err(error) => errors.push(error),
+        }
+    }
+    for error in errors {
+        console.warn(format!("left out of the corpus: {error}"));
+    }
+    Ok(traces)
 }
 
 /// FNV-1a, which unlike the standard library's hashes is the same in every release.

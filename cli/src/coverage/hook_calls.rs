@@ -33,6 +33,11 @@ pub(super) fn edges(file: &object::File<'_>, reached: &[Site]) -> BTreeMap<u64, 
     let mut edges = BTreeMap::new();
     for segment in file.segments() {
         let (code, start) = (segment.data().unwrap_or_default(), segment.address());
+        let extent =
+            Site::new(segment.size(), start)..=Site::new(segment.size(), start + segment.size());
+        if !reached.iter().any(|site| extent.contains(site)) {
+            continue;
+        }
         let calls = || {
             (0..=code.len()).map(|end| {
                 let address = start + end as u64;
@@ -42,7 +47,9 @@ pub(super) fn edges(file: &object::File<'_>, reached: &[Site]) -> BTreeMap<u64, 
         let mut votes: BTreeMap<Callee, usize> = BTreeMap::new();
         for (address, callee, _) in calls().filter(|(.., site)| reached.contains(site)) {
             edges.insert(address, true);
-            callee.into_iter().for_each(|callee| *votes.entry(callee).or_default() += 1);
+            if let Some(callee) = callee {
+                *votes.entry(callee).or_default() += 1;
+            }
         }
         // A function that ends by jumping to the hook makes its own call look like one.
         let hook = votes.into_iter().max_by_key(|&(_, votes)| votes).map(|(callee, _)| callee);

@@ -7,10 +7,8 @@ use heapfuzz::__internal::Site;
 use heapfuzz_logs::SourceMap;
 use serde_json::{Value, json};
 
+use super::CALLED_AT_LOAD;
 use super::hook_calls::edges;
-
-/// It is called once, when the library is loaded.
-const CALLED_AT_LOAD: &str = "heapfuzz_contract";
 
 const CALL_BYTES: u64 = 6;
 const LONGEST_BLOCK: usize = 256;

@@ -21,7 +21,7 @@ use elf::Elf;
 use names::Functions;
 pub(crate) use options::{SubjectOptions, flag_word};
 pub(crate) use restart::Restart;
-pub(crate) use sanitizer::with_source_lines;
+pub(crate) use sanitizer::frame_name;
 pub(crate) use word_size::hand_over_for_flags;
 
 /// A subject from a file, and what was learnt in loading it.

@@ -4,7 +4,6 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::process::Command;
 
-use heapfuzz::__internal::printable;
 use heapfuzz_logs::SourceMap;
 
 use super::compile::compiler;
@@ -18,27 +17,18 @@ const SANITIZERS: [(&str, &str); 3] =
     [("asan", "asan"), ("tsan", "tsan"), ("ubsan", "ubsan_standalone")];
 
 /// A report must end the worker, and soon: looking up names takes a sanitizer long enough to count
-/// as a hang, in each of a shrinker's runs. [`with_source_lines`] does that once.
+/// as a hang, in each of a shrinker's runs. [`frame_name`] does that once.
 const OPTIONS: &str = "abort_on_error=1:halt_on_error=1:allocator_may_return_null=1:detect_leaks=0:\
                        symbolize=0:stack_trace_format='#%n in [%m+%o]'";
 const VARIABLES: [&str; 3] = ["ASAN_OPTIONS", "TSAN_OPTIONS", "UBSAN_OPTIONS"];
 
-/// `report` with a function and a line for each frame that a sanitizer has printed.
-pub(crate) fn with_source_lines(report: &str) -> String {
-    let program = std::env::current_exe().unwrap_or_default();
-    let rewritten = |line: &str| {
-        let (start, frame) = line.strip_suffix("]\n")?.split_once("it printed: in [")?;
-        let (file, offset) = frame.rsplit_once("+0x")?;
-        if Path::new(file) == program {
-            return Some(String::new());
-        }
-        let offset = u64::from_str_radix(offset, 16).ok()?;
-        let callers = SourceMap::open(Path::new(file)).ok()?.callers(offset);
-        let (function, source) = callers.first()?;
-        let source = source.as_ref().map_or(String::new(), |source| format!(" ({source})"));
-        Some(format!("{start}in {}\n", printable(&format!("{function}{source}"))))
-    };
-    report.split_inclusive('\n').map(|line| rewritten(line).unwrap_or(line.into())).collect()
+/// The function and the line of a frame that a sanitizer has printed.
+pub(crate) fn frame_name(file: &Path, offset: u64) -> Option<String> {
+    let callers = SourceMap::open(file).ok()?.callers(offset);
+    Some(match callers.first()? {
+        (function, Some(source)) => format!("{function} ({source})"),
+        (function, None) => function.clone(),
+    })
 }
 
 /// clang leaves its runtime out of a shared library, and keeps it where the loader does not look.

@@ -17,3 +17,10 @@ fn under_break_heap() {
         assert!(result["ops"].as_u64().unwrap() > 10, "{subject}: {result}");
     }
 }
+
+#[test]
+fn the_most_regions_that_a_trace_may_have_are_run() {
+    let desk = crate::Desk::new();
+    desk.write("t", format!("heapfuzz-trace 1\nheap 4K\n{}", "region 4K\n".repeat(4095)));
+    assert_eq!(desk.json("replay talc t", 0)["ops"], 4095);
+}

@@ -52,6 +52,11 @@ fn what_was_never_reached_is_listed() {
     for compiler in ["gcc", "clang"].into_iter().filter(|compiler| !lacks(compiler)) {
         let object =
             Folder::new(compiler).fuzz("", "heap.c -j1 --seed=1 --runs=2000 --unreached", "clean");
+        let basis = &object["basis"][0];
+        assert_eq!(basis["never_called"], json!(["never_called"]));
+        let count = |value: &serde_json::Value| value.as_u64().unwrap();
+        let missed = count(&basis["edges"]["all"]) - count(&basis["edges"]["reached"]);
+        assert_eq!(missed, count(&object["coverage"][0]["unreached"]["edges"]));
         let unreached = &object["coverage"][0]["unreached"];
         assert_eq!(unreached["functions"], entry("never_called", "never_called"));
         assert_eq!(unreached["lines"], entry("heapfuzz_init", "abort()"));
@@ -66,4 +71,38 @@ fn flags_that_cannot_work_say_so() {
     let output = folder.heapfuzz(&["fuzz", "hole-list", "--corpus=heap.c"]);
     assert_eq!(output.status.code(), Some(2));
     assert!(String::from_utf8_lossy(&output.stderr).contains("is not a folder"));
+}
+
+#[test]
+fn a_corpus_holds_no_line_that_the_contract_rules_out() {
+    if lacks("gcc") {
+        return;
+    }
+    let folder = Folder::new("gcc");
+    std::fs::create_dir(folder.path("seeds")).unwrap();
+    let seed = "heapfuzz-trace 1\nheap 4K\nalloc a 8\nalloc b 8 align 64\nextend 32\n";
+    std::fs::write(folder.path("seeds/wider.trace"), seed).unwrap();
+    std::os::unix::fs::symlink("nowhere", folder.path("seeds/dangling")).unwrap();
+    let contract = "--contract=max_align=16";
+    folder.fuzz("", &format!("heap.c -j1 --seed=1 --runs=2000 --corpus=seeds {contract}"), "clean");
+
+    for name in ["seeds/wider.trace", "seeds/dangling"] {
+        std::fs::remove_file(folder.path(name)).unwrap();
+    }
+    let output = folder.heapfuzz(&["replay", "heap.c", "seeds", contract, "--json"]);
+    let replayed: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!((&replayed["verdict"], &replayed["skipped"]), (&json!("clean"), &json!(0)));
+}
+
+#[test]
+fn a_library_that_was_built_for_libfuzzer_loads() {
+    if lacks("clang") {
+        return;
+    }
+    let folder = Folder::new("clang");
+    let flags = format!("-m{} -O1 -shared -fPIC -fsanitize=fuzzer-no-link", usize::BITS);
+    let mut build = std::process::Command::new("clang");
+    build.current_dir(folder.path("")).args(flags.split(' ')).args(["heap.c", "-o", "heap.so"]);
+    assert!(build.status().unwrap().success());
+    folder.fuzz("", "./heap.so -j1 --seed=1 --runs=300", "clean");
 }

@@ -2,9 +2,12 @@
 
 mod corpus;
 mod hidden_leaks;
+mod known;
+mod machine;
 // Its package is built for the compiler's host.
 #[cfg(target_pointer_width = "64")]
 mod rust;
+mod way_past;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -37,6 +40,7 @@ impl Folder {
     fn new(compiler: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("heap.c"), include_str!("heap.c")).unwrap();
+        std::fs::write(folder.path().join("guarded.c"), include_str!("guarded.c")).unwrap();
         Self { folder, compiler: format!("{compiler} -m{}", usize::BITS) }
     }
 

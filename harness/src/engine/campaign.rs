@@ -2,26 +2,32 @@
 
 use std::time::{Duration, Instant};
 
-use heapfuzz_allocators::Recovers;
+use heapfuzz_allocators::Contract;
 
+use super::allowance::Allowance;
 use super::confirm::Confirmation;
+use super::known::KnownBugs;
+use super::minimize::FailedCase;
+use super::shards::{GRACE, Shards};
 use super::unsettled::UnsettledCase;
 use super::{Harness, Outcome};
 use crate::error::Error;
-use crate::exec::{ANY_PLACE, Fault, Signature, Stage};
-use crate::finding::Finding;
+use crate::exec::Signature;
+use crate::finding::{ContractLine, Finding};
 use crate::model::{Kind, Script, Trace};
-use crate::search::{CASES_PER_SHAPE, Corpus};
-use crate::subject::Subject;
-use crate::sys::Word;
-use crate::worker::{self, Cases, Job, Output, Remote, SHORT_TIMEOUT};
+use crate::search::Corpus;
+use crate::sys::{has_one_core, interrupted};
 
-/// How long a case that still makes calls may run past the campaign's time.
-const GRACE: Duration = Duration::from_millis(500);
+/// How far a search goes at most.
+struct Extent {
+    runs: u64,
+    time: Duration,
+}
 
-/// How far the search goes on as `recovers=steady`, once neighbours have failed to merge.
-const RUNS_AFTER_UNMERGED: u64 = 1000;
-const TIME_AFTER_UNMERGED: Duration = Duration::from_secs(4);
+/// As far as a search does by default. One with no limit must still end once it has a finding.
+const BENEATH_A_LINE: Extent = Extent { runs: 10_000, time: Duration::from_secs(10) };
+/// Cases under `recovers=steady` are slow.
+const AFTER_UNMERGED: Extent = Extent { runs: 1000, time: Duration::from_secs(4) };
 
 /// How long to fuzz, and from which seed.
 ///
@@ -59,128 +65,153 @@ pub enum Progress<'a> {
     Found(&'a Finding),
 }
 
-enum State {
-    Idle,
-    Running,
-    Failed(Box<Fault>),
+/// What a failing case turns out to be.
+enum Judged {
+    New(Box<Finding>),
+    Known,
+    /// It failed only through a shortcut, which the harness no longer takes.
+    Withdrawn,
 }
 
-struct Shard {
-    remote: Remote,
-    cases: Cases,
-    state: State,
-}
-
-impl Shard {
-    fn pass_if_known(&mut self, known: &[Signature]) {
-        if matches!(&self.state, State::Failed(fault) if fault.is_among(known)) {
-            self.pass_failed_case();
-        }
-    }
-
-    /// The case that it is running, or has stopped at.
-    fn unsettled_case(&self) -> UnsettledCase {
-        let channel = &self.remote.channel;
-        UnsettledCase { number: channel.progress.case.get(), script: channel.journal.script() }
-    }
-
-    fn pass_failed_case(&mut self) {
-        self.remote.channel.progress.runs.add(1);
-        self.cases.advance();
-        self.state = State::Idle;
-    }
-}
-
-struct Search {
-    shards: Vec<Shard>,
+/// What a campaign carries from one contract to the next.
+struct Search<'a> {
     corpus: Option<Corpus>,
-    known: Vec<Signature>,
-    timeout: Duration,
-    runs: u64,
-    time: Duration,
+    known: KnownBugs,
+    /// The kinds that are ignored, and the findings so far that no line has ruled out.
+    passed_over: Vec<Signature>,
+    /// What has been added to the subject's contract, to get past earlier findings.
+    lines: Vec<ContractLine>,
+    /// The time that has gone into searching, and not into findings.
     elapsed: Duration,
-    was_cut_short: bool,
-    unsettled: Vec<UnsettledCase>,
+    outcome: Outcome,
+    observe: &'a mut dyn FnMut(Progress<'_>),
 }
 
-impl Search {
-    fn sum(&self, word: fn(&worker::Progress) -> &Word) -> u64 {
-        self.shards.iter().map(|shard| word(&shard.remote.channel.progress).get()).sum()
-    }
-
-    /// Cases that have failed on another form of the subject are run again.
-    fn go_on_with(&mut self, subject: &Subject) {
-        for shard in &mut self.shards {
-            shard.remote.end_worker();
-            shard.remote.subject = subject.clone();
-            shard.state = State::Idle;
-        }
-    }
-
-    fn first_failed(&self) -> Option<usize> {
-        let failed = |&index: &usize| matches!(self.shards[index].state, State::Failed(_));
-        (0..self.shards.len()).filter(failed).min_by_key(|&index| self.shards[index].cases.next)
-    }
-
-    /// Runs until every case before the first that fails in a new way has been run, or time is up.
-    fn run(&mut self, observe: &mut dyn FnMut(Progress<'_>)) -> Result<(), Error> {
-        let knows_a_hang = self.known.iter().any(|(kind, _)| *kind == Kind::Hang);
-        let timeout = if knows_a_hang { SHORT_TIMEOUT } else { self.timeout };
-        let (started, before) = (Instant::now(), self.elapsed);
-        loop {
-            self.elapsed = before + started.elapsed();
-            let overtime = self.elapsed.checked_sub(self.time);
-            let failed = self.first_failed().map(|index| self.shards[index].cases.next);
-            let limit = failed.unwrap_or(if overtime.is_some() { 0 } else { self.runs });
-            for shard in &mut self.shards {
-                shard.remote.channel.progress.case_limit.set(limit);
-                // A silent worker is waited for, as it may turn out to hang.
-                if matches!(shard.state, State::Running)
-                    && overtime > Some(GRACE)
-                    && !shard.remote.is_silent()
-                {
-                    shard.remote.end_worker();
-                    let status = &shard.remote.channel.status;
-                    if status.stage() == Stage::Probe && status.is_losing.get() != 0 {
-                        self.unsettled.push(shard.unsettled_case());
-                    } else {
-                        self.was_cut_short |= status.stage() == Stage::Probe;
+impl Search<'_> {
+    /// Searches under the contract of `harness`.
+    fn run(&mut self, harness: &mut Harness, campaign: &Campaign) -> Result<(), Error> {
+        let mut shards = Shards::new(harness, campaign, self.corpus.as_ref(), &self.passed_over)?;
+        let mut goes_on = true;
+        while goes_on && let Some(case) = shards.next_failure(self.observe)? {
+            let signature = case.failing.fault.signature();
+            let started = Instant::now();
+            match self.judge(harness, campaign.seed, case, harness.shrink_time) {
+                Judged::New(finding) => {
+                    // The rest of the time is for the search beneath the line.
+                    if finding.way_past.is_some_and(|line| line != ContractLine::RecoversSteady) {
+                        shards.give_up_half_the_time_left();
                     }
-                    (shard.state, shard.cases.next) = (State::Idle, u64::MAX);
+                    shards.pass_over(signature.clone());
+                    self.report(*finding, signature);
+                    goes_on = campaign.keep_going;
                 }
-                if matches!(shard.state, State::Idle) && shard.cases.next < limit {
-                    shard.remote.channel.progress.case.set(shard.cases.next);
-                    shard.remote.start(&Job::Fuzz(shard.cases, self.known.clone()), timeout)?;
-                    shard.state = State::Running;
-                }
+                Judged::Known => shards.elapsed += started.elapsed(),
+                Judged::Withdrawn => shards.go_on_with(&harness.subject),
             }
-            let mut running = false;
-            for shard in
-                self.shards.iter_mut().filter(|shard| matches!(shard.state, State::Running))
-            {
-                running = true;
-                if let Some(done) = shard.remote.poll()? {
-                    shard.cases.next = shard.remote.channel.progress.case.get();
-                    shard.state = done.fault.map_or(State::Idle, State::Failed);
-                    shard.pass_if_known(&self.known);
-                    if matches!(done.output, Output::Unsettled) {
-                        self.unsettled.push(shard.unsettled_case());
-                        shard.pass_failed_case();
-                    }
-                }
-            }
-            if !running {
-                return Ok(());
-            }
-            let (runs, ops) = (self.sum(|all| &all.runs), self.sum(|all| &all.ops));
-            let edges = self.corpus.as_ref().map_or(0, Corpus::edges);
-            observe(Progress::Searching { runs, ops, edges, elapsed: self.elapsed });
+            goes_on &= !interrupted();
         }
+        if goes_on && !shards.passes_over(Kind::Leak) {
+            self.prove(harness, campaign, std::mem::take(&mut shards.unsettled))?;
+        }
+        self.elapsed += shards.elapsed;
+        shards.count_into(&mut self.outcome);
+        Ok(())
+    }
+
+    /// Settles the cases that were still losing memory.
+    fn prove(
+        &mut self,
+        harness: &mut Harness,
+        campaign: &Campaign,
+        cases: Vec<UnsettledCase>,
+    ) -> Result<(), Error> {
+        let started = Instant::now();
+        let proofs = harness.prove_unsettled(cases, campaign)?;
+        self.outcome.unsettled.extend(proofs.open);
+        if let Some(case) = proofs.failed {
+            let signature = case.failing.fault.signature();
+            // Its proof was work on this finding too.
+            let time = harness.shrink_time - started.elapsed().min(harness.shrink_time / 2);
+            if let Judged::New(finding) = self.judge(harness, campaign.seed, case, time) {
+                self.report(*finding, signature);
+            }
+        }
+        Ok(())
+    }
+
+    /// Does all the work on a failing case, within `time`.
+    fn judge(
+        &mut self,
+        harness: &mut Harness,
+        seed: u64,
+        case: FailedCase,
+        time: Duration,
+    ) -> Judged {
+        if !self.known.has_any_like(&case.failing.fault) {
+            (self.observe)(Progress::Shrinking(case.failing.fault.kind));
+        }
+        let allowance = Allowance::starting_now(time);
+        let Some(minimized) = self.known.smallest_if_new(harness, allowance, case.failing) else {
+            self.outcome.known_cases += 1;
+            return Judged::Known;
+        };
+        let mut finding = harness.finding_of(allowance, minimized);
+        if let Confirmation::Withdrawn(why) = harness.confirm(&mut finding) {
+            self.outcome.withdrawn.push(why);
+            return Judged::Withdrawn;
+        }
+        finding.found_under.clone_from(&self.lines);
+        let under = match finding.added_to_contract() {
+            Some(lines) => format!(", under `{lines}`"),
+            None => String::new(),
+        };
+        finding.remarks.insert(0, format!("Found by seed {seed} in case {}{under}.", case.number));
+        Judged::New(Box::new(finding))
+    }
+
+    fn report(&mut self, finding: Finding, signature: Signature) {
+        // Beneath its line, a fault like it is another bug.
+        if finding.way_past.is_none() {
+            self.passed_over.push(signature);
+        }
+        (self.observe)(Progress::Found(&finding));
+        self.outcome.findings.push(finding);
+    }
+
+    /// Adds the lines of the findings so far to those in force. False if none of them is new.
+    fn take_new_lines(&mut self, mut contract: Contract) -> bool {
+        let before = contract;
+        for line in self.outcome.findings.iter().filter_map(Finding::way_past) {
+            if line.applied_to(contract) != contract {
+                contract = line.applied_to(contract);
+                self.lines.retain(|&earlier| !earlier.has_key_of(line));
+                self.lines.push(line);
+            }
+        }
+        contract != before
+    }
+
+    /// What is left of `campaign` for the search beneath the lines.
+    fn rest_of(&self, campaign: &Campaign) -> Campaign {
+        let most = if self.lines.contains(&ContractLine::RecoversSteady) {
+            AFTER_UNMERGED
+        } else if campaign.keep_going {
+            Extent { runs: u64::MAX, time: Duration::MAX }
+        } else if campaign.time.is_some() {
+            Extent { runs: u64::MAX, ..BENEATH_A_LINE }
+        } else {
+            BENEATH_A_LINE
+        };
+        let left = |time: Duration| time.saturating_sub(self.elapsed).clamp(GRACE, most.time);
+        Campaign { runs: campaign.runs.min(most.runs), time: campaign.time.map(left), ..*campaign }
     }
 }
 
 impl Harness {
     /// Runs generated cases, and shrinks what they find.
+    ///
+    /// Some findings are ruled out by one line of a contract, such as those that need a size near
+    /// `usize::MAX`. The report gives that line, and the search goes on as if it had been added.
     ///
     /// # Errors
     ///
@@ -195,35 +226,33 @@ impl Harness {
         campaign: &Campaign,
         observe: &mut dyn FnMut(Progress<'_>),
     ) -> Result<Outcome, Error> {
-        let mut known: Vec<Signature> =
-            self.ignored.iter().map(|&kind| (kind, ANY_PLACE.into())).collect();
-        let started = Instant::now();
-        let corpus = self.follows_coverage.then(|| Corpus::new(self.seeds())).transpose()?;
-        let mut outcome = self.search(campaign, corpus.as_ref(), &mut known, observe)?;
-        let contract = *self.subject.contract();
-        let is_unmerged = outcome.findings.iter().any(|finding| finding.fault.unmerged);
-        if is_unmerged && contract.recovers == Recovers::Full && !outcome.interrupted {
-            // Many heaps leave neighbours apart by design, and that must not hide their bugs.
-            // SAFETY: this changes only what is expected of the subject.
-            let steady = unsafe {
-                self.subject.clone().with_contract(contract.with_recovers(Recovers::Steady))
-            };
-            let left =
-                campaign.time.map_or(Duration::MAX, |time| time.saturating_sub(started.elapsed()));
-            let time = campaign.time.map(|_| left.clamp(GRACE, TIME_AFTER_UNMERGED));
-            let rest = Campaign { runs: campaign.runs.min(RUNS_AFTER_UNMERGED), time, ..*campaign };
-            known.retain(|(kind, _)| *kind != Kind::Leak);
-            let more = Harness::new(&steady)
-                .with_timeout(self.timeout)
-                .with_shrink_time(self.shrink_time)
-                .search(&rest, corpus.as_ref(), &mut known, observe)?;
-            outcome.add_runs(&more);
-            outcome.findings.extend(more.findings);
-            outcome.unsettled.extend(more.unsettled);
+        let mut search = Search {
+            corpus: self.follows_coverage.then(|| Corpus::new(self.seeds())).transpose()?,
+            known: KnownBugs::learn(self)?,
+            passed_over: self.ignored.iter().copied().map(Signature::any).collect(),
+            lines: Vec::new(),
+            elapsed: Duration::ZERO,
+            outcome: Outcome { is_campaign: true, ..Outcome::default() },
+            observe,
+        };
+        search.run(self, campaign)?;
+        let mut contract = *self.subject.contract();
+        while !interrupted() && search.take_new_lines(contract) {
+            let mut beneath = self.beneath(&search.lines).ignoring(&self.ignored);
+            contract = *beneath.subject.contract();
+            let rest = search.rest_of(campaign);
+            search.run(&mut beneath, &rest)?;
         }
-        outcome.reached = corpus.as_ref().map(Corpus::reached).unwrap_or_default();
-        if let Some(corpus) = corpus.filter(|_| self.corpus.is_some()) {
-            outcome.corpus = corpus.scripts().into_iter().map(Trace::from_script).collect();
+
+        let Search { mut outcome, corpus, known, .. } = search;
+        outcome.interrupted = interrupted();
+        outcome.mended = known.mended;
+        outcome.raced_on_one_core = contract.threads && has_one_core();
+        if let Some(corpus) = corpus {
+            outcome.reached = corpus.reached();
+            if self.corpus.is_some() {
+                outcome.corpus = corpus.scripts().into_iter().map(Trace::from_script).collect();
+            }
         }
         Ok(outcome)
     }
@@ -236,83 +265,5 @@ impl Harness {
         let mut seeds: Vec<Script> = self.corpus.iter().flatten().map(runnable).collect();
         seeds.sort_by_key(|script| (script.ops.len(), script.heap.size));
         seeds
-    }
-
-    /// Adds what it finds to the `known` bugs, and passes over those.
-    fn search(
-        &mut self,
-        campaign: &Campaign,
-        corpus: Option<&Corpus>,
-        known: &mut Vec<Signature>,
-        observe: &mut dyn FnMut(Progress<'_>),
-    ) -> Result<Outcome, Error> {
-        let (seed, workers) = (campaign.seed, campaign.jobs.max(1) as u64);
-        let shard = |index: u64| {
-            let cases = Cases { seed, next: index * CASES_PER_SHAPE, workers, aimed: false };
-            let mut remote = Remote::new(&self.subject)?;
-            remote.corpus = corpus.cloned();
-            Ok(Shard { remote, cases, state: State::Idle })
-        };
-        let mut search = Search {
-            shards: (0..workers).map(shard).collect::<Result<_, Error>>()?,
-            corpus: corpus.cloned(),
-            known: std::mem::take(known),
-            timeout: self.timeout,
-            runs: campaign.runs,
-            time: campaign.time.unwrap_or(Duration::MAX),
-            elapsed: Duration::ZERO,
-            was_cut_short: false,
-            unsettled: Vec::new(),
-        };
-        let mut outcome = Outcome { is_campaign: true, ..Outcome::default() };
-        while outcome.findings.is_empty() || campaign.keep_going && !crate::sys::interrupted() {
-            match search.run(observe) {
-                Err(error) if !error.is_interrupted() => return Err(error),
-                _ => {}
-            }
-            let Some(shard) = search.first_failed().map(|index| &mut search.shards[index]) else {
-                break;
-            };
-            let State::Failed(fault) = std::mem::replace(&mut shard.state, State::Idle) else {
-                break;
-            };
-            let (case, script) = (shard.cases.next, shard.remote.channel.journal.script());
-            shard.pass_failed_case();
-            search
-                .shards
-                .iter_mut()
-                .for_each(|shard| shard.remote.trusts_hangs |= fault.kind == Kind::Hang);
-            search.known.push(fault.signature());
-            search.shards.iter_mut().for_each(|shard| shard.pass_if_known(&search.known));
-            observe(Progress::Shrinking(fault.kind));
-            let mut finding = self.minimize(script, fault);
-            if let Confirmation::Withdrawn(why) = self.confirm(&mut finding) {
-                search.known.pop();
-                search.go_on_with(&self.subject);
-                outcome.withdrawn.push(why);
-                continue;
-            }
-            finding.remarks.insert(0, format!("Found by seed {seed} in case {case}."));
-            observe(Progress::Found(&finding));
-            outcome.findings.push(finding);
-        }
-        let has_leak = search.known.iter().any(|(kind, _)| *kind == Kind::Leak);
-        if !has_leak && (outcome.findings.is_empty() || campaign.keep_going) {
-            let cases = std::mem::take(&mut search.unsettled);
-            self.prove_unsettled(cases, campaign, &mut outcome, observe)?;
-        }
-        outcome.was_cut_short = search.was_cut_short;
-        outcome.runs = search.sum(|all| &all.runs);
-        outcome.tally.ops = search.sum(|all| &all.ops);
-        search
-            .shards
-            .iter()
-            .for_each(|shard| outcome.tally.counts.add(&shard.remote.channel.progress.counts()));
-        for shard in &search.shards {
-            outcome.unserved |= shard.remote.channel.status.unserved.get();
-        }
-        *known = search.known;
-        outcome.interrupted = crate::sys::interrupted();
-        Ok(outcome)
     }
 }

@@ -32,6 +32,8 @@ pub struct Harness {
     pub(super) timeout: Duration,
     pub(super) shrink_time: Duration,
     pub(super) ignored: Vec<Kind>,
+    /// Traces of the findings that the user accepts.
+    pub(super) known: Vec<Trace>,
     pub(super) follows_coverage: bool,
     /// The cases of earlier campaigns, if those of the next are wanted too.
     pub(super) corpus: Option<Vec<Trace>>,
@@ -47,6 +49,7 @@ impl Harness {
             timeout: Duration::from_secs(1),
             shrink_time: Duration::from_secs(20),
             ignored: Vec::new(),
+            known: Vec::new(),
             follows_coverage: true,
             corpus: None,
             remote: None,
@@ -74,6 +77,14 @@ impl Harness {
     #[must_use]
     pub fn ignoring(mut self, kinds: &[Kind]) -> Self {
         self.ignored = kinds.to_vec();
+        self
+    }
+
+    /// Makes [`fuzz`](Self::fuzz) pass over the bugs that these traces show, and no others.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_known(mut self, traces: Vec<Trace>) -> Self {
+        self.known = traces;
         self
     }
 
@@ -144,10 +155,11 @@ impl Harness {
     /// See [`Error`].
     pub fn replay(&mut self, trace: &Trace) -> Result<Outcome, Error> {
         let script = self.subject.fit(trace.script.clone());
-        self.confirmed(|harness| {
+        let outcome = self.confirmed(|harness| {
             let done = harness.run(&script, RunOptions::WHOLE);
             conclude(done, |fault| harness.examine(trace.with_script(script.clone()), fault))
-        })
+        })?;
+        Ok(Outcome { raced_on_one_core: script.races() && crate::sys::has_one_core(), ..outcome })
     }
 
     /// Runs a trace and, if that gives a finding, makes the trace as small as it can while it gives

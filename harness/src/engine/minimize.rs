@@ -4,14 +4,15 @@ use std::time::Duration;
 
 use super::Harness;
 use super::allowance::{Allowance, Part};
+use super::likeness::{has_new_size, have_one_outline, scripts_between};
 use crate::error::{Cause, Error};
 use crate::exec::{Evidence, Fault, Stage};
 use crate::finding::Finding;
-use crate::model::{Kind, Script, Trace};
+use crate::model::{Kind, Limits, Script, Trace};
 use crate::oracle::{LeakProof, RunOptions};
 use crate::search::{Smallest, Trial, shrink};
 use crate::text::counted;
-use crate::worker::{Done, Job, SHORT_TIMEOUT, SHORTEST_TIMEOUT};
+use crate::worker::{Done, Job, Remote, SHORT_TIMEOUT, SHORTEST_TIMEOUT};
 
 /// What waiting out a hang, running a race or replacing a worker counts for in a shrink's budget of
 /// calls.
@@ -28,12 +29,81 @@ pub(super) struct Failing {
     pub fault: Box<Fault>,
 }
 
+/// A case of a search, by its number.
+pub(super) struct FailedCase {
+    pub number: u64,
+    pub failing: Failing,
+}
+
 /// The smallest script that has been proved to fail.
 pub(super) struct Minimized {
     pub failing: Failing,
     /// Whether the shrinker came to its end.
     pub is_finished: bool,
     remark: Option<String>,
+}
+
+impl Minimized {
+    pub fn as_it_is(failing: Failing, remark: &str) -> Self {
+        Self { failing, is_finished: false, remark: Some(remark.into()) }
+    }
+}
+
+/// How the shrinker may change the sizes of requests. With a jump to another size, it can leave
+/// one bug for another of the same kind.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Leeway {
+    Any,
+    /// Only across sizes that fail too.
+    Gradual,
+    SameSizes,
+}
+
+/// The runs of one pass of the shrinker.
+struct Trials<'a> {
+    remote: &'a mut Remote,
+    like: &'a Fault,
+    traits: &'a Traits,
+    options: RunOptions,
+    timeout: Duration,
+}
+
+impl Trials<'_> {
+    /// A fault that a probe meets counts only if a probe met the first too.
+    fn run(&mut self, script: &Script) -> Result<Trial, Error> {
+        let done = self.remote.run(&Job::Replay(script.clone(), self.options), self.timeout)?;
+        let cost_of_a_run = self.remote.subject.memory().isolation().cost_of_a_run();
+        let overhead = if script.races() { RACE_COST } else { cost_of_a_run };
+        let cost = done.calls + penalty(&done, self.timeout) + overhead;
+        let same = done.fault.filter(|found| {
+            is_same_bug(found, self.like, script)
+                && (self.traits.in_probe || found.stage != Stage::Probe)
+        });
+        Ok(Trial { fails_at: same.map(|found| found.stage), cost })
+    }
+
+    /// The same, for a script that is to replace `best` within the leeway.
+    fn run_in_place_of(&mut self, best: &Script, candidate: &Script) -> Result<Trial, Error> {
+        if self.traits.leeway == Leeway::Any || !has_new_size(candidate, best) {
+            return self.run(candidate);
+        }
+        if self.traits.leeway == Leeway::SameSizes || !have_one_outline(best, candidate) {
+            return Ok(Trial { fails_at: None, cost: 0 });
+        }
+        let mut trial = self.run(candidate)?;
+        for mut script in scripts_between(best, candidate) {
+            if trial.fails_at.is_none() {
+                break;
+            }
+            script.heap = self.remote.subject.contract().nearest(script.heap);
+            let between = self.run(&script)?;
+            trial.cost += between.cost;
+            if between.fails_at.is_none() {
+                trial.fails_at = None;
+            }
+        }
+        Ok(trial)
+    }
 }
 
 /// How the ladder ended, unless by an error.
@@ -53,6 +123,7 @@ struct Traits {
     repeats_trials: bool,
     /// Whether the harness's own requests met it.
     in_probe: bool,
+    leeway: Leeway,
 }
 
 /// How long a trial waits for one call.
@@ -169,7 +240,7 @@ fn remark(first: &Script, last: &Script, ending: &Result<Ending, Error>) -> Opti
 impl Harness {
     pub(super) fn minimize(&mut self, script: Script, fault: Box<Fault>) -> Finding {
         let allowance = Allowance::starting_now(self.shrink_time);
-        let minimized = self.smallest(allowance, Failing { script, fault });
+        let minimized = self.smallest(allowance, Failing { script, fault }, Leeway::Any);
         self.finding_of(allowance, minimized)
     }
 
@@ -182,11 +253,16 @@ impl Harness {
     }
 
     /// Whatever stops the shrinking, what it has proved is kept.
-    pub(super) fn smallest(&mut self, allowance: Allowance, mut proven: Failing) -> Minimized {
+    pub(super) fn smallest(
+        &mut self,
+        allowance: Allowance,
+        mut proven: Failing,
+        leeway: Leeway,
+    ) -> Minimized {
         let first = proven.script.clone();
         let ending = self.until(allowance.end_of(Part::Proving), |harness| {
             harness.remote()?.trusts_hangs |= proven.fault.kind == Kind::Hang;
-            harness.climb_ladder(allowance, &mut proven)
+            harness.climb_ladder(allowance, &mut proven, leeway)
         });
         Minimized {
             remark: remark(&first, &proven.script, &ending),
@@ -195,7 +271,7 @@ impl Harness {
         }
     }
 
-    fn traits_of(&self, Failing { script, fault }: &Failing) -> Traits {
+    fn traits_of(&self, Failing { script, fault }: &Failing, leeway: Leeway) -> Traits {
         let in_probe = fault.stage == Stage::Probe;
         Traits {
             races: script.races(),
@@ -205,6 +281,7 @@ impl Harness {
                 || self.subject.contract().only_splits,
             repeats_trials: self.subject.memory().store().is_some(),
             in_probe,
+            leeway,
         }
     }
 
@@ -213,12 +290,13 @@ impl Harness {
         &mut self,
         allowance: Allowance,
         proven: &mut Failing,
+        leeway: Leeway,
     ) -> Result<Ending, Error> {
         let like = proven.fault.clone();
         if let Some(explicit) = self.with_probe_written_out(proven)? {
             *proven = explicit;
         }
-        let traits = self.traits_of(proven);
+        let traits = self.traits_of(proven, leeway);
         for rung in LADDER.iter().filter(|rung| (rung.applies)(&traits)) {
             if self.shrink_on_rung(allowance, rung, &traits, &like, proven)? {
                 return Ok(Ending::Finished);
@@ -242,7 +320,7 @@ impl Harness {
         let end = allowance.end_of(Part::Shrinking);
         for deadline in [end.with_a_third_to_spare(), end] {
             let pass = self.until(deadline, |harness| {
-                harness.shrink_once(&proven.script, like, traits.in_probe, rung.options, timeout)
+                harness.shrink_once(&proven.script, like, traits, rung.options, timeout)
             });
             let Shrunk { smallest, steps } = match pass {
                 Ok(Some(shrunk)) => shrunk,
@@ -278,13 +356,12 @@ impl Harness {
         Ok(fault.map(|fault| Failing { script, fault }))
     }
 
-    /// `None` if `script` itself does not fail under `options`. A fault that a probe meets counts
-    /// only if the first was `in_probe` too.
+    /// `None` if `script` itself does not fail under `options`.
     fn shrink_once(
         &mut self,
         script: &Script,
         like: &Fault,
-        in_probe: bool,
+        traits: &Traits,
         options: RunOptions,
         timeout: Duration,
     ) -> Result<Option<Shrunk>, Error> {
@@ -292,19 +369,15 @@ impl Harness {
         let cost_of_a_run = subject.memory().isolation().cost_of_a_run();
         let remote = self.remote()?;
         remote.end_worker();
+        let mut trials = Trials { remote, like, traits, options, timeout };
         let mut steps: Vec<Script> = Vec::new();
-        let smallest = shrink(script, &subject, |candidate| {
-            let done = remote.run(&Job::Replay(candidate.clone(), options), timeout)?;
-            let overhead = if candidate.races() { RACE_COST } else { cost_of_a_run };
-            let cost = done.calls + penalty(&done, timeout) + overhead;
-            let same = done.fault.filter(|found| {
-                is_same_bug(found, like, candidate) && (in_probe || found.stage != Stage::Probe)
-            });
+        let smallest = shrink(script, &subject, |best, candidate| {
+            let trial = trials.run_in_place_of(best, candidate)?;
             // Only where runs are dear does it pay to save what a pass has done.
-            if same.is_some() && cost_of_a_run > 0 && !candidate.races() {
+            if trial.fails_at.is_some() && cost_of_a_run > 0 && !candidate.races() {
                 steps.push(candidate.clone());
             }
-            Ok(Trial { fails_at: same.map(|found| found.stage), cost })
+            Ok(trial)
         })?;
         Ok(smallest.map(|smallest| Shrunk { smallest, steps }))
     }
@@ -328,7 +401,7 @@ impl Harness {
     }
 
     /// The fault of `script` in a new process, if it is the same bug as `like`.
-    fn fails_again(
+    pub(super) fn fails_again(
         &mut self,
         script: &Script,
         like: &Fault,

@@ -5,13 +5,17 @@ mod basis;
 mod campaign;
 mod confirm;
 mod harness;
+mod known;
+mod likeness;
 mod minimize;
 mod outcome;
 mod profile;
+mod shards;
 mod trial;
 mod unsettled;
 mod way_past;
 
+pub use basis::Reach;
 pub use campaign::{Campaign, Progress};
 pub(crate) use confirm::without_shortcuts;
 pub use harness::Harness;

@@ -25,6 +25,10 @@ pub struct Outcome {
     pub(super) was_cut_short: bool,
     /// The cases of a campaign whose loss was neither proved nor seen to level off.
     pub(super) unsettled: Vec<Trace>,
+    pub(super) raced_on_one_core: bool,
+    /// The cases that met a known bug.
+    pub(super) known_cases: u64,
+    pub(super) mended: Vec<usize>,
     pub(super) reached: Vec<Site>,
     pub(super) corpus: Vec<Trace>,
     /// The set of calls that the backing store could not serve.
@@ -69,6 +73,20 @@ impl Outcome {
     #[must_use]
     pub fn corpus(&self) -> &[Trace] {
         &self.corpus
+    }
+
+    /// The cases that met a [known](super::Harness::with_known) bug.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn known_cases(&self) -> u64 {
+        self.known_cases
+    }
+
+    /// The indexes of the known traces that no longer fail.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn mended(&self) -> &[usize] {
+        &self.mended
     }
 
     /// The lines of a replayed trace that were outside the allocator's contract, and not run.
@@ -147,6 +165,11 @@ impl Outcome {
         }
         if let runs @ 1.. = self.tally.counts.excused(Excuse::GaveUp) {
             warnings.push(format!("in {} the allocator aborted, or crashed in a thread's first request, when its backing store refused it, which is no finding", counted(runs, "run")));
+        }
+        if self.raced_on_one_core && self.findings.is_empty() {
+            warnings.push(
+                "there is only one core, so threads took turns and a race would be missed".into(),
+            );
         }
         if self.is_campaign && self.findings.is_empty() && !self.is_untested() {
             let cut_short = "the time ran out while one case was being probed for a leak; more time may find one";

@@ -4,10 +4,10 @@
 
 use std::time::Instant;
 
-use super::{Campaign, Harness, Outcome, Progress};
+use super::minimize::{FailedCase, Failing};
+use super::{Campaign, Harness};
 use crate::error::Error;
 use crate::exec::Fault;
-use crate::finding::Finding;
 use crate::model::{Script, Trace};
 use crate::oracle::RunOptions;
 use crate::worker::Deadline;
@@ -15,6 +15,14 @@ use crate::worker::Deadline;
 pub(super) struct UnsettledCase {
     pub number: u64,
     pub script: Script,
+}
+
+/// What has become of the unsettled cases.
+#[derive(Default)]
+pub(super) struct Proofs {
+    pub failed: Option<FailedCase>,
+    /// The shortest first.
+    pub open: Vec<Trace>,
 }
 
 enum Proof {
@@ -39,48 +47,33 @@ impl Harness {
         })
     }
 
-    /// Shrinks a finding whose proof has been going on since `started`.
-    fn minimize_proved(&mut self, script: Script, fault: Box<Fault>, started: Instant) -> Finding {
-        let whole = self.shrink_time;
-        self.shrink_time = whole.saturating_sub(started.elapsed()).max(whole / 2);
-        let finding = self.minimize(script, fault);
-        self.shrink_time = whole;
-        finding
-    }
-
-    /// Adds to `outcome` the first of `cases` that fails, or else those that stay open. If the
-    /// campaign has a time, the proofs get half of that for work on a finding.
+    /// Goes on up to the first of `cases` that fails. If the campaign has a time, the proofs get
+    /// half of that for work on a finding.
     pub(super) fn prove_unsettled(
         &mut self,
         mut cases: Vec<UnsettledCase>,
         campaign: &Campaign,
-        outcome: &mut Outcome,
-        observe: &mut dyn FnMut(Progress<'_>),
-    ) -> Result<(), Error> {
-        let started = Instant::now();
+    ) -> Result<Proofs, Error> {
         let deadline = match campaign.time {
-            Some(_) => Deadline::after(started, self.shrink_time / 2),
+            Some(_) => Deadline::after(Instant::now(), self.shrink_time / 2),
             None => Deadline::Never,
         };
         cases.sort_by_key(|case| (case.script.ops.len(), case.number));
+        let mut proofs = Proofs::default();
         for UnsettledCase { number, script } in cases {
             match self.prove(&script, deadline)? {
                 Proof::Settled => {}
                 Proof::Open => {
-                    let trace = Trace::from_script(script).labelled(self.subject.name(), None);
-                    outcome.unsettled.push(trace);
+                    proofs
+                        .open
+                        .push(Trace::from_script(script).labelled(self.subject.name(), None));
                 }
                 Proof::Failed(fault) => {
-                    observe(Progress::Shrinking(fault.kind));
-                    let mut finding = self.minimize_proved(script, fault, started);
-                    let seed = campaign.seed;
-                    finding.remarks.insert(0, format!("Found by seed {seed} in case {number}."));
-                    observe(Progress::Found(&finding));
-                    outcome.findings.push(finding);
+                    proofs.failed = Some(FailedCase { number, failing: Failing { script, fault } });
                     break;
                 }
             }
         }
-        Ok(())
+        Ok(proofs)
     }
 }

@@ -9,6 +9,8 @@ use crate::worker::{Job, SHORT_TIMEOUT};
 
 /// No size up to what a signed number of 16 bits holds is extreme, however small the heap.
 const USUAL_SIZE: usize = i16::MAX as usize;
+/// Nor is one that a heap of this size could grant, if the contract allows such a heap.
+const USUAL_HEAP: usize = (16 << 20) - 1;
 /// No alignment up to that of a common page is extreme.
 const USUAL_ALIGN: usize = 4096;
 
@@ -72,7 +74,8 @@ impl Harness {
         if script.races() {
             return Ok(None);
         }
-        for limits in [size_limits(script, finding.room()), align_limits(script)] {
+        let room = finding.room().max(self.subject.contract().max_heap.min(USUAL_HEAP));
+        for limits in [size_limits(script, room), align_limits(script)] {
             if let Some(limit) = self.loosest_that_passes(&limits, finding)? {
                 return Ok(Some(limit));
             }

@@ -3,8 +3,10 @@
 use std::io;
 use std::ops::Range;
 
+use super::LastWords;
 use crate::error::Error;
 use crate::model::{BlockId, Broken, Call, Kind, Script};
+use crate::sys::panics::{Panic, SourceLine};
 use crate::wire::wire;
 
 /// Bytes as offsets from the heap's first byte.
@@ -13,10 +15,39 @@ pub(crate) type Span = Range<i64>;
 /// Stands in a message for the name of [`Fault::block`], which only the trace knows.
 pub(crate) const BLOCK: &str = "{block}";
 
-pub(crate) type Signature = (Kind, String);
+/// What tells one bug from others, without running anything.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Signature {
+    pub kind: Kind,
+    pub place: Place,
+}
 
-/// In a signature, stands for every bug of its kind.
-pub(crate) const ANY_PLACE: &str = "*";
+wire!(struct Signature { kind, place });
+
+impl Signature {
+    /// Stands for every bug of this kind.
+    pub fn any(kind: Kind) -> Self {
+        Self { kind, place: Place::Any }
+    }
+}
+
+/// Where in the subject a bug is.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Place {
+    Any,
+    Unknown,
+    Constructor,
+    Source(SourceLine),
+}
+
+wire!(
+    enum Place {
+        Any,
+        Unknown,
+        Constructor,
+        Source(line),
+    }
+);
 
 /// Where a run is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +72,45 @@ wire!(
     }
 );
 
+/// One of the counts that a subject keeps.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ByteCount {
+    Free,
+    Used,
+    Total,
+    MinFree,
+}
+
+wire!(
+    enum ByteCount {
+        Free,
+        Used,
+        Total,
+        MinFree,
+    }
+);
+
+impl ByteCount {
+    pub fn adjective(self) -> &'static str {
+        match self {
+            Self::Free => "free",
+            Self::Used => "used",
+            Self::Total => "total",
+            Self::MinFree => "least free",
+        }
+    }
+
+    /// The trait's method that gives it.
+    pub fn method(self) -> &'static str {
+        match self {
+            Self::Free => "free_bytes",
+            Self::Used => "used_bytes",
+            Self::Total => "total_bytes",
+            Self::MinFree => "min_free_bytes",
+        }
+    }
+}
+
 /// How a fault was seen, which decides how to find its cause and how a test can show it.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Evidence {
@@ -50,8 +120,8 @@ pub(crate) enum Evidence {
     Died { call: Call, signal: Option<i32> },
     /// An audit found damage that any earlier operation may have done.
     Audit,
-    /// The count from this method of the trait should have been in this range.
-    Count(String, Range<usize>),
+    /// This count should have been in this range.
+    Count(ByteCount, Range<usize>),
     /// The request at the fault's stage should have been granted.
     Refusal,
     /// The answer to the request at the fault's stage broke a rule of C.
@@ -70,7 +140,7 @@ pub(crate) enum Evidence {
 }
 
 wire!(enum Evidence {
-    Direct, Died { call, signal }, Audit, Count(string, range), Refusal, Breach, Placement(offset),
+    Direct, Died { call, signal }, Audit, Count(count, range), Refusal, Breach, Placement(offset),
     Copied { offset }, Witness { requests }, Dropped { guilty },
     Dry { workload, kept, rounds, guilty },
 });
@@ -92,13 +162,13 @@ pub(crate) struct Fault {
     /// The promise of capacity that did not hold.
     pub broken: Option<Broken>,
     pub evidence: Evidence,
-    /// What a dying subject printed, and its stack.
-    pub output: String,
+    pub panicked_at: Option<SourceLine>,
+    pub last_words: LastWords,
 }
 
 wire!(struct Fault {
     kind, stage, message, block, bytes, lost, unmerged, is_left_out_of_walk, blames_a_failure,
-    broken, evidence, output,
+    broken, evidence, panicked_at, last_words,
 });
 
 impl Fault {
@@ -116,13 +186,17 @@ impl Fault {
             blames_a_failure: false,
             broken: None,
             evidence: Evidence::Direct,
-            output: String::new(),
+            panicked_at: None,
+            last_words: LastWords::default(),
         })
     }
 
-    pub fn panicked(stage: Stage, call: Call, panic: &str) -> Box<Self> {
+    pub fn panicked(stage: Stage, call: Call, panic: &Panic) -> Box<Self> {
         let message = format!("the allocator panicked while {call}: {panic}");
-        Self::new(Kind::Panic, stage, message).seen_by(Evidence::Died { call, signal: None })
+        let mut fault =
+            Self::new(Kind::Panic, stage, message).seen_by(Evidence::Died { call, signal: None });
+        fault.panicked_at.clone_from(&panic.place);
+        fault
     }
 
     pub fn at(mut self: Box<Self>, bytes: Span) -> Box<Self> {
@@ -153,16 +227,19 @@ impl Fault {
     /// What tells this bug from others: its kind, for a panic its place in the source, and for a
     /// stray write whether it was the constructor's.
     pub fn signature(&self) -> Signature {
-        if self.kind == Kind::OutOfBounds && self.stage == Stage::Build {
-            return (self.kind, "building".into());
-        }
-        let place = self.message.rsplit_once(" (").filter(|_| self.kind == Kind::Panic);
-        (self.kind, place.map_or("", |(_, place)| place).to_owned())
+        let place = match &self.panicked_at {
+            Some(line) => Place::Source(line.clone()),
+            None if self.kind == Kind::OutOfBounds && self.stage == Stage::Build => {
+                Place::Constructor
+            }
+            None => Place::Unknown,
+        };
+        Signature { kind: self.kind, place }
     }
 
     /// Whether it is one of the `known` bugs.
     pub fn is_among(&self, known: &[Signature]) -> bool {
-        known.contains(&self.signature()) || known.contains(&(self.kind, ANY_PLACE.into()))
+        known.contains(&self.signature()) || known.contains(&Signature::any(self.kind))
     }
 
     /// Whether the subject may have damaged memory or its own globals, so that neither its

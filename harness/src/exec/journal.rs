@@ -12,6 +12,9 @@ pub(crate) struct Journal {
 // SAFETY: it holds only words.
 unsafe impl AllWords for Journal {}
 
+/// In the first word of an operation: the contract ruled it out.
+const SKIPPED: u64 = 1 << 24;
+
 pub(crate) fn op_to_words(op: Op) -> [u64; 3] {
     let Fields { action, block, align, flag, size, extra } = op.fields();
     let head = u32::from_le_bytes([action as u8, flag, align.log2(), 0]);
@@ -43,6 +46,24 @@ impl Journal {
             slot.iter().zip(op_to_words(op)).for_each(|(word, value)| word.set(value));
             self.length.add(1);
         }
+    }
+
+    pub fn mark_last_as_skipped(&self) {
+        if let Some([head, ..]) = self.len().checked_sub(1).and_then(|last| self.ops.get(last)) {
+            head.set(head.get() | SKIPPED);
+        }
+    }
+
+    /// The script without the operations that the contract ruled out.
+    pub fn script_as_run(&self) -> Script {
+        let script = self.script();
+        let mut ops = Vec::with_capacity(script.ops.len());
+        for (&op, [head, ..]) in script.ops.iter().zip(&self.ops) {
+            if head.get() & SKIPPED == 0 {
+                ops.push(op);
+            }
+        }
+        script.with_ops(ops)
     }
 
     pub fn len(&self) -> usize {

@@ -24,6 +24,10 @@ impl ContractLine {
         }
     }
 
+    pub(crate) fn has_key_of(self, other: Self) -> bool {
+        std::mem::discriminant(&self) == std::mem::discriminant(&other)
+    }
+
     /// The call on a `Contract` that says the same.
     pub(crate) fn as_rust(self) -> String {
         match self {

@@ -6,6 +6,14 @@ use crate::exec::{Evidence, Fault, Span, Stage};
 use crate::model::{Op, Script};
 use crate::oracle::{Note, Snapshot};
 
+/// The bytes that one operation loses.
+#[derive(Clone, Copy)]
+pub(crate) struct Loss {
+    /// Indexes the operations of the diagnosis.
+    pub op: usize,
+    pub bytes: usize,
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Diagnosis {
     /// The trace with its drain, or the workload that ran a heap dry.
@@ -18,8 +26,8 @@ pub(crate) struct Diagnosis {
     pub bytes: Vec<Span>,
     /// Those of them that the guilty operation is about, if not the first.
     pub focus: Option<Span>,
-    /// For a leak, each operation that loses bytes, and how many.
-    pub losses: Vec<(usize, usize)>,
+    /// For a leak, each operation that loses bytes, in order.
+    pub losses: Vec<Loss>,
     /// Whether a second heap in one process behaves differently from the first.
     pub keeps_state: bool,
     /// The bytes that a subject with a backing store may map.
@@ -36,6 +44,13 @@ pub(crate) struct Diagnosis {
 impl Diagnosis {
     pub fn focus(&self) -> Option<&Span> {
         self.focus.as_ref().or(self.bytes.first())
+    }
+
+    pub(super) fn charge(&mut self, loss: Loss) {
+        match self.losses.binary_search_by_key(&loss.op, |earlier| earlier.op) {
+            Ok(index) => self.losses[index].bytes += loss.bytes,
+            Err(index) => self.losses.insert(index, loss),
+        }
     }
 
     /// What can be said without running anything.

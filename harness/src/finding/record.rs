@@ -1,10 +1,13 @@
 //! A fault, and the trace that shows it.
 
+use std::path::Path;
+
 use super::ContractLine;
 use super::diagnosis::Diagnosis;
-use crate::exec::{BLOCK, Fault};
+use crate::exec::{BLOCK, Fault, Frame};
 use crate::model::{Kind, Trace};
 use crate::subject::Subject;
+use crate::text::printable;
 
 /// A fault of an allocator, with a trace that shows it. It prints as the full report.
 #[derive(Clone)]
@@ -21,6 +24,8 @@ pub struct Finding {
     /// The line that rules the finding out, if it needs an extreme request or a promise that many
     /// allocators do not make.
     pub(crate) way_past: Option<ContractLine>,
+    /// What the search had added to the contract, to get past earlier findings.
+    pub(crate) found_under: Vec<ContractLine>,
 }
 
 impl Finding {
@@ -40,6 +45,7 @@ impl Finding {
             remarks: Vec::new(),
             is_shrunk: false,
             way_past: None,
+            found_under: Vec::new(),
         }
     }
 
@@ -79,7 +85,7 @@ impl Finding {
     #[must_use]
     pub fn losses(&self) -> Vec<(String, usize)> {
         let line = |index: usize| self.trace.line(self.diagnosis.script.ops[index]);
-        self.diagnosis.losses.iter().map(|&(index, bytes)| (line(index), bytes)).collect()
+        self.diagnosis.losses.iter().map(|loss| (line(loss.op), loss.bytes)).collect()
     }
 
     #[doc(hidden)]
@@ -93,6 +99,35 @@ impl Finding {
     #[must_use]
     pub fn way_past(&self) -> Option<ContractLine> {
         self.way_past
+    }
+
+    /// What the search had added to the subject's contract, as `--contract` takes it.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn added_to_contract(&self) -> Option<String> {
+        let lines: Vec<String> = self.found_under.iter().map(ContractLine::to_string).collect();
+        (!lines.is_empty()).then(|| lines.join(" "))
+    }
+
+    /// The same, with the name that `look_up` has for each frame that is only an offset in a file.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_frames_named(mut self, look_up: impl Fn(&Path, u64) -> Option<String>) -> Self {
+        for frame in &mut self.fault.last_words.frames {
+            if let Frame::InFile { file, offset } = frame
+                && let Some(name) = look_up(Path::new(file), *offset)
+            {
+                *frame = Frame::Named { function: printable(&name).into_owned(), source: None };
+            }
+        }
+        self
+    }
+
+    /// Whether its Rust test lacks the line that builds the allocator.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn rust_test_needs_a_line(&self) -> bool {
+        self.subject.source.needs_a_line()
     }
 
     /// The most bytes that the trace's heap could grant.

@@ -1,17 +1,15 @@
 //! A finding as text for people.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
+use super::listing::listing;
 use super::{ContractLine, Finding, map};
-use crate::exec::{Effect, Evidence, Span, Stage};
-use crate::format::header;
-use crate::model::{Kind, Op, Script, Trace};
+use crate::exec::{Evidence, Frame, LastWords, Span, Stage};
+use crate::model::Kind;
 use crate::subject::Dialect;
-use crate::text::{counted, printable};
+use crate::text::printable;
 
 const WIDTH: usize = 96;
-/// Each operation is marked with its thread in a trace of up to this many.
-const THREADS_SHOWN: usize = 4096;
 const SHOWN_SPANS: usize = 6;
 
 fn wrapped(sentence: &str) -> String {
@@ -23,116 +21,6 @@ fn wrapped(sentence: &str) -> String {
         }
     }
     lines.join("\n")
-}
-
-fn verdict(finding: &Finding) -> &'static str {
-    match finding.kind() {
-        Kind::Leak if finding.subject.memory().store().is_some() => "loses memory in every round",
-        _ if matches!(finding.fault.evidence, Evidence::Dry { .. })
-            && finding.diagnosis.bytes.is_empty() =>
-        {
-            "loses bytes in later rounds"
-        }
-        Kind::Leak if finding.fault.unmerged => "does not merge",
-        Kind::Leak => "loses the bytes",
-        Kind::Clobbered => "changes the bytes",
-        Kind::Panic => "panics",
-        Kind::Crash => "crashes",
-        Kind::Hang => "does not return",
-        kind => kind.name(),
-    }
-}
-
-/// The comment on operation `index`.
-fn annotation(finding: &Finding, index: usize, in_drain: bool) -> String {
-    let diagnosis = &finding.diagnosis;
-    let mut parts: Vec<String> = Vec::new();
-    parts.extend(in_drain.then(|| "after the trace".into()));
-    let ops = &diagnosis.script.ops[..=index];
-    if finding.contract().threads && ops[index].block().is_some() && ops.len() <= THREADS_SHOWN {
-        let switch = |current: u8, op: &Op| match *op {
-            Op::Thread(thread) => thread,
-            Op::Exit(thread) if thread == current => 0,
-            _ => current,
-        };
-        let has_threads = diagnosis.script.ops.iter().any(|op| matches!(op, Op::Thread(_)));
-        parts.extend(has_threads.then(|| format!("thread {}", ops.iter().fold(0, switch))));
-    }
-    if let Some(note) = diagnosis.notes.get(index) {
-        parts.extend(match (note.effect, &note.block) {
-            (Effect::Done, Some(block)) => Some(format!("at {block:?}")),
-            (Effect::Done, None) | (Effect::Queued, _) => None,
-            (Effect::Refused, _) => Some("refused".into()),
-            (Effect::NoBlock, _) => ops[index].block().map(|_| "skipped: no block".into()),
-            (Effect::Skipped(why), _) => Some(format!("skipped: {why}")),
-        });
-        parts.extend(note.counted.map(|free| format!("counter {free}")));
-    }
-    let is_only_loss = |bytes: usize| finding.fault.unmerged || Some(bytes) == finding.lost_bytes();
-    let mark = match diagnosis
-        .losses
-        .iter()
-        .find(|&&(own, bytes)| own == index && !is_only_loss(bytes))
-    {
-        Some(&(_, bytes)) => Some(format!("<== loses {}", counted(bytes, "byte"))),
-        None if matches!(finding.fault.evidence, Evidence::Dry { kept, .. } if index < kept) => {
-            Some("stays live".into())
-        }
-        None => (diagnosis.guilty == Some(index)).then(|| format!("<== {}", verdict(finding))),
-    };
-    [parts.join(", ")].into_iter().chain(mark).collect::<Vec<String>>().join("  ").trim().into()
-}
-
-/// The trace, with comments. Unless it is abridged, it can be saved and replayed.
-fn listing(finding: &Finding, max_ops: usize) -> String {
-    let (diagnosis, trace) = (&finding.diagnosis, &finding.trace);
-    let is_workload = matches!(finding.fault.evidence, Evidence::Dry { .. });
-    let own = if is_workload { diagnosis.script.ops.len() } else { trace.len() };
-    let all = own.max(
-        diagnosis
-            .losses
-            .last()
-            .map(|&(index, _)| index)
-            .max(diagnosis.guilty)
-            .map_or(0, |last| last + 1),
-    );
-    let end =
-        all.min(diagnosis.guilty.map_or(all, |guilty| (guilty + max_ops / 4 + 1).max(max_ops)));
-    let start = end.saturating_sub(max_ops);
-
-    let heap_mark = match diagnosis.quota {
-        _ if diagnosis.guilty_heap => format!("<== {}", verdict(finding)),
-        Some(quota) => format!("it may map {quota} bytes"),
-        None => String::new(),
-    };
-    let mut rows = vec![
-        (
-            header(
-                Script { ops: diagnosis.script.ops[..all].to_vec(), ..diagnosis.script }.version(),
-            ),
-            String::new(),
-        ),
-        (format!("heap {}", diagnosis.script.heap), heap_mark),
-    ];
-    let omitted = |count: usize| {
-        (count > 0).then(|| (format!("# ... {}", counted(count, "more operation")), String::new()))
-    };
-    rows.extend(omitted(start));
-    for index in start..end {
-        let op: Op = diagnosis.script.ops[index];
-        let idle = diagnosis.notes.get(index).is_some_and(|note| note.effect == Effect::NoBlock);
-        if index < own || !idle {
-            let line = if is_workload { Trace::default().line(op) } else { trace.line(op) };
-            rows.push((line, annotation(finding, index, index >= own)));
-        }
-    }
-    rows.extend(omitted(all - end));
-    let width = rows.iter().map(|(line, _)| line.chars().count()).max().unwrap_or(0).min(48);
-    let row = |(line, comment): (String, String)| match comment.is_empty() {
-        true => format!("    {line}\n"),
-        false => format!("    {line:width$}  # {comment}\n"),
-    };
-    rows.into_iter().map(row).collect()
 }
 
 fn concerned(finding: &Finding) -> Option<String> {
@@ -148,9 +36,9 @@ fn concerned(finding: &Finding) -> Option<String> {
     let shown =
         |span: &Span| if span.is_empty() { span.start.to_string() } else { format!("{span:?}") };
     let mut list: Vec<String> = bytes.iter().take(SHOWN_SPANS).map(shown).collect();
-    list.extend(
-        (bytes.len() > SHOWN_SPANS).then(|| format!("and {} more", bytes.len() - SHOWN_SPANS)),
-    );
+    if bytes.len() > SHOWN_SPANS {
+        list.push(format!("and {} more", bytes.len() - SHOWN_SPANS));
+    }
     let origin = finding.subject.memory().origin_of_offsets();
     Some(format!("{label}: {} (from {origin})", list.join(", ")))
 }
@@ -203,6 +91,11 @@ fn hint(finding: &Finding) -> Option<String> {
              the requested bytes of each block are used.",
         ));
     }
+    narrow_size_hint(finding)
+}
+
+/// For a size that is small in its lowest bits, and that the heap could have granted.
+fn narrow_size_hint(finding: &Finding) -> Option<String> {
     let size = finding.diagnosis.script.ops[finding.diagnosis.guilty?].size()? as u64;
     let bits = [16, 32]
         .into_iter()
@@ -217,25 +110,50 @@ fn hint(finding: &Finding) -> Option<String> {
     })
 }
 
-fn text(finding: &Finding, max_ops: usize) -> String {
-    let mut out = format!("{} in {}\n", finding.kind(), printable(finding.subject()));
+fn last_words(words: &LastWords) -> String {
+    let mut out = String::new();
+    for line in &words.printed {
+        out += &format!("  it printed: {line}\n");
+    }
+    for frame in &words.frames {
+        out += &match frame {
+            Frame::Named { function, source: Some(source) } => {
+                format!("  in {function} ({source})\n")
+            }
+            Frame::Named { function, source: None } => format!("  in {function}\n"),
+            Frame::InFile { file, offset } => format!("  in {}+{offset:#x}\n", printable(file)),
+        };
+    }
+    out
+}
+
+/// The message as a sentence.
+fn sentence(finding: &Finding) -> String {
     let mut sentence = finding.message.clone();
     sentence[..1].make_ascii_uppercase();
-    let during_probe = match finding.subject.memory().store().is_some() {
-        true => ", as the harness repeated the trace to look for a leak",
-        false => ", as the harness filled the heap to measure it",
-    };
-    sentence += if finding.fault.stage == Stage::Probe { during_probe } else { "" };
-    out += &format!("{}.\n", wrapped(&sentence));
-    for line in finding.fault.output.lines() {
-        let _ = writeln!(out, "  {line}");
+    if finding.fault.stage == Stage::Probe {
+        sentence += match finding.subject.memory().store() {
+            Some(_) => ", as the harness repeated the trace to look for a leak",
+            None => ", as the harness filled the heap to measure it",
+        };
     }
+    wrapped(&sentence) + "."
+}
+
+fn text(finding: &Finding, max_ops: usize) -> String {
+    let mut out = format!("{} in {}\n", finding.kind(), printable(finding.subject()));
+    out += &format!("{}\n", sentence(finding));
+    out += &last_words(&finding.fault.last_words);
     out += &format!("\n{}", listing(finding, max_ops));
-    out.extend(map::maps(finding).map(|maps| format!("\n{maps}")));
-    let remarks = finding.remarks.join(" ");
-    let facts = [concerned(finding), counter(finding), hint(finding), Some(wrapped(&remarks))];
-    let facts: Vec<String> = facts.into_iter().flatten().filter(|fact| !fact.is_empty()).collect();
-    out.extend((!facts.is_empty()).then(|| format!("\n{}\n", facts.join("\n"))));
+    if let Some(maps) = map::maps(finding) {
+        out += &format!("\n{maps}");
+    }
+    let remarks = (!finding.remarks.is_empty()).then(|| wrapped(&finding.remarks.join(" ")));
+    let facts = [concerned(finding), counter(finding), hint(finding), remarks];
+    let facts: Vec<String> = facts.into_iter().flatten().collect();
+    if !facts.is_empty() {
+        out += &format!("\n{}\n", facts.join("\n"));
+    }
     out
 }
 

@@ -60,19 +60,48 @@ pub fn read_raw(path: &Path) -> Result<Trace, TraceError> {
 
 /// `path` itself, or the files below it in order, leaving out hidden ones and Markdown notes.
 pub fn trace_files(path: &Path) -> Result<Vec<PathBuf>, TraceError> {
-    let failed = |error: io::Error| TraceError::new(None, error).in_file(path);
-    if !fs::metadata(path).map_err(failed)?.is_dir() {
-        return Ok(vec![path.to_owned()]);
-    }
-    let mut files = Vec::new();
-    for entry in fs::read_dir(path).map_err(failed)? {
-        let entry = entry.map_err(failed)?;
-        let name = entry.file_name();
-        let name = name.as_encoded_bytes();
-        if !name.starts_with(b".") && !name.ends_with(b".md") {
-            files.extend(trace_files(&entry.path())?);
+    let Listed { files, unreadable } = list_traces(path);
+    unreadable.into_iter().next().map_or(Ok(files), Err)
+}
+
+/// What a folder of traces holds.
+#[derive(Default)]
+pub struct Listed {
+    /// In order.
+    pub files: Vec<PathBuf>,
+    /// Such as links that lead nowhere.
+    pub unreadable: Vec<TraceError>,
+}
+
+/// The same as [`trace_files`], but it goes on past an entry that cannot be read.
+#[must_use]
+pub fn list_traces(path: &Path) -> Listed {
+    let mut listed = Listed::default();
+    listed.add(path);
+    listed.files.sort();
+    listed
+}
+
+impl Listed {
+    fn add(&mut self, path: &Path) {
+        if let Err(error) = self.try_add(path) {
+            self.unreadable.push(TraceError::new(None, error).in_file(path));
         }
     }
-    files.sort();
-    Ok(files)
+
+    fn try_add(&mut self, path: &Path) -> io::Result<()> {
+        if !fs::metadata(path)?.is_dir() {
+            self.files.push(path.to_owned());
+            return Ok(());
+        }
+        for entry in fs::read_dir(path)? {
+            let entry = entry?;
+            let name = entry.file_name();
+            let name = name.as_encoded_bytes();
+            if !name.starts_with(b".") && !name.ends_with(b".md") {
+                self.add(&entry.path());
+            }
+        }
+        Ok(())
+    }
 }

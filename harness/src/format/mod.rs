@@ -21,7 +21,7 @@ pub(crate) use conventions::{Conventions, HeapSetup, Spelling};
 #[cfg(test)]
 pub(crate) use encoding::looks_like_text;
 pub use error::TraceError;
-pub use file::{read_raw, trace_files};
+pub use file::{list_traces, read_raw, trace_files};
 pub use lines::{Line, LineError, LineReader};
 pub use number::parse_number;
 pub use parse::{Statement, TraceParser, starts_as_trace};

@@ -53,7 +53,7 @@ pub fn assert_sound(subject: &Subject) {
     assert!(!outcome.is_untested(), "untested: {name} granted no request, so nothing was tested");
     println!(
         "{name} is clean in {runs} cases\n{}",
-        outcome.basis(&outcome.exercised(or_panic(harness.checks()))).join("\n")
+        outcome.basis(&outcome.exercised(or_panic(harness.checks())), None).join("\n")
     );
     for warning in outcome.warnings() {
         warn(&name, &warning);

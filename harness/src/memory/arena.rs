@@ -388,14 +388,23 @@ impl Arena {
 
     /// Guard bytes that have changed.
     pub fn damaged_guard(&mut self) -> Option<Range<usize>> {
+        self.damaged_guard_from(0)
+    }
+
+    /// The same for the region that came last.
+    pub fn damaged_guard_of_newest(&mut self) -> Option<Range<usize>> {
+        self.damaged_guard_from(self.added.len().saturating_sub(1))
+    }
+
+    fn damaged_guard_from(&mut self, first_region: usize) -> Option<Range<usize>> {
         self.poison_guards(false);
-        let damage = self.first_damage();
+        let damage = self.first_damage(first_region);
         self.poison_guards(true);
         damage
     }
 
-    fn first_damage(&mut self) -> Option<Range<usize>> {
-        for index in 0..self.regions.len().min(self.windows.len()) {
+    fn first_damage(&mut self, first_region: usize) -> Option<Range<usize>> {
+        for index in first_region..self.regions.len().min(self.windows.len()) {
             let (window, region) = (self.windows[index].clone(), self.added[index].clone());
             for guard in [region.end..window.end, window.start..region.start] {
                 let (start, position) = (guard.start, self.garbage_at(guard.start));

@@ -250,6 +250,16 @@ impl Op {
         }
     }
 
+    /// An offset, or the count of a `calloc`.
+    pub(crate) fn offset_mut(&mut self) -> Option<&mut usize> {
+        match self {
+            Self::AllocAt { at, .. } => Some(at),
+            Self::Calloc { count, .. } => Some(count),
+            Self::Region(shape, _) => Some(&mut shape.offset),
+            _ => None,
+        }
+    }
+
     pub(crate) fn align_mut(&mut self) -> Option<&mut Align> {
         match self {
             Self::Alloc { align, .. }

@@ -6,7 +6,7 @@ use super::listing::Listing;
 use super::shadow::{Live, Shadow};
 use super::walks::Walks;
 use crate::error::{Error, Resource};
-use crate::exec::{Block, Evidence, Fault, Instance, Observer, Request, Step};
+use crate::exec::{Block, ByteCount, Evidence, Fault, Instance, Observer, Request, Step};
 use crate::model::{BlockId, Kind};
 use crate::wire::wire;
 
@@ -66,8 +66,7 @@ impl Model {
         };
         let message = format!("the allocator counts {free} free bytes where there are {expected}");
         self.deferred.get_or_insert(
-            heap.fault(Kind::WrongStats, message)
-                .seen_by(Evidence::Count("free_bytes".into(), right)),
+            heap.fault(Kind::WrongStats, message).seen_by(Evidence::Count(ByteCount::Free, right)),
         );
     }
 }

@@ -182,6 +182,9 @@ impl Checked {
             Effect::Queued => {}
             Effect::NoBlock => return ops.set(ops.get() - 1),
             Effect::Skipped(skip) => {
+                if self.heap.recording {
+                    self.heap.journal.mark_last_as_skipped();
+                }
                 *self.tally.skipped.entry(skip).or_default() += 1;
                 return ops.set(ops.get() - 1);
             }

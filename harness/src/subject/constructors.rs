@@ -37,7 +37,8 @@ impl Subject {
         let contract = contract.with_zero_size(false).with_addressable(true);
         let heap = format!("Global<{}>", type_name::<A>());
         let build_text = format!("Some(Global::new(Box::new({BUILD_BY_HAND})))");
-        let source = Source::adapter(include_str!("adapters/global.rs"), heap, build_text);
+        let source = Source::adapter(include_str!("adapters/global.rs"), heap, build_text)
+            .needing_a_line(true);
         Self::new(name, contract, source, move |start, size| {
             Some(Box::new(Global::new(build(start, size)?)))
         })
@@ -81,7 +82,8 @@ impl Subject {
                 "Some(Global::of_static(compile_error!(\"put a reference to the allocator here\")))"
             }
         };
-        let source = Source::adapter(include_str!("adapters/global.rs"), heap, build_text.into());
+        let source = Source::adapter(include_str!("adapters/global.rs"), heap, build_text.into())
+            .needing_a_line(size_of::<A>() > 0);
         let mut subject = Self::new(name, contract, source, move |_, _| {
             Some(Box::new(Global::of_static(allocator)))
         });
@@ -111,7 +113,8 @@ impl Subject {
         let contract = contract.with_zero_size(true).with_addressable(true);
         let heap = format!("Api<{}>", type_name::<A>());
         let build_text = format!("Some(Api::new(Box::new({BUILD_BY_HAND})))");
-        let source = Source::adapter(include_str!("adapters/api2.rs"), heap, build_text);
+        let source = Source::adapter(include_str!("adapters/api2.rs"), heap, build_text)
+            .needing_a_line(true);
         Self::new(name, contract, source, move |start, size| {
             Some(Box::new(Api::new(build(start, size)?)))
         })

@@ -35,6 +35,8 @@ pub(crate) struct Source {
     heap: String,
     /// Builds an `Option` of that type over `start` and `size`.
     build: String,
+    /// Whether `build` has a `compile_error!` in place of what only the user knows.
+    needs_a_line: bool,
     /// The functions of a plug-in.
     symbols: Vec<String>,
 }
@@ -83,6 +85,14 @@ impl Source {
         Self { is_child: true, ..source }
     }
 
+    pub fn needing_a_line(self, needs_a_line: bool) -> Self {
+        Self { needs_a_line, ..self }
+    }
+
+    pub fn needs_a_line(&self) -> bool {
+        self.needs_a_line
+    }
+
     pub fn with_symbols(self, symbols: &[String]) -> Self {
         Self { symbols: symbols.to_vec(), ..self }
     }
@@ -96,6 +106,7 @@ impl Source {
         Self {
             heap: format!("Global<{allocator}>"),
             build: format!("({build}).map(Global::new)"),
+            needs_a_line: false,
             ..self
         }
     }

@@ -14,3 +14,12 @@ pub(super) unsafe fn set_handler(signal: i32, handler: libc::sighandler_t, flags
         libc::sigaction(signal, &action, ptr::null_mut());
     }
 }
+
+pub(super) fn is_ignored(signal: i32) -> bool {
+    // SAFETY: all zeros is a valid `sigaction`, and with no new action the call only fills it in.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, ptr::null(), &mut action);
+        action.sa_sigaction == libc::SIG_IGN
+    }
+}

@@ -17,6 +17,7 @@ mod word;
 
 pub(crate) use mapping::{Mapping, Shared, Words};
 pub(crate) use platform::on_core;
+pub use process::may_execute;
 pub(crate) use process::{
     Child, Exit, Tie, fork, has_other_threads, redirect_output, scratch_file, wait_for_input,
 };
@@ -25,5 +26,5 @@ pub use signals::{catch_interrupts, exit_on_abort, interrupted};
 pub(crate) use signals::{
     end_like, is_dying, recover_from_abort, report_fatal_signals, restore_default_signals,
 };
-pub(crate) use threads::{Helper, address_of_a_malloc, has_foreign_threads};
+pub(crate) use threads::{Helper, address_of_a_malloc, has_foreign_threads, has_one_core};
 pub(crate) use word::{AllWords, Word};

@@ -89,6 +89,12 @@ pub(crate) fn wait_for_input(source: &impl std::os::fd::AsFd, time: Duration) ->
     poll(&mut [PollFd::new(source, PollFlags::IN)], time.as_ref()).is_ok_and(|ready| ready > 0)
 }
 
+/// False for a file on a `noexec` mount, whatever its permissions.
+#[must_use]
+pub fn may_execute(file: &std::path::Path) -> bool {
+    rustix::fs::access(file, rustix::fs::Access::EXEC_OK).is_ok()
+}
+
 /// A file with no name, to which every write appends.
 pub(crate) fn scratch_file() -> io::Result<File> {
     let file = platform::unnamed_file()?;

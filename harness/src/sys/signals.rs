@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8};
 
 use rustix::process::Signal;
 
-use super::handler::set_handler;
+use super::handler::{is_ignored, set_handler};
 use super::mapping::{Shared, Words};
 use super::process::Exit;
 use super::word::{AllWords, Word};
@@ -72,12 +72,16 @@ pub fn exit_on_abort(status: u8) {
     unsafe { set_handler(libc::SIGABRT, on_abort as *const () as usize, libc::SA_RESETHAND) };
 }
 
-/// Makes SIGINT and SIGTERM set [`interrupted`], which ends all waiting for workers.
+/// Makes SIGINT, SIGTERM and SIGHUP set [`interrupted`], which ends all waiting for workers.
 pub fn catch_interrupts() {
     extern "C" fn note(_signal: i32) {
         INTERRUPTED.store(true, Relaxed);
     }
-    for signal in [libc::SIGINT, libc::SIGTERM] {
+    for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGHUP] {
+        // That is how `nohup` keeps a command running.
+        if signal == libc::SIGHUP && is_ignored(signal) {
+            continue;
+        }
         // SAFETY: `note` takes one argument, as a handler without SA_SIGINFO does.
         unsafe { set_handler(signal, note as *const () as usize, 0) };
     }

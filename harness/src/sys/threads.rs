@@ -18,7 +18,7 @@ struct Mailbox {
     /// Points at a `Task` while there is one to run.
     task: AtomicPtr<()>,
     owner: Thread,
-    panic: OnceLock<String>,
+    panic: OnceLock<panics::Panic>,
 }
 
 /// In place of a task, this ends the thread.
@@ -143,4 +143,9 @@ pub(crate) fn address_of_a_malloc() -> usize {
         libc::free(block);
         block.addr()
     }
+}
+
+/// Whether this process has too little processor for two threads to run at once.
+pub(crate) fn has_one_core() -> bool {
+    thread::available_parallelism().is_ok_and(|cores| cores.get() == 1)
 }

@@ -116,7 +116,7 @@ fn fuzz(
     known: &[Signature],
 ) -> Step<Output> {
     runner.options.may_be_stored = false;
-    if known.iter().any(|(kind, _)| *kind == Kind::Leak) {
+    if known.iter().any(|known| known.kind == Kind::Leak) {
         runner.options.leak_proof = LeakProof::Trend;
     }
     loop {

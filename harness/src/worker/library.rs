@@ -67,7 +67,8 @@ impl Unusable {
 }
 
 fn is_coverage_hook(symbol: &str) -> bool {
-    symbol.trim_start_matches("__wrap_").starts_with("__sanitizer_cov_")
+    let name = symbol.trim_start_matches("__wrap_");
+    name.starts_with("__sanitizer_cov_") || name.starts_with("__sancov_")
 }
 
 /// Held open, so that every worker runs the same code even if the library is rebuilt meanwhile.

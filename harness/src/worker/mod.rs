@@ -13,6 +13,7 @@ mod library;
 mod malloc;
 #[cfg(feature = "plugin")]
 mod plugin;
+mod printed;
 mod process;
 #[cfg(feature = "plugin")]
 mod recovery;

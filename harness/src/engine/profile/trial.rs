@@ -7,7 +7,7 @@ use super::proposal::Proposal;
 use super::result::Unrecovered;
 use crate::engine::{Harness, Outcome};
 use crate::error::Error;
-use crate::exec::{ANY_PLACE, Fault, Signature};
+use crate::exec::{Fault, Signature};
 use crate::model::{Broken, Kind, Limits, Script, Shape};
 use crate::oracle::RunOptions;
 use crate::search::BreakHeap;
@@ -43,7 +43,7 @@ impl Trial<'_> {
     /// Goes on until `count` cases in a row pass. False if it has met a bug.
     pub fn passes(&mut self, count: u64, aimed: bool) -> Result<bool, Error> {
         let known: Vec<Signature> =
-            self.harness.ignored.iter().map(|&kind| (kind, ANY_PLACE.into())).collect();
+            self.harness.ignored.iter().copied().map(Signature::any).collect();
         let mut first = self.next[usize::from(aimed)];
         loop {
             let (contract, next) = (self.proposal.contract(), self.next[usize::from(aimed)]);
@@ -54,7 +54,7 @@ impl Trial<'_> {
             progress.case_limit.set(first + if is_slow { count / STEADY_COST } else { count });
             // Under full recovery even an ignored leak has something to say.
             let mut passed_over = known.clone();
-            passed_over.retain(|(kind, _)| match kind {
+            passed_over.retain(|known| match known.kind {
                 Kind::Leak => contract.recovers == Recovers::Steady,
                 kind => !matches!(kind, Kind::FalseOom | Kind::BrokenPolicy | Kind::Misaligned),
             });

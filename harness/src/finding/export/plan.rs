@@ -83,7 +83,7 @@ fn ending(finding: &Finding) -> Ending {
     let first_byte = fault.bytes.first().map(|bytes| bytes.start);
     match (&fault.evidence, fault.kind) {
         (Evidence::Witness { requests }, _) => Ending::Witness(requests.clone()),
-        (Evidence::Count(method, right), _) => Ending::Count(method.clone(), right.clone()),
+        (Evidence::Count(count, right), _) => Ending::Count(count.method().into(), right.clone()),
         (Evidence::Died { call: Call::Count, .. }, _) => Ending::AskCounts,
         (Evidence::Audit, Kind::Leak) => Ending::Audit(first_byte),
         (Evidence::Audit, Kind::WrongStats) => {

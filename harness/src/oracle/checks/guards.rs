@@ -12,7 +12,18 @@ use crate::oracle::listing::Listing;
 pub(crate) struct Guards;
 
 pub(crate) fn check(heap: &mut Instance) -> Step {
-    let Some(damage) = heap.arena.damaged_guard() else { return Ok(()) };
+    let damage = heap.arena.damaged_guard();
+    judge(heap, damage)
+}
+
+/// Looking at every region whenever one is added would take quadratic time.
+fn check_newest(heap: &mut Instance) -> Step {
+    let damage = heap.arena.damaged_guard_of_newest();
+    judge(heap, damage)
+}
+
+fn judge(heap: &Instance, damage: Option<Range<usize>>) -> Step {
+    let Some(damage) = damage else { return Ok(()) };
     let message = format!("the allocator wrote to {}, outside the heap", heap.place(&damage));
     Err(heap
         .fault(Kind::OutOfBounds, message)
@@ -24,15 +35,15 @@ pub(crate) fn check(heap: &mut Instance) -> Step {
 impl Check for Guards {
     /// An extension turns guard bytes into heap, so they are checked while they can be.
     fn growing(&mut self, heap: &mut Instance, _: &mut Model) -> Step {
-        check(heap)
+        check_newest(heap)
     }
 
     fn grown(&mut self, heap: &mut Instance, _: &mut Model, _: &Range<usize>) -> Step {
-        check(heap)
+        check_newest(heap)
     }
 
     fn declined(&mut self, heap: &mut Instance, _: &mut Model) -> Step {
-        check(heap)
+        check_newest(heap)
     }
 
     fn audit(&mut self, heap: &mut Instance, _: &mut Model, level: Audit) -> Step {

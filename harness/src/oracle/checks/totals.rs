@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::low_water::LowWater;
-use crate::exec::{self, Evidence, Instance, Request, Step};
+use crate::exec::{self, ByteCount, Evidence, Instance, Request, Step};
 use crate::model::{BlockId, Kind};
 use crate::oracle::check::{Check, Model, NewBlock};
 use crate::oracle::listing::Listing;
@@ -22,8 +22,7 @@ pub(crate) struct Totals {
 struct Mistake {
     /// What the allocator says, and what speaks against it.
     claim: String,
-    /// The method that says it.
-    method: &'static str,
+    count: ByteCount,
     right: Range<usize>,
 }
 
@@ -45,7 +44,7 @@ impl Totals {
         };
         Some(Mistake {
             claim: format!("counts {total} bytes in all, but {truth}"),
-            method: "total_bytes",
+            count: ByteCount::Total,
             right: self.requested..size + 1,
         })
     }
@@ -60,7 +59,7 @@ impl Totals {
         };
         Some(Mistake {
             claim: format!("counts {used} used bytes, but {truth}"),
-            method: "used_bytes",
+            count: ByteCount::Used,
             right: self.requested..most + 1,
         })
     }
@@ -76,7 +75,7 @@ impl Totals {
             claim: format!(
                 "gives {mark} as its least free bytes ever, but its count has {only}been down to {least}"
             ),
-            method: "min_free_bytes",
+            count: ByteCount::MinFree,
             right,
         })
     }
@@ -101,9 +100,9 @@ impl Totals {
 
     #[inline(never)]
     fn check(&mut self, heap: &mut Instance, model: &mut Model) {
-        if let Some(Mistake { claim, method, right }) = self.mistake(heap) {
+        if let Some(Mistake { claim, count, right }) = self.mistake(heap) {
             let fault = heap.fault(Kind::WrongStats, format!("the allocator {claim}"));
-            model.deferred.get_or_insert(fault.seen_by(Evidence::Count(method.into(), right)));
+            model.deferred.get_or_insert(fault.seen_by(Evidence::Count(count, right)));
             self.is_on = false;
         }
     }

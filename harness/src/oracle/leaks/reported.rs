@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::figures::{Counts, Figures};
 use super::{Probe, judged};
-use crate::exec::{Evidence, Fault, Instance, Stage, Step};
+use crate::exec::{ByteCount, Evidence, Fault, Instance, Stage, Step};
 use crate::model::Kind;
 use crate::oracle::checked::Checked;
 use crate::ranges;
@@ -55,7 +55,7 @@ pub(super) fn check_reported(
         judged(checked, Figures::Counts(&counts)).is_leak().then_some(counts)
     };
     if let Some(Counts { fresh, drained, .. }) = wrong(|reported| reported.counted) {
-        return Err(miscounted(&checked.heap, "free", drained, fresh).into());
+        return Err(miscounted(&checked.heap, ByteCount::Free, drained, fresh).into());
     }
     if let Some(Counts { fresh, drained, .. }) = wrong(|reported| reported.walked) {
         let message = format!(
@@ -66,18 +66,20 @@ pub(super) fn check_reported(
     }
     if let Some(Counts { fresh, drained, .. }) = wrong(|reported| reported.unused) {
         let total = checked.heap.total();
-        return Err(miscounted(&checked.heap, "used", total - drained, total - fresh).into());
+        return Err(
+            miscounted(&checked.heap, ByteCount::Used, total - drained, total - fresh).into()
+        );
     }
     Ok(())
 }
 
-/// `what` the allocator counts: free or used bytes.
-fn miscounted(heap: &Instance, what: &str, drained: usize, fresh: usize) -> Box<Fault> {
+fn miscounted(heap: &Instance, count: ByteCount, drained: usize, fresh: usize) -> Box<Fault> {
+    let what = count.adjective();
     let message = format!(
         "with everything freed the allocator counts {drained} {what} bytes, not the {fresh} that \
          it began with"
     );
-    let evidence = Evidence::Count(format!("{what}_bytes"), fresh..fresh + 1);
+    let evidence = Evidence::Count(count, fresh..fresh + 1);
     heap.fault(Kind::WrongStats, message).seen_by(evidence)
 }
 

@@ -169,7 +169,7 @@ impl Guide {
         let heap = &runner.checked.heap;
         self.corpus.note(self.hits.all(), is_generated);
         if result.is_ok() && heap.journal.len() <= LONGEST_CASE {
-            self.corpus.offer(&heap.journal.script(), self.hits.all());
+            self.corpus.offer(&heap.journal.script_as_run(), self.hits.all());
         }
         self.charge(heap, heap.calls() - calls_before);
         result

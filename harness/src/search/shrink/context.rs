@@ -43,7 +43,9 @@ impl Shrinker<'_> {
             let mut seen = vec![0];
             for op in &mut script.ops {
                 if let Op::Thread(thread) | Op::Exit(thread) = op {
-                    seen.extend(Some(*thread).filter(|thread| !seen.contains(thread)));
+                    if !seen.contains(thread) {
+                        seen.push(*thread);
+                    }
                     *thread = seen.iter().position(|own| own == thread)? as u8;
                 }
             }

@@ -8,6 +8,7 @@ mod context;
 mod numbers;
 mod operations;
 mod shrinker;
+mod simplify;
 
 use crate::error::{Cause, Error};
 use crate::model::Script;
@@ -22,10 +23,11 @@ pub(crate) struct Smallest {
 }
 
 /// The smallest script found that `run` says has the bug, or `None` if `script` itself has not.
+/// `run` gets the best script so far, and the candidate to run.
 pub(crate) fn shrink(
     script: &Script,
     subject: &Subject,
-    mut run: impl FnMut(&Script) -> Result<Trial, Error>,
+    mut run: impl FnMut(&Script, &Script) -> Result<Trial, Error>,
 ) -> Result<Option<Smallest>, Error> {
     let mut shrinker = Shrinker {
         best: script.clone(),

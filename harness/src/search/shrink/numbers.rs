@@ -19,15 +19,6 @@ pub(super) enum Number {
     Offset(usize),
 }
 
-fn offset_mut(op: &mut Op) -> Option<&mut usize> {
-    match op {
-        Op::AllocAt { at, .. } => Some(at),
-        Op::Calloc { count, .. } => Some(count),
-        Op::Region(shape, _) => Some(&mut shape.offset),
-        _ => None,
-    }
-}
-
 impl Number {
     pub fn is_size(self) -> bool {
         matches!(self, Self::HeapSize | Self::Size(_))
@@ -43,7 +34,7 @@ impl Number {
             Self::Align(index) => op(index)
                 .and_then(|mut op| op.align_mut().map(|align| align.bytes()))
                 .filter(|&bytes| bytes > 1),
-            Self::Offset(index) => op(index).and_then(|mut op| offset_mut(&mut op).copied()),
+            Self::Offset(index) => op(index).and_then(|mut op| op.offset_mut().copied()),
         }
         .unwrap_or(0)
     }
@@ -56,7 +47,7 @@ impl Number {
             Self::Size(index) if value == 0 && script.ops.get(index)?.is_alloc() => return None,
             Self::Size(index) => *script.ops.get_mut(index)?.size_mut()? = value,
             Self::Align(index) => *script.ops.get_mut(index)?.align_mut()? = Align::new(value)?,
-            Self::Offset(index) => *offset_mut(script.ops.get_mut(index)?)? = value,
+            Self::Offset(index) => *script.ops.get_mut(index)?.offset_mut()? = value,
         }
         Some(())
     }
@@ -120,16 +111,20 @@ impl Shrinker<'_> {
     }
 
     pub(super) fn lower_in_groups(&mut self) -> Progressed {
-        let (all, best, mut progressed) = (numbers(&self.best), self.best.clone(), false);
+        let best = self.best.clone();
+        let all = numbers(&best);
+        let mut progressed = false;
         for equals in all.chunk_by(|one, other| one.get(&best) == other.get(&best)) {
             progressed |= self.lower(equals)?;
         }
         for number in numbers(&self.best) {
             progressed |= self.lower(&[number])?;
         }
-        if progressed {
-            return Ok(true);
-        }
+        Ok(progressed || self.lower_largest_together(&all)?)
+    }
+
+    /// Tries each choice of a few of the largest numbers, and then ever more of them.
+    fn lower_largest_together(&mut self, all: &[Number]) -> Progressed {
         let largest = &all[..all.len().min(COMBINED)];
         for members in (1..1usize << largest.len()).rev().filter(|members| members.count_ones() > 1)
         {

@@ -25,7 +25,7 @@ pub(super) struct Shrinker<'a> {
     pub best: Script,
     pub contract: &'a Contract,
     pub memory: &'a dyn Memory,
-    pub run: &'a mut dyn FnMut(&Script) -> Result<Trial, Error>,
+    pub run: &'a mut dyn FnMut(&Script, &Script) -> Result<Trial, Error>,
     pub budget: u64,
     pub is_out_of_time: bool,
 }
@@ -41,7 +41,7 @@ impl Shrinker<'_> {
             return Ok(false);
         }
         let mut candidate = candidate.with_ops(candidate.ops.iter().copied());
-        let trial = match (self.run)(&candidate) {
+        let trial = match (self.run)(&self.best, &candidate) {
             Err(error) if error.is_out_of_time() => {
                 self.is_out_of_time = true;
                 return Ok(false);

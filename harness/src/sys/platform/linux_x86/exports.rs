@@ -18,11 +18,16 @@ const PROGRAM_HEADER: usize = 8 + 6 * WORD;
 const SYMBOL: usize = 8 + 2 * WORD;
 
 // Where the tables lie in the file. Each has room to spare.
-const DYNAMIC: usize = 256;
-const HASH: usize = 512;
-const SYMBOLS: usize = 1024;
-const NAMES: usize = 2048;
-const END: usize = 4096;
+const DYNAMIC: usize = 512;
+const HASH: usize = 768;
+const THREAD_LOCALS: usize = 1280;
+const SYMBOLS: usize = 1536;
+const NAMES: usize = 4096;
+const END: usize = 8192;
+
+/// Under `-fsanitize=fuzzer-no-link`, code keeps its deepest stack in this thread-local word. As
+/// that starts at 0 here, it is never written.
+const LOWEST_STACK: &str = "__sancov_lowest_stack";
 
 struct Image(Vec<u8>);
 
@@ -47,12 +52,22 @@ impl Image {
         self.put(WORD, &[start, start, start, length, length]).put(4, late).put(WORD, &[align]);
     }
 
+    fn symbol(&mut self, name: usize, kind: usize, section: usize, value: usize) {
+        let place = [value, 0];
+        let (early, late): (&[usize], &[usize]) = if IS_64 { (&[], &place) } else { (&place, &[]) };
+        self.put(4, &[name]).put(WORD, early).put(2, &[kind, section]).put(WORD, late);
+    }
+
     fn absolute_function(&mut self, name: usize, address: usize) {
         const GLOBAL_FUNCTION: usize = 0x12;
         const SHN_ABS: usize = 0xfff1;
-        let place = [address, 0];
-        let (early, late): (&[usize], &[usize]) = if IS_64 { (&[], &place) } else { (&place, &[]) };
-        self.put(4, &[name]).put(WORD, early).put(2, &[GLOBAL_FUNCTION, SHN_ABS]).put(WORD, late);
+        self.symbol(name, GLOBAL_FUNCTION, SHN_ABS, address);
+    }
+
+    fn first_thread_local(&mut self, name: usize) {
+        const GLOBAL_THREAD_LOCAL: usize = 0x16;
+        const ANY_SECTION: usize = 1;
+        self.symbol(name, GLOBAL_THREAD_LOCAL, ANY_SECTION, 0);
     }
 }
 
@@ -61,21 +76,25 @@ fn library_of(symbols: &[(String, usize)]) -> Vec<u8> {
     let mut image = Image(b"\x7fELF".to_vec());
     image.put(1, &[WORD / 4, 1, 1]).skip_to(16);
     image.put(2, &[libc::ET_DYN.into(), machine.into()]).put(4, &[1]).put(WORD, &[0, HEADER, 0]);
-    image.put(4, &[0]).put(2, &[HEADER, PROGRAM_HEADER, 3, 0, 0, 0]);
+    image.put(4, &[0]).put(2, &[HEADER, PROGRAM_HEADER, 4, 0, 0, 0]);
     image.segment(libc::PT_LOAD, 0, END, END);
     image.segment(libc::PT_DYNAMIC, DYNAMIC, HASH - DYNAMIC, WORD);
+    image.segment(libc::PT_TLS, THREAD_LOCALS, WORD, WORD);
     image.segment(libc::PT_GNU_STACK, 0, 0, WORD);
     // DT_HASH, DT_STRTAB, DT_SYMTAB, DT_STRSZ and DT_SYMENT.
     image.skip_to(DYNAMIC).put(WORD, &[4, HASH, 5, NAMES, 6, SYMBOLS, 10, END - NAMES, 11, SYMBOL]);
     // One bucket, whose chain leads from the last symbol down to the empty first one.
-    let chain: Vec<usize> = (0..symbols.len()).collect();
-    image.skip_to(HASH).put(4, &[1, symbols.len() + 1, symbols.len(), 0]).put(4, &chain);
+    let count = symbols.len() + 1;
+    let chain: Vec<usize> = (0..count).collect();
+    image.skip_to(HASH).put(4, &[1, count + 1, count, 0]).put(4, &chain);
     let mut names = vec![0];
     image.skip_to(SYMBOLS + SYMBOL);
     for (name, address) in symbols {
         image.absolute_function(names.len(), *address);
         names.extend(name.bytes().chain([0]));
     }
+    image.first_thread_local(names.len());
+    names.extend(LOWEST_STACK.bytes().chain([0]));
     image.skip_to(NAMES).0.extend(names);
     image.skip_to(END);
     image.0

@@ -208,6 +208,8 @@ hooks! {
     "trace_const_cmp8": 24,
     "trace_switch": 32,
     "trace_pc_guard_init": 64,
+    "8bit_counters_init": 64,
+    "pcs_init": 64,
     "trace_pc_indir": 64,
     "trace_cmpf": 64,
     "trace_cmpd": 64,
