@@ -52,7 +52,8 @@ impl BlockStack {
     /// and writes.
     pub(crate) unsafe fn refill(&mut self, start: NonNull<u8>, size: usize) {
         debug_assert_eq!(self.run_size, 0);
-        (self.run, self.run_size) = (start, size);
+        self.run = start;
+        self.run_size = size;
     }
 
     #[inline]

@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use heapfuzz::__internal::{catch_interrupts, may_execute, printable, quoted};
-use heapfuzz::{Subject, contract_with};
+use heapfuzz::Subject;
 use serde_json::{Map, Value, json};
 
 use crate::console::{Console, Failure, program};
@@ -83,9 +83,8 @@ impl Catalog {
     /// `subject` under the contract that the flags give it.
     pub fn adjusted(&self, subject: Subject) -> Result<Subject, Failure> {
         hand_over_for_flags(&self.options)?;
-        let contract = contract_with(*subject.contract(), &self.options.contract_keys())?;
         // SAFETY: the commands run a subject only in workers.
-        Ok(unsafe { subject.with_contract(contract) })
+        Ok(unsafe { subject.with_keys(&self.options.contract_keys()) }?)
     }
 
     pub fn follows_coverage(&self) -> bool {

@@ -6,7 +6,8 @@ use heapfuzz_subjects::specimens::{capacity::Sound, flawed::Flawed};
 
 fn fuzz(subject: &Subject, contract: Contract) -> Outcome {
     let mut campaign = Campaign::default();
-    (campaign.seed, campaign.runs) = (2, 2000);
+    campaign.seed = 2;
+    campaign.runs = 2000;
     // SAFETY: a harness runs it only in workers.
     Harness::new(&unsafe { subject.clone().with_contract(contract) }).fuzz(&campaign).unwrap()
 }

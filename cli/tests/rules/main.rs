@@ -2,10 +2,12 @@
 #![cfg(all(target_os = "linux", target_arch = "x86_64"))]
 
 mod alignment;
+mod keys;
 mod low_water;
 mod posix;
 mod regions;
 mod shrinking;
+mod waste;
 
 use std::io::Write;
 use std::process::{Command, Output};

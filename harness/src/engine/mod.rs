@@ -5,6 +5,7 @@ mod basis;
 mod campaign;
 mod confirm;
 mod harness;
+mod keys;
 mod known;
 mod likeness;
 mod minimize;

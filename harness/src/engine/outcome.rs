@@ -171,6 +171,11 @@ impl Outcome {
                 "there is only one core, so threads took turns and a race would be missed".into(),
             );
         }
+        if self.tally.counts.reused_whole > 0 {
+            let waste = "a small block took the whole of a freed one, which was over a quarter of \
+                         the heap. That is no finding, and splits=no says that it is meant";
+            warnings.push(waste.into());
+        }
         if self.is_campaign && self.findings.is_empty() && !self.is_untested() {
             let cut_short = "the time ran out while one case was being probed for a leak; more time may find one";
             warnings.extend(self.was_cut_short.then(|| cut_short.into()));

@@ -43,7 +43,9 @@ impl Journal {
     #[inline(never)]
     pub fn record(&self, op: Op) {
         if let Some(slot) = self.ops.get(self.length.get() as usize) {
-            slot.iter().zip(op_to_words(op)).for_each(|(word, value)| word.set(value));
+            for (word, value) in slot.iter().zip(op_to_words(op)) {
+                word.set(value);
+            }
             self.length.add(1);
         }
     }

@@ -7,7 +7,7 @@ use super::shadow::{Live, Shadow};
 use super::walks::Walks;
 use crate::error::{Error, Resource};
 use crate::exec::{Block, ByteCount, Evidence, Fault, Instance, Observer, Request, Step};
-use crate::model::{BlockId, Kind};
+use crate::model::{Align, BlockId, Kind};
 use crate::wire::wire;
 
 /// What is known of the heap. Checks share nothing else.
@@ -21,6 +21,7 @@ pub(crate) struct Model {
     /// What only another run can settle, and in that run the same again.
     pub suspicion: Option<Suspicion>,
     pub watched: Option<Suspicion>,
+    pub waste: Option<WasteSuspect>,
     /// Whether a block is taken to hold only what was requested.
     pub ignores_usable_sizes: bool,
 }
@@ -34,6 +35,38 @@ pub(crate) struct Suspicion {
 
 wire!(struct Suspicion { index, offset });
 
+/// The request at index `refusal` may have been refused because `block` takes far too much.
+#[derive(Clone, Copy)]
+pub(crate) struct WasteSuspect {
+    pub block: BlockId,
+    pub refusal: usize,
+}
+
+wire!(struct WasteSuspect { block, refusal });
+
+impl WasteSuspect {
+    /// A block is wasteful only if it takes this many times what it needs. No rounding comes near.
+    pub const FACTOR: usize = 16;
+
+    pub fn is_small(size: usize, align: Align, taken: usize) -> bool {
+        size.saturating_add(align.bytes()) <= taken / Self::FACTOR
+    }
+
+    /// Whether even a buddy system would serve the request from `room`.
+    pub fn fits_with_ease(size: usize, align: Align, room: usize) -> bool {
+        size.saturating_add(align.bytes()) <= room / 4
+    }
+}
+
+/// What a run has left for other runs to settle.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Suspicions {
+    pub over_read: Option<Suspicion>,
+    pub waste: Option<WasteSuspect>,
+}
+
+wire!(struct Suspicions { over_read, waste });
+
 impl Model {
     pub fn new() -> Result<Self, Error> {
         Ok(Self {
@@ -43,6 +76,7 @@ impl Model {
             deferred: None,
             suspicion: None,
             watched: None,
+            waste: None,
             ignores_usable_sizes: false,
         })
     }
@@ -162,6 +196,7 @@ impl<C: Check> Observer for Checker<'_, C> {
         *self.checks = C::default();
         self.model.deferred = None;
         self.model.suspicion = None;
+        self.model.waste = None;
         self.model.walks.reset();
         Ok(self.model.shadow.reset(region, may_stray).map_err(Resource::Records.lacking())?)
     }

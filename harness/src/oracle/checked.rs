@@ -210,6 +210,10 @@ impl Checked {
         self.tally.counts.note_excuse(excuse);
     }
 
+    pub(super) fn note_reuse_of_a_whole_block(&mut self) {
+        self.tally.counts.reused_whole = 1;
+    }
+
     pub(super) fn note_unsettled(&mut self) {
         self.tally.is_unsettled = true;
     }

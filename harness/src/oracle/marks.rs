@@ -58,7 +58,9 @@ impl Marks {
         } else {
             self.remove([self.sentinel(); 2]);
         }
-        (self.starts, self.levels, self.capacity) = (starts, levels, capacity);
+        self.starts = starts;
+        self.levels = levels;
+        self.capacity = capacity;
         self.insert([self.sentinel(); 2]);
         Ok(())
     }
@@ -204,7 +206,9 @@ mod tests {
                     model.range(from..).next().map_or(marks.sentinel(), |&next| next)
                 );
             }
-            pairs.into_iter().for_each(|pair| marks.remove(pair));
+            for pair in pairs {
+                marks.remove(pair);
+            }
             assert_eq!(marks.next(0), marks.sentinel());
         }
     }

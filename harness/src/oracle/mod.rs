@@ -14,6 +14,7 @@ mod shadow;
 mod snapshot;
 mod tally;
 mod walks;
+mod waste;
 
 pub(crate) use checked::Checked;
 pub use listing::ListedCheck;

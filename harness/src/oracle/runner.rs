@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use heapfuzz_allocators::Recovers;
 
-use super::check::{Audit, Suspicion};
+use super::check::{Audit, Suspicion, Suspicions};
 use super::checked::Checked;
 use super::checks::guards;
 use super::fresh_process::in_fresh_process;
@@ -25,6 +25,7 @@ pub(crate) struct Runner {
     pub options: RunOptions,
     /// What the process that holds this runner gives its heaps.
     isolation: Isolation,
+    pub(super) calls_on_waste: u64,
     recovery: Recovery,
     steady: Steady,
 }
@@ -35,6 +36,7 @@ impl Runner {
             checked: Checked::new(heap)?,
             options: RunOptions::CASE,
             isolation,
+            calls_on_waste: 0,
             recovery: Recovery::default(),
             steady: Steady::default(),
         })
@@ -78,7 +80,7 @@ impl Runner {
             let ended =
                 self.guarded(|runner| match runner.checked.play(script, script.ops.len())? {
                     true => runner.conclude(&|| Cow::Borrowed(script)),
-                    false => Ok(None),
+                    false => Ok(Suspicions::default()),
                 });
             self.settle(ended, &|| Cow::Borrowed(script))?;
         }
@@ -94,7 +96,7 @@ impl Runner {
         let journal = self.checked.heap.journal.clone();
         let ended = self.guarded(|runner| match record(runner.checked, heap, choose)? {
             true => runner.conclude(&|| Cow::Owned(journal.script())),
-            false => Ok(None),
+            false => Ok(Suspicions::default()),
         });
         self.settle(ended, &|| Cow::Owned(journal.script()))
     }
@@ -109,12 +111,21 @@ impl Runner {
     /// Makes the further run that the way in which `script` has `ended` may call for.
     fn settle<'a>(
         &mut self,
-        ended: Step<Option<Suspicion>>,
+        ended: Step<Suspicions>,
         script: &dyn Fn() -> Cow<'a, Script>,
     ) -> Step {
         match ended {
-            Ok(None) => Ok(()),
-            Ok(Some(suspicion)) => self.uncounted(|runner| runner.watch(&script(), suspicion)),
+            Ok(Suspicions { over_read, waste }) => {
+                if let Some(suspicion) = over_read {
+                    self.uncounted(|runner| runner.watch(&script(), suspicion))?;
+                }
+                if let Some(suspect) = waste
+                    && self.uncounted(|runner| runner.settle_waste(suspect, &script()))?
+                {
+                    self.checked.note_reuse_of_a_whole_block();
+                }
+                Ok(())
+            }
             Err(Stop::Fault(fault)) if fault.blames_a_failure => {
                 let Stage::Op(index) = fault.stage else { return Err(fault.into()) };
                 match self.uncounted(|runner| runner.grants_without_failures(&script(), index))? {
@@ -259,7 +270,7 @@ impl Run<'_> {
     }
 
     /// Drains the heap and checks conservation. `script` gives the script that was run.
-    fn conclude<'a>(&mut self, script: &dyn Fn() -> Cow<'a, Script>) -> Step<Option<Suspicion>> {
+    fn conclude<'a>(&mut self, script: &dyn Fn() -> Cow<'a, Script>) -> Step<Suspicions> {
         let checked = &mut *self.checked;
         checked.wind_down()?;
         if checked.model.shadow.count > 0 {
@@ -268,8 +279,10 @@ impl Run<'_> {
         // No new heap is like one whose regions met while it was in use.
         let is_empty = checked.drain()? && !checked.heap.has_late_seam();
         checked.audit(Audit::Final)?;
+        let waste = checked.model.waste.take();
         // The probes make the same calls after every case, and far more of them than it did.
-        coverage::unrecorded(|| self.probe(script, is_empty))
+        let over_read = coverage::unrecorded(|| self.probe(script, is_empty))?;
+        Ok(Suspicions { over_read, waste })
     }
 
     fn probe<'a>(

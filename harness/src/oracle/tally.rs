@@ -29,14 +29,16 @@ pub(crate) struct Counts {
     pub aligns: Answers,
     /// The most that live blocks have taken of a heap, in thousandths.
     pub fullest: u64,
+    /// The runs in which a small block was proved to take the whole of a large one that was freed.
+    pub reused_whole: u64,
     /// By excuse, the runs that needed it.
     excused: [u64; Excuse::ALL.len()],
 }
 
-wire!(struct Counts { answers, aligns, fullest, excused });
+wire!(struct Counts { answers, aligns, fullest, reused_whole, excused });
 
 impl Counts {
-    pub const WORDS: usize = 2 * (CLASSES + 1) + 1 + Excuse::ALL.len();
+    pub const WORDS: usize = 2 * (CLASSES + 1) + 2 + Excuse::ALL.len();
 
     #[inline(always)]
     pub fn note(&mut self, op: &Op, refused: bool) {
@@ -96,6 +98,7 @@ impl Counts {
         }
         self.aligns.granted |= other.aligns.granted;
         self.aligns.refused |= other.aligns.refused;
+        self.reused_whole += other.reused_whole;
         self.fullest = self.fullest.max(other.fullest);
     }
 
@@ -104,7 +107,7 @@ impl Counts {
         let answers = self.answers.iter_mut().chain([&mut self.aligns]);
         answers
             .flat_map(|answers| [&mut answers.granted, &mut answers.refused])
-            .chain([&mut self.fullest])
+            .chain([&mut self.fullest, &mut self.reused_whole])
             .chain(&mut self.excused)
     }
 }

@@ -39,9 +39,11 @@ impl Subject {
         let build_text = format!("Some(Global::new(Box::new({BUILD_BY_HAND})))");
         let source = Source::adapter(include_str!("adapters/global.rs"), heap, build_text)
             .needing_a_line(true);
-        Self::new(name, contract, source, move |start, size| {
+        let mut subject = Self::new(name, contract, source, move |start, size| {
             Some(Box::new(Global::new(build(start, size)?)))
-        })
+        });
+        subject.forbids_zero_size = true;
+        subject
     }
 
     /// The same as [`global_alloc`](Self::global_alloc), and it is also called from several threads,
@@ -87,6 +89,7 @@ impl Subject {
         let mut subject = Self::new(name, contract, source, move |_, _| {
             Some(Box::new(Global::of_static(allocator)))
         });
+        subject.forbids_zero_size = true;
         subject.is_sync = true;
         subject.with_memory(Mappings::new())
     }

@@ -43,6 +43,8 @@ pub struct Subject {
     /// Whether its type allows calls from several threads. The contract says whether to make them.
     pub(crate) is_sync: bool,
     pub(crate) has_trim: bool,
+    /// Whether its interface leaves a request for no bytes undefined, as `GlobalAlloc` does.
+    pub(crate) forbids_zero_size: bool,
     /// For a malloc-style library, each role with its function's name.
     pub(crate) functions: Vec<(String, String)>,
     pub(crate) remarks: Vec<String>,
@@ -86,6 +88,7 @@ impl Subject {
             dialect: Dialect::Rust,
             is_sync: false,
             has_trim: false,
+            forbids_zero_size: false,
             functions: Vec::new(),
             remarks: Vec::new(),
             stands_in_for: None,
@@ -216,16 +219,31 @@ impl Subject {
         self.origin
     }
 
+    /// What the contract asks that the subject's interface does not allow.
+    fn misfit(&self) -> Option<&'static str> {
+        let contract = &self.contract;
+        if contract.threads && !self.is_sync {
+            Some("threads=yes needs an allocator that is `Sync`: see `Subject::sync_global_alloc`")
+        } else if contract.zero_size && self.forbids_zero_size {
+            Some("zero_size=yes would ask a `GlobalAlloc` for no bytes, which is undefined")
+        } else if contract.posix && !self.dialect.has_malloc_rules() {
+            Some("posix=yes needs a malloc-style allocator")
+        } else if !contract.realloc_keeps_align && self.dialect == Dialect::Rust {
+            Some("realloc_keeps_align=no needs an allocator in C, as Rust's realloc must keep it")
+        } else {
+            None
+        }
+    }
+
     pub(crate) fn check_contract(&self) -> Result<(), Error> {
-        let flaw = match self.contract.flaw() {
-            Some(flaw) => flaw,
-            None if self.contract.threads && !self.is_sync => {
-                "threads=yes needs an allocator that is `Sync`: see `Subject::sync_global_alloc`"
-                    .into()
-            }
-            None => return Ok(()),
-        };
-        Err(Error::bad_input(format!("bad contract of {}: {flaw}", printable(&self.name))))
+        match self.contract.flaw().or_else(|| self.misfit().map(String::from)) {
+            Some(flaw) => Err(self.bad_contract(&flaw)),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn bad_contract(&self, flaw: &str) -> Error {
+        Error::bad_input(format!("bad contract of {}: {flaw}", printable(&self.name)))
     }
 
     /// # Safety

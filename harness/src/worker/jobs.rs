@@ -4,7 +4,10 @@ use super::Progress;
 use crate::exec::{Signature, Step, Stop};
 use crate::model::{Kind, Script};
 use crate::oracle::{Depth, LeakProof, Listing, RunOptions, Runner, Snapshot, Tally};
-use crate::search::{BreakHeap, CASES_PER_SHAPE, Guide, run_aimed_case, run_case};
+use crate::search::{
+    BreakHeap, CASES_PER_SHAPE, Guide, is_case_for_limits, run_aimed_case, run_case,
+    run_case_for_limits,
+};
 use crate::wire::wire;
 
 /// The cases of one worker: every `workers`th group of those that share a shape.
@@ -126,6 +129,9 @@ fn fuzz(
         }
         let result = match &mut guide {
             _ if cases.aimed => run_aimed_case(runner, cases.seed, cases.next),
+            _ if is_case_for_limits(runner, cases.next) => {
+                run_case_for_limits(runner, cases.seed, cases.next)
+            }
             Some(guide) => guide.run_case(runner, cases.seed, cases.next),
             None => run_case(runner, cases.seed, cases.next),
         };

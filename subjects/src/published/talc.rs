@@ -75,7 +75,8 @@ impl RegionAllocator for Talc {
             return Ok(false);
         };
         // SAFETY: that is the region's end.
-        (self.region_end, self.claimed_end) = (unsafe { start.add(size) }, end);
+        self.region_end = unsafe { start.add(size) };
+        self.claimed_end = end;
         Ok(true)
     }
 

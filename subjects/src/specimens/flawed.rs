@@ -90,7 +90,8 @@ fn addresses(block: NonNull<u8>, layout: Layout) -> Range<usize> {
 impl<F: Flaw> Flawed<F> {
     fn add(&mut self, range: Range<usize>, extending: bool) {
         let lost = self.flaw.lost_of_growth(&self.gaps, extending);
-        (self.end, self.gaps.total) = (range.end, self.gaps.total + range.len());
+        self.end = range.end;
+        self.gaps.total += range.len();
         self.gaps.give(range.start + if lost < range.len() { lost } else { 0 }..range.end);
     }
 

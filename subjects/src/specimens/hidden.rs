@@ -46,7 +46,8 @@ impl Flaw for EverySecondFree {
         } else {
             gaps.give(block)
         }
-        (self.live, self.drops_next) = (self.live - 1, !self.drops_next);
+        self.live -= 1;
+        self.drops_next = !self.drops_next;
         if self.live == 0 {
             self.dropped.drain(..).for_each(|block| gaps.give(block));
         }

@@ -87,7 +87,8 @@ impl RegionAllocator for LeakyHoleList {
                     self.free -= size;
                     return Some(self.base.add(start));
                 }
-                (previous, offset) = (offset, hole.next);
+                previous = offset;
+                offset = hole.next;
             }
         }
         None
@@ -100,7 +101,8 @@ impl RegionAllocator for LeakyHoleList {
         // SAFETY: every offset is that of a hole, or of the block that becomes one.
         unsafe {
             while hole.next < offset {
-                (previous, hole.next) = (hole.next, self.node(hole.next).next);
+                previous = hole.next;
+                hole.next = self.node(previous).next;
             }
             if hole.next == offset + hole.size {
                 let after = *self.node(hole.next);

@@ -72,7 +72,8 @@ pub(super) fn with_margin(mut contract: Contract, is_regular: bool) -> Contract 
         contract.capacity_percent -= contract.capacity_percent.div_ceil(8);
     }
     if contract.capacity_percent == 0 && !is_fixed(&contract) {
-        (contract.capacity_bytes, contract.heap_overhead) = (0, 0);
+        contract.capacity_bytes = 0;
+        contract.heap_overhead = 0;
     }
     contract
 }

@@ -120,6 +120,16 @@ impl Experiments {
         Ok(notes.iter().position(|note| note.effect == Effect::Refused))
     }
 
+    /// For a subject that maps its memory: how many blocks of one byte it holds, if a far larger
+    /// quota changes nothing. It is then likely to live in a static array.
+    pub fn fixed_count(&mut self, quota: Shape) -> Result<Option<usize>, Error> {
+        let Some(count) = self.fill(quota, 1, MOST_BLOCKS)? else { return Ok(None) };
+        let larger =
+            self.contract().nearest(Shape { size: quota.size.saturating_mul(16), ..quota });
+        let is_fixed = larger.size > quota.size && self.fill(larger, 1, count + 1)? == Some(count);
+        Ok(is_fixed.then_some(count))
+    }
+
     /// The smallest remainder of a freed block that serves a request in a full heap. `costs` has
     /// the costs of blocks.
     pub fn min_split(&mut self, heap: Shape, costs: &Contract) -> Result<Option<usize>, Error> {

@@ -17,6 +17,7 @@ pub use self::result::Profile;
 use self::trial::{Trial, under};
 use super::{Campaign, Harness, Outcome};
 use crate::error::Error;
+use crate::model::Shape;
 use crate::oracle::PROMISED_FITS;
 
 /// The usual cases that must pass in a row, before the promises and with all of them.
@@ -91,6 +92,8 @@ impl Harness {
             });
         };
         let figures = measured.contract;
+        let quota = Shape { size: measured.large, offset: 0 };
+        let fixed_count = if has_capacity { None } else { lab.fixed_count(quota)? };
         let has_exact_gaps =
             self.checks()?.iter().any(|check| check.name == PROMISED_FITS && check.needs.is_none());
         let mut trial = Trial {
@@ -110,6 +113,7 @@ impl Harness {
         Ok(Profile {
             contract: held.then(|| trial.proposal.contract()),
             has_capacity,
+            fixed_count,
             min_split: figures.min_split,
             not_recovered: trial.not_recovered,
             outcome: trial.outcome,

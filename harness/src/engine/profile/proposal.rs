@@ -6,10 +6,25 @@ use super::capacity::{self, Bound};
 use super::measure::Measured;
 use crate::model::{Align, Broken, Promises, Unusual};
 
-/// From the tightest fit to the loosest: `min_split` in halves of what was measured, and
-/// `fit_margin_percent`. The contract gets twice the figures that held.
-const FITS: [(usize, usize); 8] =
-    [(1, 0), (2, 0), (1, 13), (1, 25), (2, 25), (2, 50), (2, 100), (4, 100)];
+/// How much room a fit is allowed to need. The contract gets twice the figures that held.
+#[derive(Clone, Copy)]
+struct Looseness {
+    /// `min_split`, in halves of what was measured.
+    halves: usize,
+    margin_percent: usize,
+}
+
+/// From the tightest fit to the loosest.
+const FITS: [Looseness; 8] = [
+    Looseness { halves: 1, margin_percent: 0 },
+    Looseness { halves: 2, margin_percent: 0 },
+    Looseness { halves: 1, margin_percent: 13 },
+    Looseness { halves: 1, margin_percent: 25 },
+    Looseness { halves: 2, margin_percent: 25 },
+    Looseness { halves: 2, margin_percent: 50 },
+    Looseness { halves: 2, margin_percent: 100 },
+    Looseness { halves: 4, margin_percent: 100 },
+];
 
 /// The promises join in this order, so that a counterexample is the fault of the newest.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -41,7 +56,8 @@ impl Proposal {
             best = capacity::fitted(best, &bounds, large);
             best.promised_region = contract.min_heap.max(1);
             if contract.frees {
-                (best.max_exact_fit, best.fit) = (contract.promised_size, Fit::AnyGap);
+                best.max_exact_fit = contract.promised_size;
+                best.fit = Fit::AnyGap;
             }
         }
         let measured_bounds = bounds.len();
@@ -50,7 +66,7 @@ impl Proposal {
 
     /// Whether the gaps are known well enough to tell which one is chosen.
     pub fn has_tight_fit(&self) -> bool {
-        self.best.fit == Fit::AnyGap && FITS[self.looseness].1 == 0
+        self.best.fit == Fit::AnyGap && FITS[self.looseness].margin_percent == 0
     }
 
     /// The contract of this stage. Before the last it is stronger than the one that is printed.
@@ -60,14 +76,17 @@ impl Proposal {
             let is_regular = self.bounds.len() == self.measured_bounds;
             contract = capacity::with_margin(contract, is_regular);
         } else {
-            (contract.max_exact_fit, contract.fit) = (0, Fit::None);
+            contract.max_exact_fit = 0;
+            contract.fit = Fit::None;
         }
         if self.stage < Stage::UnusualRequests {
-            (contract.promised_align, contract.promised_zeroed) = (1, false);
+            contract.promised_align = 1;
+            contract.promised_zeroed = false;
             contract.promised_reallocs = Reallocs::None;
         }
         if self.stage == Stage::Nothing {
-            (contract.capacity_percent, contract.capacity_bytes) = (0, 0);
+            contract.capacity_percent = 0;
+            contract.capacity_bytes = 0;
         }
         if self.stage == Stage::Final {
             contract.promised_region = contract.promised_region.saturating_mul(2);
@@ -76,11 +95,11 @@ impl Proposal {
             contract.promised_region = usize::MAX;
         }
         if contract.fit != Fit::None {
-            let ((halves, percent), times) =
-                (FITS[self.looseness], if self.stage == Stage::Final { 2 } else { 1 });
+            let Looseness { halves, margin_percent } = FITS[self.looseness];
+            let times = if self.stage == Stage::Final { 2 } else { 1 };
             let remainder = contract.min_split.max(contract.min_block);
             contract.min_split = remainder * halves * times / 2;
-            contract.fit_margin_percent = percent * times;
+            contract.fit_margin_percent = margin_percent * times;
         }
         contract
     }

@@ -21,6 +21,8 @@ pub struct Profile {
     pub(super) outcome: Outcome,
     /// Whether the heap has a size of its own.
     pub(super) has_capacity: bool,
+    /// For one that has none, the blocks of one byte that it holds whatever its quota.
+    pub(super) fixed_count: Option<usize>,
     /// As measured, or 0.
     pub(super) min_split: usize,
     pub(super) not_recovered: Option<Unrecovered>,
@@ -28,7 +30,14 @@ pub struct Profile {
 
 impl Profile {
     pub(super) fn failed(outcome: Outcome) -> Self {
-        Self { contract: None, outcome, has_capacity: false, min_split: 0, not_recovered: None }
+        Self {
+            contract: None,
+            outcome,
+            has_capacity: false,
+            fixed_count: None,
+            min_split: 0,
+            not_recovered: None,
+        }
     }
 
     /// The strongest contract that held. There is none if a bug was met, or nothing was granted.
@@ -67,7 +76,14 @@ impl Profile {
         let Some(contract) = &self.contract else { return Vec::new() };
         let mut lines = vec![("block", block(contract)), ("alignment", alignment(contract))];
         if !self.has_capacity {
-            lines.push(("capacity", "none is promised, as it maps its own memory".into()));
+            let capacity = match self.fixed_count {
+                Some(count) => format!(
+                    "{} of one byte, whatever it may map; none is promised",
+                    counted(count, "block")
+                ),
+                None => "none is promised, as it maps its own memory".into(),
+            };
+            lines.push(("capacity", capacity));
             return lines;
         }
         let exact = match contract.max_exact_fit {

@@ -16,6 +16,7 @@ mod self_check;
 mod sizes;
 mod totals;
 mod walk;
+mod waste;
 
 macro_rules! joined {
     () => { () };
@@ -39,6 +40,7 @@ pub(super) type AllChecks = joined![
     self_check::SelfCheck,
     policy::Policy,
     capacity::Capacity,
+    waste::Waste,
 ];
 
 /// Those for the blocks that probes take.

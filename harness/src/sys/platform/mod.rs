@@ -28,7 +28,7 @@ pub(crate) use types::{
 };
 
 // Memory.
-pub(crate) use host::{STACK_FLAGS, mappings, page_size, program_break};
+pub(crate) use host::{STACK_FLAGS, mappings, page_size, program_break, resident_bytes};
 
 // Processes and threads.
 pub(crate) use host::{

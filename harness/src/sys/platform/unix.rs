@@ -24,6 +24,11 @@ pub(crate) fn mappings() -> Vec<Mapped> {
     Vec::new()
 }
 
+/// The bytes of this process that are in memory, where the host tells.
+pub(crate) fn resident_bytes() -> Option<usize> {
+    None
+}
+
 /// The processor time that a process has used, where the host tells.
 pub(crate) fn cpu_time(_process: Pid) -> Option<Duration> {
     None

@@ -57,10 +57,18 @@ fn module_source(name: &str, plan: &Plan, needs: &Needs<'_>) -> String {
     needs.cut(source)
 }
 
+/// Whether the test needs more memory than an allocator would give it.
+fn has_vast_span(plan: &Plan) -> bool {
+    plan.conventions.setup == HeapSetup::Regions
+        && plan.contract.addressable
+        && plan.span() > 1 << 28
+}
+
 /// The parts of the checker that `body` needs, with each module's source in place of its file.
 fn checker(plan: &Plan, body: &str) -> String {
     let mut needs = Needs::of(body);
     needs.set("REGIONS", plan.conventions.setup == HeapSetup::Regions);
+    needs.set("VAST_SPAN", has_vast_span(plan));
     needs.set("BACKING", plan.conventions.setup == HeapSetup::Mapped);
     let mut text = String::new();
     for line in needs.cut(include_str!("checker/mod.rs")).lines() {

@@ -13,7 +13,7 @@ pub(crate) use super::unix::*;
 pub(crate) use abort::surviving_abort;
 #[cfg(feature = "plugin")]
 pub(crate) use loader::library_data;
-pub(crate) use proc::{is_runnable, mappings, thread_count};
+pub(crate) use proc::{is_runnable, mappings, resident_bytes, thread_count};
 pub(crate) use process::{cpu_time, die_with_parent, on_core, unnamed_file};
 
 pub(crate) const STACK_FLAGS: MapFlags = MapFlags::STACK;

@@ -21,6 +21,12 @@ pub(crate) fn is_runnable(process: Pid) -> bool {
     })
 }
 
+pub(crate) fn resident_bytes() -> Option<usize> {
+    let sizes = fs::read_to_string("/proc/self/statm").ok()?;
+    let pages: usize = sizes.split(' ').nth(1)?.parse().ok()?;
+    Some(pages * super::page_size())
+}
+
 pub(crate) fn mappings() -> Vec<Mapped> {
     let maps = fs::read("/proc/self/maps").unwrap_or_default();
     String::from_utf8_lossy(&maps).lines().filter_map(parse_mapping).collect()
