@@ -9,7 +9,7 @@ use crate::row::Row;
 use crate::timing::{nanoseconds_each, race};
 use crate::workload::{HEAP, Workload, churn, mixed};
 
-/// Replays with every check, the conservation probe included.
+/// Replays with the checks of a search's case, the conservation probe included.
 fn checked(subject: &str, traces: Vec<Trace>) -> impl FnMut() {
     let subject = heapfuzz_subjects::find(subject).expect("it is in the catalog");
     let mut runner = InProcess::new(&subject).expect("an arena");

@@ -32,7 +32,7 @@ impl Instance {
         self.seams.clear();
         self.has_late_seam = false;
         for call in &self.status.thread_calls {
-            call.set(0);
+            call.end();
         }
         let region = self.subject.memory().reset(&mut self.arena, shape, garbage)?;
         self.start = region.start;

@@ -30,8 +30,27 @@ pub(crate) struct Status {
     /// During a realloc, what a copy of the new size would read beyond the old block.
     pub beyond_start: Word,
     pub beyond_end: Word,
-    /// For each thread that is in a call, the [`Call`] plus one.
-    pub thread_calls: [Word; THREADS as usize],
+    pub thread_calls: [ThreadCall; THREADS as usize],
+}
+
+/// The call that a thread is in. Its word is the [`Call`] plus one, as shared memory starts as zeros.
+pub(crate) struct ThreadCall(Word);
+
+impl ThreadCall {
+    #[inline]
+    pub fn begin(&self, call: Call) {
+        self.0.set(call as u64 + 1);
+    }
+
+    #[inline]
+    pub fn end(&self) {
+        self.0.set(0);
+    }
+
+    fn get(&self) -> Option<Call> {
+        let index = self.0.get().checked_sub(1)?;
+        Call::ALL.get(index as usize).copied()
+    }
 }
 
 // SAFETY: it holds only words.
@@ -56,18 +75,16 @@ impl Status {
 
     /// What to add to a sentence about the call: its thread, or in a race what each one is doing.
     pub fn threads_at_work(&self) -> Option<String> {
-        let doing = |(thread, word): (usize, &Word)| {
-            Some(format!(
-                "thread {thread} is {}",
-                Call::ALL.get(word.get().checked_sub(1)? as usize)?
-            ))
-        };
-        let all: Vec<String> = self.thread_calls.iter().enumerate().filter_map(doing).collect();
-        let thread = self.thread_calls.iter().position(|word| word.get() != 0)?;
-        Some(match self.last_call() {
-            Call::Race => format!(": {}", all.join(", ")),
-            _ => format!(" on thread {thread}"),
-        })
+        let calls = self.thread_calls.iter().enumerate();
+        let at_work: Vec<(usize, Call)> =
+            calls.filter_map(|(thread, call)| Some((thread, call.get()?))).collect();
+        let (first_thread, _) = at_work.first()?;
+        if self.last_call() != Call::Race {
+            return Some(format!(" on thread {first_thread}"));
+        }
+        let clauses: Vec<String> =
+            at_work.iter().map(|(thread, call)| format!("thread {thread} is {call}")).collect();
+        Some(format!(": {}", clauses.join(", ")))
     }
 
     /// Whether what was just refused may have been a thread's own state, which few can do without.

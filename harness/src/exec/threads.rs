@@ -52,7 +52,7 @@ impl Part<'_> {
                 unsafe {
                     match call {
                         Queued::Allocate { layout, zeroed, answer, .. } => {
-                            doing.set(Call::Allocate as u64 + 1);
+                            doing.begin(Call::Allocate);
                             let mut ask = || match zeroed {
                                 true => heap.allocate_zeroed(*layout).ok().flatten(),
                                 false => heap.allocate(*layout),
@@ -64,13 +64,13 @@ impl Part<'_> {
                             };
                         }
                         Queued::Free(Released { block, layout }) => {
-                            doing.set(Call::Free as u64 + 1);
+                            doing.begin(Call::Free);
                             heap.deallocate(*block, *layout);
                         }
                     }
                 }
             }
-            doing.set(0);
+            doing.end();
         });
     }
 }
@@ -106,10 +106,10 @@ impl Instance {
         let result = self.watched_as(Caller::Subject, call, |this| {
             let heap = this.heap.as_deref_mut().expect("there is a heap");
             let Some(helper) = &this.threads.running[thread] else { return run(heap) };
-            this.status.thread_calls[thread].set(call as u64 + 1);
+            this.status.thread_calls[thread].begin(call);
             // SAFETY: threads are started only for a subject that allows them.
             let result = unsafe { helper.run(|| run(heap)) };
-            this.status.thread_calls[thread].set(0);
+            this.status.thread_calls[thread].end();
             result
         });
         self.follow_store();

@@ -20,7 +20,7 @@ impl InProcess {
         Ok(Self(Runner::new(Channel::new()?.instance(subject)?, Isolation::InProcess)?))
     }
 
-    /// Replays with every check, taking the trace's shapes as they are.
+    /// Replays as a search runs one case, taking the trace's shapes as they are.
     pub fn replay(&mut self, trace: &Trace) -> Result<Option<Kind>, Error> {
         match self.0.replay(&trace.script, ONE_CASE) {
             Ok(()) => Ok(None),

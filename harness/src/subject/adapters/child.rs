@@ -99,17 +99,17 @@ pub trait ChildAllocator: Sized {
 #[non_exhaustive]
 pub struct Parent;
 
-const PAGE: usize = 4096;
 /// So much of a block holds garbage, as a real parent's would.
 const SOILED: usize = 64 << 10;
 
 // SAFETY: each block lies in a mapping of its own, which is trimmed to its alignment.
 unsafe impl GlobalAlloc for Parent {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let (len, slack) =
-            (layout.size().next_multiple_of(PAGE), layout.align().saturating_sub(PAGE));
-        let (protection, flags) =
-            (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+        let page = crate::sys::platform::page_size();
+        let len = layout.size().next_multiple_of(page);
+        let slack = layout.align().saturating_sub(page);
+        let protection = libc::PROT_READ | libc::PROT_WRITE;
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
         // SAFETY: the mapping is new, and only its parts around the block are unmapped.
         unsafe {
             let start = libc::mmap(null_mut(), len.saturating_add(slack), protection, flags, -1, 0);
