@@ -121,7 +121,9 @@ impl Memory {
                         }
                     }
                 }
-                self.live.drain(..).for_each(|(block, layout)| heap.free(block, layout));
+                for (block, layout) in self.live.drain(..) {
+                    heap.free(block, layout);
+                }
             }
         }
     }

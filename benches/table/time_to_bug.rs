@@ -59,7 +59,9 @@ fn searches(programs: &[&Path; 2], bug: &Bug) -> [Vec<Search>; 2] {
         }
         let pair = side_by_side(programs, |program| search(program, bug, 1 + 10_000 * round));
         spent += pair[0].with_report.max(pair[1].with_report);
-        sides.iter_mut().zip(pair).for_each(|(side, search)| side.push(search));
+        for (side, search) in sides.iter_mut().zip(pair) {
+            side.push(search);
+        }
     }
     sides
 }

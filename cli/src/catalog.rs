@@ -70,7 +70,9 @@ impl Catalog {
             if !pairs.is_empty() {
                 say(&format!("found {}", pairs.join(", ")));
             }
-            remarks.iter().for_each(|remark| say(remark));
+            for remark in remarks.iter() {
+                say(remark);
+            }
             let functions: Map<String, Value> =
                 functions.iter().map(|(role, name)| (role.clone(), json!(name))).collect();
             json!({

@@ -85,14 +85,18 @@ impl Plan {
         let mut object = json!({});
         for (verb, paths) in lists {
             let paths = paths.into_iter().map(|path| shortened(path));
-            paths.clone().for_each(|path| console.say(format!("{verb:8}{}", shell_word(path))));
+            for path in paths.clone() {
+                console.say(format!("{verb:8}{}", shell_word(path)));
+            }
             object[verb] = paths.map(Path::to_string_lossy).collect();
         }
         object["by_hand"] = self.by_hand.clone().into();
         console.json(&object);
         for paragraph in self.by_hand.iter().chain([&self.next_steps.join("\n")]) {
             console.say("");
-            paragraph.lines().for_each(|line| console.say(printable(line).trim_end()));
+            for line in paragraph.lines() {
+                console.say(printable(line).trim_end());
+            }
         }
     }
 }

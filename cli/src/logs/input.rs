@@ -129,7 +129,9 @@ impl Log {
         for path in &naming.elf {
             symbols.add_file(path).map_err(|cause| format!("{}: {cause}", path.display()))?;
         }
-        naming.wrapper.iter().for_each(|function| symbols.add_wrapper(function));
+        for function in &naming.wrapper {
+            symbols.add_wrapper(function);
+        }
         let boot = self.boot(default);
         let read = |file, progress: &mut dyn FnMut(u64)| {
             Recording::read_boot(file, boot, symbols, progress)

@@ -37,9 +37,9 @@ impl fmt::Display for Text<'_> {
             write!(f, "\n  The request: {}.", wording::request(request, !is_logged))?;
         }
         paragraph(f, "  ", &wording::reason(explanation))?;
-        wording::cure(&report.explanation)
-            .into_iter()
-            .try_for_each(|cure| paragraph(f, "  ", cure))?;
+        if let Some(cure) = wording::cure(&report.explanation) {
+            paragraph(f, "  ", cure)?;
+        }
         if !found.contributing.is_empty() {
             title(
                 f,
@@ -69,12 +69,17 @@ impl fmt::Display for Text<'_> {
             None => ("min_heap", wording::min_heap(explanation)),
         };
         title(f, heading)?;
-        lines.iter().try_for_each(|line| paragraph(f, "  ", line))?;
+        for line in &lines {
+            paragraph(f, "  ", line)?;
+        }
         comparison(f, &report.rivals)?;
         if !report.explanation.notes.is_empty() {
             title(f, "Notes")?;
         }
-        report.explanation.notes.iter().try_for_each(|note| paragraph(f, "  - ", note))
+        for note in &report.explanation.notes {
+            paragraph(f, "  - ", note)?;
+        }
+        Ok(())
     }
 }
 

@@ -277,11 +277,10 @@ impl Checked {
     /// The same with no checks, for a heap that has gone wrong.
     pub(super) fn drain_unchecked(&mut self) -> Step {
         self.heap.wind_down(&mut Checker::new(&mut self.model, &mut ()))?;
-        (0..self.heap.blocks().len() as BlockId).try_for_each(|block| {
+        for block in 0..self.heap.blocks().len() as BlockId {
             self.heap.status.set_stage(Stage::Drain(block));
-            self.heap
-                .apply(&Op::Free { block }, &mut Checker::new(&mut self.model, &mut ()))
-                .map(drop)
-        })
+            self.heap.apply(&Op::Free { block }, &mut Checker::new(&mut self.model, &mut ()))?;
+        }
+        Ok(())
     }
 }

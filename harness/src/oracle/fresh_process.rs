@@ -129,19 +129,31 @@ pub(super) fn in_fresh_process<T: Wire + Default>(
     status.child.set(0);
     checked.heap.catch_up();
 
+    match take_messages(checked, &bytes) {
+        Some(result) => result,
+        None => ended_without_report(checked, own, exit),
+    }
+}
+
+/// Takes over what the child has sent. It gives the run's result, if that is among it.
+fn take_messages<T: Wire>(checked: &mut Checked, mut unread: &[u8]) -> Option<Step<T>> {
     checked.suspected = None;
-    let mut unread = &bytes[..];
-    while let Some(message) = Message::take(&mut unread) {
-        match message {
+    loop {
+        match Message::take(&mut unread)? {
             Message::Suspected(fault) => checked.suspected = Some(fault),
             Message::Report(report) => {
-                let Some(result) = Step::<T>::take(&mut &report.result[..]) else { break };
+                let result = Step::<T>::take(&mut &report.result[..])?;
                 checked.set_tally(report.tally);
                 sanitizer::write_counters(&report.counters);
-                return result;
+                return Some(result);
             }
         }
     }
+}
+
+/// Returns only if the subject gave up or the harness failed. Otherwise this process ends too.
+fn ended_without_report<T: Default>(checked: &mut Checked, own: Isolation, exit: Exit) -> Step<T> {
+    let status = checked.heap.status.clone();
     if has_given_up(exit, &status) {
         if status.was_just_refused() && status.stage() == Stage::Build {
             status.note_unserved(Unserved::FirstMemory);

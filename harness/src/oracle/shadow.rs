@@ -115,7 +115,9 @@ impl Shadow {
             self.unmark_all();
             self.areas.main.start = main.start;
             self.marks.set_capacity(2 * main.len())?;
-            extents(&self.blocks).for_each(|extent| self.marks.insert(self.areas.ends(extent)));
+            for extent in extents(&self.blocks) {
+                self.marks.insert(self.areas.ends(extent));
+            }
         }
         self.areas.main = main;
         Ok(())
@@ -150,12 +152,16 @@ impl Shadow {
         // It may take over part of an earlier one.
         self.unmark_all();
         self.areas.strays.insert(0, (area, first));
-        extents(&self.blocks).for_each(|extent| self.marks.insert(self.areas.ends(extent)));
+        for extent in extents(&self.blocks) {
+            self.marks.insert(self.areas.ends(extent));
+        }
         Ok(())
     }
 
     fn unmark_all(&mut self) {
-        extents(&self.blocks).for_each(|extent| self.marks.remove(self.areas.ends(extent)));
+        for extent in extents(&self.blocks) {
+            self.marks.remove(self.areas.ends(extent));
+        }
     }
 
     #[inline(always)]

@@ -181,7 +181,9 @@ mod tests {
         let [one, other] = [0, 4 * SLOTS as u64].map(|address| Site::new(1, address));
         for (sites, counts) in [(&[one, other, other][..], [1, 2]), (&[other, one], [1, 1])] {
             hits.restart([u64::MAX; 2], 0, u64::MAX);
-            sites.iter().for_each(|&site| _ = hits.reach(site));
+            for &site in sites.iter() {
+                _ = hits.reach(site);
+            }
             assert_eq!(hits.all().iter().map(Hit::count).collect::<Vec<u64>>(), counts);
         }
     }
@@ -190,7 +192,9 @@ mod tests {
     fn the_comparison_in_focus_is_the_one_kept() {
         let (hits, site) = (Shared::<Hits>::new().unwrap(), Site::new(1, 64));
         hits.restart([5, 7], 0, u64::MAX);
-        (0..20).for_each(|stage| hits.compare(site, 1 | CONSTANT, 0x112, stage, stage));
+        for stage in 0..20 {
+            hits.compare(site, 1 | CONSTANT, 0x112, stage, stage);
+        }
         assert_eq!(hits.all()[0].comparison().unwrap().operands, [0x12, 5]);
         assert_eq!(hits.all()[0].outcomes(), [true, true]);
     }

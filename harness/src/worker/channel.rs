@@ -22,7 +22,9 @@ pub(crate) struct Progress {
 impl Progress {
     pub fn counts(&self) -> Counts {
         let mut counts = Counts::default();
-        counts.words().zip(&self.counts).for_each(|(figure, word)| *figure = word.get());
+        for (figure, word) in counts.words().zip(&self.counts) {
+            *figure = word.get();
+        }
         counts
     }
 
@@ -30,7 +32,9 @@ impl Progress {
     pub fn add(&self, tally: &Tally) {
         let mut counts = self.counts();
         counts.add(&tally.counts);
-        counts.words().zip(&self.counts).for_each(|(figure, word)| word.set(*figure));
+        for (figure, word) in counts.words().zip(&self.counts) {
+            word.set(*figure);
+        }
         self.ops.add(tally.ops);
     }
 }

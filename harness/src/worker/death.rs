@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use super::Channel;
 use super::printed::{Printed, SanitizerReport};
 use crate::error::Error;
-use crate::exec::{Evidence, Fault};
+use crate::exec::{Evidence, Fault, Stage};
 use crate::memory::REGION_SPACING;
 use crate::model::{Call, Kind};
 use crate::sys::Exit;
@@ -39,6 +39,51 @@ fn signal_name(signal: i32) -> String {
     }
 }
 
+/// What the address of a crash by `signal` says about it.
+fn fault_of_signal(signal: i32, channel: &Channel) -> Box<Fault> {
+    /// An address this close to the heap is taken for a stray access to it.
+    const NEAR: u64 = 16 * REGION_SPACING as u64;
+    let status = &channel.status;
+    let (stage, call) = (status.stage(), status.last_call());
+    let address = channel.crash.address.get();
+    let was_write = channel.crash.was_write.get() != 0;
+    let offset = address.wrapping_sub(status.heap_start.get()) as i64;
+
+    let beyond_old_block = status.beyond_start.get()..status.beyond_end.get();
+    let is_over_read = call == Call::Realloc
+        && !was_write
+        && beyond_old_block.contains(&address)
+        && address < beyond_old_block.start + NEAR;
+    if is_over_read {
+        let message =
+            "a realloc crashed reading beyond the old block, as a copy of the new size does";
+        return Fault::new(Kind::OverRead, stage, message).at(offset..offset + 1);
+    }
+
+    let near_heap = status.heap_bottom.get().saturating_sub(NEAR)..status.heap_end.get() + NEAR;
+    if address != 0 && near_heap.contains(&address) {
+        let (kind, did) = if was_write {
+            (Kind::OutOfBounds, "wrote to")
+        } else {
+            (Kind::Crash, "crashed reading")
+        };
+        let message =
+            format!("the allocator {did} offset {offset}, which it may not touch, while {call}");
+        return Fault::new(kind, stage, message).at(offset..offset + 1);
+    }
+
+    let message = format!("the allocator died of {} while {call}", signal_name(signal));
+    Fault::new(Kind::Crash, stage, message)
+}
+
+fn fault_of_sanitizer(report: &SanitizerReport, stage: Stage, call: Call) -> Box<Fault> {
+    let (kind, what) = match report {
+        SanitizerReport::Poisoned => (Kind::OutOfBounds, "an access outside the heap"),
+        SanitizerReport::Other(what) => (Kind::Crash, what.as_str()),
+    };
+    Fault::new(kind, stage, format!("the sanitizer found {what} while {call}"))
+}
+
 /// `exit` is `None` for a worker that hung.
 pub(crate) fn fault(
     exit: Option<Exit>,
@@ -48,16 +93,6 @@ pub(crate) fn fault(
     let status = &channel.status;
     let (stage, call, output) = (status.stage(), status.last_call(), last_output(output));
     let Printed { panic, sanitizer, last_words } = Printed::parse(&output);
-    let [address, start, bottom, end] =
-        [&channel.crash.address, &status.heap_start, &status.heap_bottom, &status.heap_end]
-            .map(|word| word.get());
-    let margin = 16 * REGION_SPACING as u64;
-    let near = address != 0 && (bottom.saturating_sub(margin)..end + margin).contains(&address);
-    let offset = address.wrapping_sub(start) as i64;
-    let is_over_read = call == Call::Realloc
-        && channel.crash.was_write.get() == 0
-        && (status.beyond_start.get()..status.beyond_end.get()).contains(&address)
-        && address < status.beyond_start.get() + margin;
     let mut fault = match (exit, panic) {
         (Some(_), Some(panic)) if status.is_in_call() => {
             return Ok(Fault::panicked(stage, call, &panic));
@@ -65,13 +100,7 @@ pub(crate) fn fault(
         (Some(_), Some(panic)) => {
             return Err(Error::own_panic(panic));
         }
-        (Some(_), None) if let Some(report) = sanitizer => {
-            let (kind, what) = match &report {
-                SanitizerReport::Poisoned => (Kind::OutOfBounds, "an access outside the heap"),
-                SanitizerReport::Other(what) => (Kind::Crash, what.as_str()),
-            };
-            Fault::new(kind, stage, format!("the sanitizer found {what} while {call}"))
-        }
+        (Some(_), None) if let Some(report) = sanitizer => fault_of_sanitizer(&report, stage, call),
         (None, _) => {
             Fault::new(Kind::Hang, stage, format!("the allocator did not return from {call}"))
         }
@@ -86,25 +115,7 @@ pub(crate) fn fault(
                  for memory, so it cannot be tested",
             ));
         }
-        (Some(Exit::Signal(_)), _) if is_over_read => {
-            let message =
-                "a realloc crashed reading beyond the old block, as a copy of the new size does";
-            Fault::new(Kind::OverRead, stage, message).at(offset..offset + 1)
-        }
-        (Some(Exit::Signal(_)), _) if near => {
-            let (kind, did) = match channel.crash.was_write.get() {
-                0 => (Kind::Crash, "crashed reading"),
-                _ => (Kind::OutOfBounds, "wrote to"),
-            };
-            let message = format!(
-                "the allocator {did} offset {offset}, which it may not touch, while {call}"
-            );
-            Fault::new(kind, stage, message).at(offset..offset + 1)
-        }
-        (Some(Exit::Signal(signal)), _) => {
-            let message = format!("the allocator died of {} while {call}", signal_name(signal));
-            Fault::new(Kind::Crash, stage, message)
-        }
+        (Some(Exit::Signal(signal)), _) => fault_of_signal(signal, channel),
     };
     fault.message.extend(status.threads_at_work());
     fault.last_words = last_words;

@@ -176,12 +176,12 @@ impl Check for Content {
 
     /// A block is checked when it is freed anyway; this finds the damage sooner.
     fn audit(&mut self, heap: &mut Instance, model: &mut Model, level: Audit) -> Step {
-        match level {
-            Audit::Thorough => {
-                model.shadow.iter().try_for_each(|(id, live)| self.check(heap, id, live))
+        if matches!(level, Audit::Thorough) {
+            for (id, live) in model.shadow.iter() {
+                self.check(heap, id, live)?;
             }
-            _ => Ok(()),
         }
+        Ok(())
     }
 
     fn describe(&mut self, heap: &mut Instance, _: &mut Model, listing: &mut Listing) -> Step {

@@ -71,7 +71,11 @@ impl Shrinker<'_> {
         change: impl Fn(usize) -> Option<usize>,
     ) -> Progressed {
         self.attempt_edit(|script| {
-            group.iter().try_for_each(|number| number.set(script, change(number.get(script))?))
+            for number in group {
+                let changed = change(number.get(script))?;
+                number.set(script, changed)?;
+            }
+            Some(())
         })
     }
 

@@ -1,12 +1,11 @@
 //! The checker that exported Rust tests carry is compiled here with all its parts, so that rustfmt
 //! and clippy see it. `.ci/exported-tests` runs it as it is exported.
-#![cfg(target_os = "linux")]
 
 #[allow(dead_code)]
-#[path = "../src/finding/export/rust/checker/mod.rs"]
+#[path = "../../../src/finding/export/rust/checker/mod.rs"]
 mod checker;
 #[allow(dead_code)]
-#[path = "../src/subject/heap.rs"]
+#[path = "../../../src/subject/heap.rs"]
 mod heap_trait;
 
 use std::ptr::NonNull;
