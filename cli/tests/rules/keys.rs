@@ -19,7 +19,7 @@ fn a_key_with_no_effect_is_an_error_that_says_what_it_needs() {
         ("region_list.c", "placement=best-fit", "fit=any-gap"),
         ("region_list.c", "realloc_in_place=yes", "promises_fit"),
         ("region_list.c", "only_splits=yes", "recovers=steady"),
-        ("region_list.c", "block_overhead=16", "capacity_percent"),
+        ("region_list.c", "heap_overhead=16", "capacity_percent"),
         ("region_list.c", "posix=yes", "malloc-style"),
         ("static_list.c", "heap_align=64", "given its regions"),
     ] {

@@ -6,7 +6,6 @@ use heapfuzz_allocators::{Contract, Fit, Placement, Recovers};
 use super::Harness;
 use crate::error::Error;
 use crate::format::{contract_text, contract_with, names_key};
-use crate::model::Promises;
 use crate::oracle::PROMISED_FITS;
 use crate::subject::{Dialect, Subject};
 
@@ -57,12 +56,7 @@ impl Facts {
             }
             "heap_overhead" if contract.capacity_percent == 0 => Some("capacity_percent"),
             "min_split" | "fit_margin_percent" if contract.fit == Fit::None => Some("fit"),
-            "block_overhead" | "granule" | "min_block" | "size_classes" | "promised_size"
-            | "promised_align" | "promised_reallocs" | "promised_blocks" | "promised_zeroed"
-                if !contract.promises_grants() =>
-            {
-                Some("capacity_percent, capacity_bytes, max_exact_fit or fit")
-            }
+            // Costs, and the limits of promises, describe the heap and ask for no check.
             _ => None,
         }
     }
