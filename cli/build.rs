@@ -1,6 +1,36 @@
-//! Compiles the library that `heapfuzz record` preloads, so that the command carries it along.
+//! Compiles the library that `heapfuzz record` preloads, so that the command carries it along, and
+//! hashes the sources, by which a 64-bit and a 32-bit build tell whether they belong together.
+
+use std::path::Path;
+
+/// Outside a checkout only the first is there, and it pins the versions of the others.
+const SOURCE_FOLDERS: [&str; 5] =
+    ["src", "../harness/src", "../allocators/src", "../logs/src", "../subjects/src"];
+
+/// FNV-1a, which does not change with the toolchain.
+fn hash_of(path: &Path, mut hash: u64) -> u64 {
+    let Ok(entries) = path.read_dir() else {
+        for byte in std::fs::read(path).unwrap_or_default() {
+            hash = (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        }
+        return hash;
+    };
+    let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
+    paths.sort();
+    paths.iter().fold(hash, |hash, path| hash_of(path, hash))
+}
+
+fn hash_sources() {
+    let mut hash = 0xcbf2_9ce4_8422_2325;
+    for folder in SOURCE_FOLDERS.map(Path::new).into_iter().filter(|folder| folder.is_dir()) {
+        println!("cargo::rerun-if-changed={}", folder.display());
+        hash = hash_of(folder, hash);
+    }
+    println!("cargo::rustc-env=HEAPFUZZ_SOURCE_HASH={hash:016x}");
+}
 
 fn main() {
+    hash_sources();
     println!("cargo::rerun-if-changed=preload");
     #[cfg(feature = "record")]
     if std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system == "linux") {

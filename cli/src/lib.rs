@@ -19,8 +19,10 @@ mod platform;
 mod save;
 mod subject;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
+use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 use heapfuzz::Subject;
 
@@ -30,8 +32,10 @@ use console::{Console, Failure, Status};
 /// Fuzz memory allocators, and explain why a heap ran out.
 #[derive(Parser)]
 #[command(name = "heapfuzz", version)]
-#[command(after_help = "SUBJECT is a name from `list`, a C file or a shared library.\n\
-                        Exit status: 0 clean, 1 a finding or exhaustion, 2 bad usage or input, 3 untested.")]
+#[command(
+    after_help = "SUBJECT is a name from `list` or heapfuzz.toml, C or C++ source, or a shared library.\n\
+                        Exit status: 0 clean, 1 a finding or exhaustion, 2 bad usage or input, 3 untested."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -73,7 +77,10 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         return end_with(failure, &Console::new(false));
     }
     heapfuzz::__internal::exit_on_abort(Status::BadInput as u8);
-    let cli = Cli::parse();
+    if subject::answer_version_query() {
+        return ExitCode::SUCCESS;
+    }
+    let cli = parse_arguments();
     let console = Console::new(cli.json);
     let catalog = Catalog::new(subjects, cli.subject_options, console.clone());
     let result = match cli.command {
@@ -95,7 +102,7 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         Command::Import(command) => command.run(&console),
         Command::Explain(command) => command.run(&catalog, &console),
         #[cfg(feature = "catalog")]
-        Command::Init(command) => command.run(&console),
+        Command::Init(command) => command.run(&catalog, &console),
     };
     // That removes what was compiled.
     drop(catalog);
@@ -103,6 +110,25 @@ pub fn run(subjects: impl IntoIterator<Item = Subject>) -> ExitCode {
         Ok(status) => ExitCode::from(status as u8),
         Err(failure) => end_with(failure, &console),
     }
+}
+
+/// Where `heapfuzz.toml` has one subject, a command may leave its name out.
+fn parse_arguments() -> Cli {
+    let error = match Cli::try_parse() {
+        Ok(cli) => return cli,
+        Err(error) => error,
+    };
+    let mut arguments: Vec<OsString> = std::env::args_os().collect();
+    let is_command = |word: &OsString| word.to_str().is_some_and(Command::has_subcommand);
+    if error.kind() == ErrorKind::MissingRequiredArgument
+        && let Ok(project) = subject::Project::read()
+        && let [only] = &project.entries[..]
+        && let Some(index) = arguments.iter().position(is_command)
+    {
+        arguments.insert(index + 1, only.name.clone().into());
+        return Cli::try_parse_from(arguments).unwrap_or_else(|_| error.exit());
+    }
+    error.exit()
 }
 
 /// Reports `failure`, or starts the command anew if that is what it asks for.

@@ -21,7 +21,7 @@ const TIME_IN_A_SWEEP: Duration = Duration::from_secs(2);
 /// Run generated cases, then shrink and save what they find
 #[derive(clap::Args)]
 pub(crate) struct Fuzz {
-    /// Names from `list`, C files or shared libraries [default: every built-in allocator]
+    /// Names from `list`, C files or shared libraries [default: those of heapfuzz.toml, else every built-in allocator]
     #[arg(value_name = "SUBJECT")]
     subjects: Vec<PathBuf>,
     /// Every subject in `list` that is not a specimen
@@ -39,9 +39,9 @@ pub(crate) struct Fuzz {
     /// Worker processes [default: one per core]
     #[arg(long, short, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     jobs: Option<u16>,
-    /// Where reproducers are saved
-    #[arg(long, value_name = "DIR", default_value = FINDINGS_FOLDER)]
-    out: PathBuf,
+    /// Where reproducers are saved [default: heapfuzz-findings]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
     /// After a finding, go on to those of other kinds
     #[arg(long)]
     keep_going: bool,
@@ -64,7 +64,7 @@ pub(crate) struct Fuzz {
 impl Fuzz {
     fn subjects(&self, catalog: &Catalog) -> Result<Vec<Subject>, Failure> {
         if !self.subjects.is_empty() {
-            return self.subjects.iter().map(|name| catalog.resolve(name)).collect();
+            return catalog.resolve_all(&self.subjects);
         }
         let wanted = |subject: &&Subject| {
             subject.origin() == Origin::Own || self.all && subject.origin() == Origin::Published
@@ -91,14 +91,34 @@ impl Fuzz {
         campaign
     }
 
-    pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
-        let subjects = self.subjects(catalog)?;
-        if self.out.exists() && !self.out.is_dir() {
-            return Err(format!("--out {} is not a folder", self.out.display()).into());
+    /// What the flags leave open is taken from `heapfuzz.toml`.
+    fn inputs(
+        &self,
+        subject: &Subject,
+        catalog: &Catalog,
+        console: &Console,
+    ) -> Result<Inputs, Failure> {
+        let folders = catalog.folders(subject)?;
+        let out = self.out.clone().or(folders.findings).unwrap_or(FINDINGS_FOLDER.into());
+        if out.exists() && !out.is_dir() {
+            return Err(format!("--out {} is not a folder", out.display()).into());
         }
+        let corpus_folder =
+            self.corpus.clone().or(folders.corpus).filter(|_| catalog.follows_coverage());
+        let corpus =
+            corpus_folder.as_ref().map(|folder| read_corpus(folder, console)).transpose()?;
+        let known = self.known.clone().or(folders.known).as_deref().map(read_known).transpose()?;
+        Ok(Inputs { out, corpus_folder, corpus, known })
+    }
+
+    pub fn run(mut self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
+        if self.subjects.is_empty() && !self.all {
+            self.subjects = catalog.project()?.names();
+        }
+        let subjects = self.subjects(catalog)?;
+        let inputs = subjects.iter().map(|subject| self.inputs(subject, catalog, console));
+        let inputs: Vec<Inputs> = inputs.collect::<Result<_, _>>()?;
         let campaign = self.campaign();
-        let corpus = self.corpus.as_ref().map(|folder| read_corpus(folder, console)).transpose()?;
-        let known = self.known.as_deref().map(read_known).transpose()?.unwrap_or_default();
         let ignored = [ignored_kinds()?, self.ignore.clone()].concat();
         let ignoring: String = ignored.iter().map(|kind| format!(", ignoring {kind}")).collect();
         let jobs = counted(campaign.jobs, "job");
@@ -114,13 +134,13 @@ impl Fuzz {
             console,
             summary,
             campaign,
-            corpus,
-            known,
+            inputs: Inputs::default(),
             ignored,
             name_width: subjects.iter().map(|subject| subject.name().len()).max().unwrap_or(0),
             has_one_subject: subjects.len() == 1,
         };
-        for subject in subjects.iter().take_while(|_| !interrupted()) {
+        for (subject, inputs) in subjects.iter().zip(inputs).take_while(|_| !interrupted()) {
+            session.inputs = inputs;
             session.fuzz(subject)?;
         }
         Ok(session.summary.finish())
@@ -142,6 +162,15 @@ fn read_known(folder: &Path) -> Result<Vec<KnownTrace>, Failure> {
     Ok(known)
 }
 
+/// The folders of one subject, and what they hold.
+#[derive(Default)]
+struct Inputs {
+    out: PathBuf,
+    corpus_folder: Option<PathBuf>,
+    corpus: Option<Vec<Trace>>,
+    known: Option<Vec<KnownTrace>>,
+}
+
 /// One run of the command, over all its subjects.
 struct Session<'a> {
     flags: &'a Fuzz,
@@ -149,8 +178,8 @@ struct Session<'a> {
     console: &'a Console,
     summary: Summary<'a>,
     campaign: Campaign,
-    corpus: Option<Vec<Trace>>,
-    known: Vec<KnownTrace>,
+    /// Those of the subject that is being fuzzed.
+    inputs: Inputs,
     ignored: Vec<Kind>,
     name_width: usize,
     has_one_subject: bool,
@@ -174,7 +203,7 @@ impl Session<'_> {
         } else if outcome.is_untested() {
             self.explain_untested(subject, &outcome);
         }
-        if self.flags.known.is_some() {
+        if self.inputs.known.is_some() {
             self.conclude_known(subject, &outcome, &known);
         }
         self.conclude_coverage(subject, &outcome);
@@ -190,7 +219,7 @@ impl Session<'_> {
         let applies = |known: &&KnownTrace| {
             self.has_one_subject || known.trace.subject().is_none_or(|name| subject.is_called(name))
         };
-        self.known.iter().filter(applies).cloned().collect()
+        self.inputs.known.iter().flatten().filter(applies).cloned().collect()
     }
 
     fn harness(&self, subject: &Subject, known: &[KnownTrace]) -> Harness {
@@ -199,7 +228,7 @@ impl Session<'_> {
             self.flags.isolation.harness(subject).ignoring(&self.ignored).with_known(known);
         if !self.catalog.follows_coverage() {
             harness.without_coverage()
-        } else if let Some(traces) = &self.corpus {
+        } else if let Some(traces) = &self.inputs.corpus {
             harness.with_corpus(traces.clone())
         } else {
             harness
@@ -222,7 +251,7 @@ impl Session<'_> {
                 }
             }
             Progress::Found(finding) => line.suspend(|| {
-                let file = self.summary.save(finding, Destination::Folder(&self.flags.out));
+                let file = self.summary.save(finding, Destination::Folder(&self.inputs.out));
                 self.summary.report(finding, file.as_deref());
             }),
         });
@@ -231,7 +260,7 @@ impl Session<'_> {
 
     fn explain_untested(&mut self, subject: &Subject, outcome: &Outcome) {
         match outcome.unsettled().first() {
-            Some(trace) => self.summary.save_unsettled(subject, trace, &self.flags.out),
+            Some(trace) => self.summary.save_unsettled(subject, trace, &self.inputs.out),
             None => {
                 let name = subject.name();
                 self.console.warn(format!("{name} granted no request, so nothing was tested"));
@@ -258,7 +287,7 @@ impl Session<'_> {
     fn conclude_coverage(&mut self, subject: &Subject, outcome: &Outcome) {
         let name = subject.name();
         let mut entry = json!({ "subject": name, "edges": outcome.edges() });
-        let needs_coverage = self.flags.corpus.is_some() || self.flags.unreached;
+        let needs_coverage = self.inputs.corpus_folder.is_some() || self.flags.unreached;
         if outcome.edges() > 0 {
             if let Some(saved) = self.save_corpus(outcome) {
                 entry["corpus"] = saved;
@@ -277,7 +306,7 @@ impl Session<'_> {
     }
 
     fn save_corpus(&mut self, outcome: &Outcome) -> Option<Value> {
-        let folder = self.flags.corpus.as_ref()?;
+        let folder = self.inputs.corpus_folder.as_ref()?;
         let cases = outcome.corpus().len();
         match save_corpus(folder, outcome.corpus()) {
             Ok(added) => {

@@ -17,7 +17,7 @@ use crate::save::save_unique;
 pub(crate) struct Regress {
     #[command(flatten)]
     case: Case,
-    /// The folder that the tests replay [default: regressions/traces if there is one, else regressions]
+    /// The folder that the tests replay [default: that of heapfuzz.toml, or regressions/traces if there is one, else regressions]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// Make the test expect the finding, for a bug that stays. Specimens always do
@@ -51,7 +51,8 @@ impl Regress {
 
         let nested = Path::new("regressions/traces");
         let usual = if nested.is_dir() { nested } else { Path::new("regressions") };
-        let folder = self.out.as_deref().unwrap_or(usual);
+        let own = catalog.folders(&subject)?.regressions;
+        let folder = self.out.as_deref().or(own.as_deref()).unwrap_or(usual);
         let file = save_unique(folder, &file_stem(finding), "trace", text.as_bytes())
             .map_err(|error| format!("cannot save in {}: {error}", folder.display()))?;
         let effect =

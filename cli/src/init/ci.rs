@@ -55,3 +55,23 @@ pub(super) fn add(plan: &mut Plan, package: &Package, source: &Source) -> Result
     }
     Ok(())
 }
+
+/// For the C project in `folder`.
+pub(super) fn add_for_c(plan: &mut Plan, folder: &Path, source: &Source) -> Result<(), Failure> {
+    let repository = folder.ancestors().find(|folder| folder.join(".git").exists());
+    let repository = repository.unwrap_or(folder);
+    let inside = Path::new(".").join(folder.strip_prefix(repository)?);
+    let place = format!("working-directory: {}", workflow_string(&inside.to_string_lossy()));
+    let install = workflow_string(&source.install_command());
+    let template = include_str!("templates/ci/c.yml");
+    let workflow = fill(template, &[("PLACE", &place), ("INSTALL", &install)]);
+    plan.file_with(repository.join(".github/workflows/heapfuzz.yml"), &workflow, &place);
+    if source.is_local(folder, repository) {
+        plan.by_hand.push(
+            "The workflow gets heapfuzz from this machine, where CI cannot reach it. Change its\n\
+             `cargo install` before you push."
+                .into(),
+        );
+    }
+    Ok(())
+}

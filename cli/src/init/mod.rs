@@ -1,5 +1,6 @@
 //! `heapfuzz init`: the files that put an allocator under test.
 
+mod c;
 mod ci;
 mod manifest;
 mod package;
@@ -7,11 +8,11 @@ mod plan;
 mod rust;
 mod source;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use heapfuzz::__internal::{C_HEADER, shell_word};
-
-use crate::console::{Console, Failure, Status, program};
+use crate::catalog::Catalog;
+use crate::console::{Console, Failure, Status};
+use crate::subject::is_source;
 use package::Package;
 use plan::Plan;
 use source::Source;
@@ -22,8 +23,8 @@ use source::Source;
 /// gets heapfuzz from where this program came from.
 #[derive(clap::Args)]
 pub(crate) struct Init {
-    /// The crate's folder [default: the current one]
-    #[arg(value_name = "DIR")]
+    /// The crate's folder [default: the current one], or with --c the allocator's source
+    #[arg(value_name = "DIR|SOURCE")]
     folder: Option<PathBuf>,
     /// Depend on the heapfuzz in this git repository
     #[arg(long, value_name = "URL", conflicts_with = "path")]
@@ -34,28 +35,24 @@ pub(crate) struct Init {
     /// Where the allocator gets its memory, which decides the adapter
     #[arg(long, value_enum, default_value_t)]
     memory: rust::Memory,
-    /// Also write GitHub workflows and the files for ClusterFuzzLite and OSS-Fuzz
+    /// Also write GitHub workflows, and for Rust the files for ClusterFuzzLite and OSS-Fuzz
     #[arg(long)]
     ci: bool,
-    /// Write heapfuzz.h and a starter for a C allocator instead
-    #[arg(long, conflicts_with_all = ["git", "path", "ci", "memory"])]
+    /// For a C allocator, write heapfuzz.toml and the inferred glue, or with no SOURCE a starter
+    #[arg(long, conflicts_with = "memory")]
     c: bool,
 }
 
 impl Init {
-    pub fn run(self, console: &Console) -> Result<Status, Failure> {
-        let plan = if self.c { self.plan_for_c() } else { self.plan_for_rust()? };
+    pub fn run(self, catalog: &Catalog, console: &Console) -> Result<Status, Failure> {
+        let plan = if self.c { self.plan_for_c(catalog, console)? } else { self.plan_for_rust()? };
         plan.carry_out(console)?;
         Ok(Status::Clean)
     }
 
     fn plan_for_rust(&self) -> Result<Plan, Failure> {
         let package = Package::read(self.folder.as_deref().unwrap_or(".".as_ref()))?;
-        let source = match (&self.git, &self.path) {
-            (Some(url), _) => Source::git(url)?,
-            (_, Some(checkout)) => Source::checkout(checkout, &package.folder)?,
-            _ => Source::of_this_program(),
-        };
+        let source = self.source(&package.folder)?;
         let mut plan = Plan::default();
         rust::add(&mut plan, &package, &source, self.memory)?;
         if self.ci {
@@ -64,19 +61,28 @@ impl Init {
         Ok(plan)
     }
 
-    fn plan_for_c(&self) -> Plan {
-        let in_folder = |name: &str| self.folder.clone().unwrap_or_default().join(name);
-        let glue = in_folder("heapfuzz_glue.c");
-        let mut plan = Plan::default();
-        plan.file(in_folder("heapfuzz.h"), C_HEADER);
-        plan.file(glue.clone(), include_str!("templates/c/heapfuzz_glue.c"));
-        let glue = shell_word(glue);
-        plan.next_steps = vec![
-            format!("Fill in {glue}, then:"),
-            format!("    {} fuzz {glue} --cflags=YOUR_ALLOCATOR.c", program()),
-            "An allocator that has its own memory needs none of this:".into(),
-            format!("    {} fuzz YOUR_ALLOCATOR.c", program()),
-        ];
-        plan
+    fn plan_for_c(&self, catalog: &Catalog, console: &Console) -> Result<Plan, Failure> {
+        let given = self.folder.clone().unwrap_or_default();
+        if !is_source(&given) || given.is_dir() {
+            if self.ci || self.git.is_some() || self.path.is_some() {
+                return Err("with --c, give --ci, --git and --path only with a SOURCE".into());
+            }
+            return Ok(c::starter(&given));
+        }
+        let mut plan = c::project(&given, catalog, console)?;
+        if self.ci {
+            let here = std::env::current_dir()?;
+            ci::add_for_c(&mut plan, &here, &self.source(&here)?)?;
+        }
+        Ok(plan)
+    }
+
+    /// Where the project in `folder` is to get heapfuzz from.
+    fn source(&self, folder: &Path) -> Result<Source, Failure> {
+        match (&self.git, &self.path) {
+            (Some(url), _) => Source::git(url),
+            (_, Some(checkout)) => Source::checkout(checkout, folder),
+            _ => Ok(Source::of_this_program()),
+        }
     }
 }

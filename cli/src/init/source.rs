@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use heapfuzz::__internal::quoted;
+use heapfuzz::__internal::{quoted, shell_word};
 use toml_edit::{DocumentMut, InlineTable};
 
 use crate::console::Failure;
@@ -87,6 +87,19 @@ impl Source {
             }
             Self::Registry => [("version", env!("CARGO_PKG_VERSION"))].into_iter().collect(),
         }
+    }
+
+    /// The command that installs the program.
+    pub fn install_command(&self) -> String {
+        let origin = match self {
+            Self::Git { url, revision: None } => format!("--git {} heapfuzz-cli", shell_word(url)),
+            Self::Git { url, revision: Some(revision) } => {
+                format!("--git {} --rev {} heapfuzz-cli", shell_word(url), shell_word(revision))
+            }
+            Self::Checkout(folder) => format!("--path {}", shell_word(folder.join(COMMAND_LINE))),
+            Self::Registry => concat!("heapfuzz-cli@", env!("CARGO_PKG_VERSION")).into(),
+        };
+        format!("cargo install --locked {origin}")
     }
 
     /// Whether a clone of `repository` on another machine would fail to reach it.

@@ -2,7 +2,9 @@
 
 use std::env;
 use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 
+use heapfuzz::__internal::{quoted, shell_word};
 use object::Architecture;
 
 use super::elf::Elf;
@@ -14,6 +16,11 @@ use crate::platform::PROCESSOR;
 const TARGET: &str = "i686-unknown-linux-gnu";
 /// The path of the 32-bit build, where it is in none of the usual places.
 const VARIABLE: &str = "HEAPFUZZ_32";
+/// With this variable set, the program prints [`VERSION`] and ends.
+const VERSION_QUERY: &str = "HEAPFUZZ_PRINT_VERSION";
+/// Builds from different commits can have one version number, so it has a hash of the sources too.
+const VERSION: &str =
+    concat!("heapfuzz ", env!("CARGO_PKG_VERSION"), "+", env!("HEAPFUZZ_SOURCE_HASH"));
 
 /// Where the 32-bit build of `program` may be: installed beside it, or where cargo builds it.
 fn places(program: &Path) -> Option<Vec<PathBuf>> {
@@ -32,17 +39,46 @@ fn is_32_bit(program: &Path) -> bool {
     program.is_file().then(read).is_some_and(|read| read.is_ok()) && head == *b"\x7fELF\x01"
 }
 
+/// Answers another build that asks for this one's version. True if that is all that was wanted.
+pub(crate) fn answer_version_query() -> bool {
+    let is_asked = env::var_os(VERSION_QUERY).is_some();
+    if is_asked {
+        println!("{VERSION}");
+    }
+    is_asked
+}
+
+/// A build of other sources would run other checks, or not know the flags.
+fn restart_as(program: PathBuf) -> Failure {
+    let mut query = Command::new(&program);
+    query.arg("--version").env(VERSION_QUERY, "1").stdin(Stdio::null());
+    // If it cannot be started, the restart says why.
+    if let Ok(output) = query.output()
+        && let answer = String::from_utf8_lossy(&output.stdout)
+        && answer.trim() != VERSION
+    {
+        return format!(
+            "the 32-bit build, {}, is another version than this program: it is {}, and this is \
+             `{VERSION}`. Install it again from the same source; in a checkout, run `.ci/setup-32`",
+            program.display(),
+            quoted(answer.trim())
+        )
+        .into();
+    }
+    Restart::as_program(program).into()
+}
+
 /// A [`Restart`] as the 32-bit build, or how to get one.
 fn hand_over(what: &str) -> Failure {
     if let Some(given) = env::var_os(VARIABLE).filter(|path| !path.is_empty()).map(PathBuf::from) {
         return match is_32_bit(&given) {
-            true => Restart::as_program(Path::new(".").join(given)).into(),
+            true => restart_as(Path::new(".").join(given)),
             false => format!("{VARIABLE}={} is no 32-bit program", given.display()).into(),
         };
     }
     let program = env::current_exe().unwrap_or_default();
     if let Some(twin) = places(&program).into_iter().flatten().find(|place| is_32_bit(place)) {
-        return Restart::as_program(twin).into();
+        return restart_as(twin);
     }
     let is_dev = program.parent().is_some_and(|folder| folder.ends_with("debug"));
     let dev = if is_dev { " --dev" } else { "" };
@@ -51,7 +87,7 @@ fn hand_over(what: &str) -> Failure {
         "{what} needs the 32-bit build of this program. Install gcc-multilib, run `rustup target add \
          {TARGET}`, and repeat your `cargo install` with `--target {TARGET} --root {}`. In a \
          checkout of heapfuzz, `.ci/setup-32{dev}` does it all. {VARIABLE} can name a build elsewhere",
-        heapfuzz::__internal::shell_word(root)
+        shell_word(root)
     )
     .into()
 }

@@ -4,8 +4,10 @@
 mod compiling;
 mod confirmation;
 mod free_rtos;
+mod inferred;
 mod names;
 mod own_limits;
+mod project;
 mod sanitizers;
 mod signals;
 mod store;
@@ -58,6 +60,14 @@ impl Folder {
 
     fn with_cc() -> Option<Self> {
         Self::with_compiler("cc", &[])
+    }
+
+    /// With the files of `heaps/`.
+    fn with_heaps(self) -> Self {
+        for file in std::fs::read_dir(format!("{HERE}/heaps")).unwrap().flatten() {
+            std::fs::copy(file.path(), self.folder.path().join(file.file_name())).unwrap();
+        }
+        self
     }
 
     fn path(&self, name: &str) -> PathBuf {

@@ -35,3 +35,13 @@ fn a_library_for_another_processor_is_named() {
     std::fs::write(folder.path("pool.so"), library).unwrap();
     folder.assert_refused(&["pool.so"], &["Aarch64", "give its source"]);
 }
+
+#[test]
+fn a_32_bit_program_of_another_version_is_refused() {
+    let Some(mut folder) = Folder::with_compiler("cc", &["-m32"]) else { return };
+    folder
+        .write("old.c", "int puts(const char *);\nint main(void) { puts(\"heapfuzz 0.0.1\"); }\n");
+    folder.output(folder.command("cc").args(["-m32", "old.c", "-o", "old"]), 0);
+    folder.variables.push(("HEAPFUZZ_32", "old".into()));
+    folder.assert_refused(&["pool.c", "--cflags=-m32"], &["another version", "heapfuzz 0.0.1"]);
+}
