@@ -36,6 +36,14 @@ fn tcmalloc() {
 }
 
 #[test]
+fn tbbmalloc() {
+    let Some(path) = installed("libtbbmalloc.so.2") else { return skip("libtbbmalloc.so.2") };
+    let result = Folder::new().fuzz(&[&path, "--contract=threads=yes"], 25, 0);
+    assert_eq!(result["subjects"][0]["functions"]["realloc"], "scalable_realloc");
+    assert!(result["ops"].as_u64() > Some(1000), "{result}");
+}
+
+#[test]
 fn scudo() {
     let name = "libclang_rt.scudo_standalone-x86_64.so";
     let asked =
