@@ -66,6 +66,19 @@ fn sound_habits_are_tested_and_clean() {
 }
 
 #[test]
+fn blocks_are_checked_in_a_mapping_that_is_too_vast_for_the_store_to_place() {
+    let Some(folder) = Folder::with_cc() else { return };
+    folder.write("vast.c", include_str!("vast.c"));
+    assert_eq!(folder.fuzz(&["vast.c"], 4, 0)["verdict"], "clean");
+
+    let lines = "alloc a 32M\nalloc b 1\nalloc c 32M\nalloc d 32M\nalloc e 32M\nalloc f 32M";
+    folder.write("t", &format!("heapfuzz-trace 1\nheap 256M\n{lines}\n"));
+    assert_eq!(folder.json(&["replay", "vast.c", "t"], 0)["ops"], 6);
+    let result = folder.json(&["replay", "vast.c", "t", "--cflags=-DOVERLAPS"], 1);
+    assert_eq!(result["findings"][0]["kind"], "overlap");
+}
+
+#[test]
 fn mappings_of_files_count_in_the_quota_and_can_leak() {
     let Some(folder) = folder() else { return };
     let result = replay(&folder, "-DIN_FILES -DLEAKS", "alloc a 100000", 1);

@@ -211,7 +211,7 @@ impl<C: Check> Observer for Checker<'_, C> {
             self.model.shadow.cover(&heap.arena.newest()).map_err(Resource::Records.lacking())?;
         } else {
             for region in heap.regions().iter().filter(|region| !new.contains(&region.start)) {
-                self.model.shadow.cover_stray(region).map_err(Resource::Records.lacking())?;
+                self.model.shadow.cover_stray(region, None).map_err(Resource::Records.lacking())?;
             }
         }
         self.checks.grown(heap, self.model, &new)

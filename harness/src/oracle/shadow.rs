@@ -69,6 +69,40 @@ impl Areas {
         let start = self.place(extent.start);
         [2 * start, 2 * (start + extent.len()) - 1]
     }
+
+    /// The last place that is in use.
+    fn places(&self) -> usize {
+        self.strays.last().map_or(self.main.len(), |(area, first)| first + area.len())
+    }
+
+    /// `range` with room for neighbours, which may come above it or below it.
+    fn around(&self, range: &Range<usize>) -> Range<usize> {
+        let mut area = range.start.saturating_sub(STRAY_AREA / 2)
+            ..range.end.max(range.start.saturating_add(STRAY_AREA));
+        if range.start < self.main.start {
+            area.end = area.end.min(self.main.start - 1).max(range.end);
+        } else {
+            area.start = area.start.max(self.main.end + 1).min(range.start);
+        }
+        area
+    }
+
+    /// Joins `area` with those that it meets, so that no address has two places.
+    fn add_stray(&mut self, mut area: Range<usize>) {
+        self.strays.retain(|(known, _)| {
+            let meets = known.start <= area.end && area.start <= known.end;
+            if meets {
+                area = area.start.min(known.start)..area.end.max(known.end);
+            }
+            !meets
+        });
+        self.strays.push((area, 0));
+        let mut next = self.main.len() + 1;
+        for (area, first) in &mut self.strays {
+            *first = next;
+            next += area.len() + 1;
+        }
+    }
 }
 
 fn extents(blocks: &[Live]) -> impl Iterator<Item = &Range<usize>> {
@@ -130,28 +164,21 @@ impl Shadow {
         holds(&self.areas.main) || self.areas.strays.iter().any(|(area, _)| holds(area))
     }
 
-    /// Makes room for a mapping far from the regions.
-    pub fn cover_stray(&mut self, mapping: &Range<usize>) -> io::Result<()> {
-        if self.covers(mapping) {
-            return Ok(());
+    /// Makes room for a mapping far from the regions. One that is too vast for the marks gets room
+    /// only around `block`, if there is one.
+    pub fn cover_stray(
+        &mut self,
+        mapping: &Range<usize>,
+        block: Option<&Range<usize>>,
+    ) -> io::Result<()> {
+        let wanted = if mapping.len() <= STRAY_PLACES { Some(mapping) } else { block };
+        let Some(wanted) = wanted.filter(|wanted| !self.covers(wanted)) else { return Ok(()) };
+        let area = self.areas.around(wanted);
+        if 2 * (self.areas.places() + 1 + area.len()) > self.marks.sentinel() {
+            return Err(io::Error::other("its blocks are spread over too many addresses"));
         }
-        let (main, strays) = (&self.areas.main, &self.areas.strays);
-        // Its neighbours may come above it or below it.
-        let mut area = mapping.start.saturating_sub(STRAY_AREA / 2)
-            ..mapping.end.max(mapping.start.saturating_add(STRAY_AREA));
-        if mapping.start < main.start {
-            area.end = area.end.min(main.start - 1).max(mapping.end);
-        } else {
-            area.start = area.start.max(main.end + 1).min(mapping.start);
-        }
-        let first =
-            strays.iter().map(|(area, first)| first + area.len()).max().unwrap_or(main.len()) + 1;
-        if 2 * (first + area.len()) > self.marks.sentinel() {
-            return Err(io::Error::other("its blocks lie in too much memory that it did not map"));
-        }
-        // It may take over part of an earlier one.
         self.unmark_all();
-        self.areas.strays.insert(0, (area, first));
+        self.areas.add_stray(area);
         for extent in extents(&self.blocks) {
             self.marks.insert(self.areas.ends(extent));
         }
@@ -239,7 +266,12 @@ impl Shadow {
 
     /// The bytes from `start`, which is not inside a block, to the next block or to `limit`.
     pub fn gap_from(&self, start: usize, limit: usize) -> Range<usize> {
-        start..limit.min(self.next_mark(start, 0))
+        if self.covers(&(start..limit)) {
+            return start..limit.min(self.next_mark(start, 0));
+        }
+        // In a vast mapping, the marks do not reach from one block to the next.
+        let starts = extents(&self.blocks).map(|extent| extent.start);
+        start..starts.filter(|&next| next >= start).fold(limit, usize::min)
     }
 
     /// The end of the block whose extent starts at `start`.

@@ -27,7 +27,7 @@ pub(super) fn outside(heap: &Instance, range: Range<usize>) -> Stop {
 #[cold]
 pub(super) fn adopts(heap: &mut Instance, model: &mut Model, bytes: Range<usize>) -> Step<bool> {
     let Some(mapping) = heap.adopt(&bytes) else { return Ok(false) };
-    model.shadow.cover_stray(&mapping).map_err(Resource::Records.lacking())?;
+    model.shadow.cover_stray(&mapping, Some(&bytes)).map_err(Resource::Records.lacking())?;
     Ok(true)
 }
 
@@ -37,7 +37,8 @@ impl Check for Bounds {
         if let Some(region) = heap.arena.region_of(&new.live.usable) {
             // A subject may choose the address of a mapping itself.
             if heap.store().is_some() && !model.shadow.covers(region) {
-                model.shadow.cover_stray(region).map_err(Resource::Records.lacking())?;
+                let block = Some(&new.live.usable);
+                model.shadow.cover_stray(region, block).map_err(Resource::Records.lacking())?;
             }
             return Ok(());
         } else if new.block.size > 0 {
