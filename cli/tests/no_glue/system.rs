@@ -44,6 +44,19 @@ fn tbbmalloc() {
 }
 
 #[test]
+fn electric_fence_aligns_to_no_more_than_a_page() {
+    let Some(path) = installed("libefence.so.0") else { return skip("libefence.so.0") };
+    let folder = Folder::new();
+    for (align, status, verdict) in [("4K", 0, "clean"), ("8K", 1, "finding")] {
+        let lines = format!("alloc a 1 align {align}\nalloc b 1 align {align}");
+        folder.write("t", &format!("heapfuzz-trace 1\nheap 1M\n{lines}\n"));
+        let result = folder.json(&["replay", &path, "t"], status);
+        assert_eq!(result["verdict"], verdict);
+        assert_eq!(result["findings"][0]["kind"] == "misaligned", status == 1);
+    }
+}
+
+#[test]
 fn scudo() {
     let name = "libclang_rt.scudo_standalone-x86_64.so";
     let asked =
