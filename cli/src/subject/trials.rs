@@ -117,10 +117,10 @@ impl Trials {
 
     /// How a region fails, if it does so in another way than a roomy one.
     fn failure(&mut self, start: &Start, shape: Shape) -> Result<Option<Kind>, Failure> {
-        Ok(match self.run(shape)? {
-            Trial::Failed { kind, .. } if Some(kind) != start.kind() => Some(kind),
-            _ => None,
-        })
+        let Trial::Failed { kind, .. } = self.run(shape)? else { return Ok(None) };
+        // A heap that dies when it is full must still be told from one that dies at the start.
+        let dies_sooner = || start.gives_one_block && !self.gives_one_block(shape.size);
+        Ok((Some(kind) != start.kind() || dies_sooner()).then_some(kind))
     }
 
     fn least_region(&mut self, start: &Start) -> Result<Option<Limit>, Failure> {

@@ -55,6 +55,14 @@ fn the_calls_and_the_limits_are_said() {
 }
 
 #[test]
+fn a_heap_that_aborts_when_full_has_the_same_limits() {
+    let Some(folder) = folder_for("", "cc") else { return };
+    folder.write("t", "heapfuzz-trace 1\nheap 1K\nalloc a 2000\n");
+    let result = folder.json(&["replay", "handle.c", "t", "--cflags=-DABORTS_WHEN_FULL"], 1);
+    assert_has(&result["subjects"][0]["inferred_contract"], &["min_heap=512", "max_heap=1048576"]);
+}
+
+#[test]
 fn a_status_of_success_may_be_zero_or_one() {
     let Some(folder) = folder_for("", "cc") else { return };
     for (flag, ending) in

@@ -333,6 +333,7 @@ impl<'a> Binding<'a> {
         if !open.is_empty() {
             let parameters = open.iter().map(|&index| function.parameters[index].name.clone());
             return Err(Problem::Open {
+                role: self.role,
                 parameters: parameters.collect(),
                 function: function.clone().into(),
             });

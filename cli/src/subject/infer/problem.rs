@@ -26,6 +26,7 @@ pub enum Problem {
     },
     /// Nothing says what to pass for these parameters.
     Open {
+        role: Role,
         function: Box<Function>,
         parameters: Vec<String>,
     },
@@ -59,7 +60,7 @@ impl fmt::Display for Problem {
                 let shown = &flags[..flags.len().min(MOST_CHOICES)];
                 write!(f, "it is ambiguous {what}: give {}", shown.join(" or "))
             }
-            Self::Open { function, parameters } => {
+            Self::Open { role, function, parameters } => {
                 let values: Vec<String> =
                     parameters.iter().map(|name| format!("{name}=VALUE")).collect();
                 write!(
@@ -68,7 +69,11 @@ impl fmt::Display for Problem {
                      is a number, or heap, block, size, old_size, count, align, start or end",
                     parameters.join(" and "),
                     values.join(",")
-                )
+                )?;
+                if *role == Role::Init {
+                    f.write_str(". If the heap needs no such call, give --names init=")?;
+                }
+                Ok(())
             }
             Self::Misfit { role, function, reason } => write!(
                 f,

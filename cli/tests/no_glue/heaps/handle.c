@@ -11,7 +11,13 @@ Zone *zoneCreate(void *base, size_t size) {
     return base;
 }
 
-void *zoneAllocate(Zone *zone, size_t amount) { return fit_take(zone, amount); }
+void *zoneAllocate(Zone *zone, size_t amount) {
+    void *block = fit_take(zone, amount);
+#ifdef ABORTS_WHEN_FULL
+    assert(block != NULL);
+#endif
+    return block;
+}
 
 void zoneFree(Zone *zone, void *block, size_t size) {
     assert((size + 7) / 8 * 8 == fit_size(block));
