@@ -1,6 +1,6 @@
 //! A finding as a Rust `#[test]`: the trace as calls, the subject's adapter, and a small checker.
 //!
-//! `checker/` is no module of this crate. `tests/exported_checker.rs` compiles it, and users compile
+//! `checker/` is no module of this crate. The test `exported_checker` compiles it, and users compile
 //! it in edition 2021 or later.
 
 mod calls;
