@@ -32,9 +32,28 @@ fn hash_sources() {
 fn main() {
     hash_sources();
     println!("cargo::rerun-if-changed=preload");
+    platform::declare_abilities();
     #[cfg(feature = "record")]
-    if std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system == "linux") {
+    if platform::is_linux() {
         preload::build();
+    }
+}
+
+mod platform {
+    pub fn is_linux() -> bool {
+        std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system == "linux")
+    }
+
+    pub fn is_x86_64() -> bool {
+        std::env::var("CARGO_CFG_TARGET_ARCH").is_ok_and(|processor| processor == "x86_64")
+    }
+
+    /// Tests that need every kind of C subject ask for that, and name no host.
+    pub fn declare_abilities() {
+        println!("cargo::rustc-check-cfg=cfg(runs_every_c_subject)");
+        if is_linux() && is_x86_64() {
+            println!("cargo::rustc-cfg=runs_every_c_subject");
+        }
     }
 }
 
@@ -71,8 +90,7 @@ mod preload {
         assert!(native.status.success(), "{}", String::from_utf8_lossy(&native.stderr));
         // 32-bit programs can be recorded too, where the compiler has the libraries for them.
         let narrow = folder.join("preload-32.so");
-        let is_x86_64 = std::env::var("CARGO_CFG_TARGET_ARCH").is_ok_and(|name| name == "x86_64");
-        if !(is_x86_64 && compile(&["-m32"], &narrow).status.success()) {
+        if !(super::platform::is_x86_64() && compile(&["-m32"], &narrow).status.success()) {
             std::fs::write(narrow, []).expect("OUT_DIR is writable");
         }
     }

@@ -126,6 +126,16 @@ pub trait RegionAllocator: Sized {
         Err(Unsupported)
     }
 
+    /// The harness never calls this. Tests that an earlier release exported do, and users keep them.
+    ///
+    /// # Safety
+    ///
+    /// To close a scope, there is one, and none of its blocks is used afterwards.
+    #[doc(hidden)]
+    unsafe fn scope(&mut self, opens: bool) -> Result<(), Unsupported> {
+        Err(Unsupported)
+    }
+
     /// Grows the region added last by the `by` bytes after its end. `Ok(false)` declines them all;
     /// after `Ok(true)` they belong to the heap, though it may leave some unused.
     ///

@@ -1,5 +1,5 @@
 //! Allocators as they ship: C source, and libraries with the functions of `malloc`.
-#![cfg(all(target_os = "linux", target_arch = "x86_64"))]
+#![cfg(runs_every_c_subject)]
 
 mod compiling;
 mod confirmation;

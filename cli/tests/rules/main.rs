@@ -1,5 +1,5 @@
 //! The rules that a C heap is held to, each on a heap that keeps it and on one that breaks it.
-#![cfg(all(target_os = "linux", target_arch = "x86_64"))]
+#![cfg(runs_every_c_subject)]
 
 mod alignment;
 mod keys;

@@ -51,4 +51,13 @@ impl<A: ChildAllocator> RegionAllocator for Child<A> {
         // SAFETY: the conditions are the same.
         unsafe { self.0.reset() }
     }
+
+    unsafe fn scope(&mut self, opens: bool) -> Result<(), Unsupported> {
+        if opens {
+            return self.0.enter_scope();
+        }
+        // SAFETY: the conditions are the same.
+        unsafe { self.0.leave_scope() };
+        Ok(())
+    }
 }

@@ -155,6 +155,17 @@ fn an_arena_on_a_parent_is_clean() {
 }
 
 #[test]
+fn a_test_that_an_earlier_release_exported_still_opens_and_closes_scopes() {
+    type Tested = heapfuzz::__internal::Child<Chunks<SOUND>>;
+    // SAFETY: the region is not used, and the scope that is closed is open.
+    unsafe {
+        let mut heap = Tested::from_region(NonNull::dangling(), 0).unwrap();
+        assert_eq!(RegionAllocator::scope(&mut heap, true), Ok(()));
+        assert_eq!(RegionAllocator::scope(&mut heap, false), Ok(()));
+    }
+}
+
+#[test]
 fn its_faults_are_found() {
     assert_finds(&Subject::on_parent::<Chunks<FORGETS_CHUNKS_OF_A_SCOPE>>("chunks"), Kind::Leak, 3);
     assert_finds(&Subject::on_parent::<Chunks<TRUSTS_ITS_PARENT>>("chunks"), Kind::Crash, 2);
