@@ -220,7 +220,10 @@ struct Shrunk {
 /// What the report says of how `first` became `last`.
 fn remark(first: &Script, last: &Script, ending: &Result<Ending, Error>) -> Option<String> {
     let ops = counted(first.ops.len(), "operation");
-    let origin = format!("Shrunk from {ops} on a heap of {} bytes", first.heap.size);
+    // Only a probe that is written out makes a trace longer.
+    let probe =
+        if last.ops.len() > first.ops.len() { " and the leak probe's requests" } else { "" };
+    let origin = format!("Shrunk from {ops}{probe} on a heap of {} bytes", first.heap.size);
     Some(match ending {
         Ok(_) if first != last => format!("{origin}."),
         Err(error) if first != last => format!("{origin}, but not to the end: {error}."),

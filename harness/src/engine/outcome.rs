@@ -138,6 +138,17 @@ impl Outcome {
         Excuse::ALL.iter().map(with_runs).filter(|&(_, runs)| runs > 0).collect()
     }
 
+    fn unsettled_warning(&self) -> String {
+        if self.unsettled.is_empty() {
+            return "the trace was still losing memory when the budget ran out, too slowly to prove a leak".into();
+        }
+        format!(
+            "memory was still being lost in {} when the time or the budget for proving a leak ran \
+             out. A replay has no limit of time, and a longer `--shrink-time` gives the search more",
+            counted(self.unsettled.len(), "case")
+        )
+    }
+
     /// What a clean result does not cover.
     #[doc(hidden)]
     #[must_use]
@@ -154,14 +165,7 @@ impl Outcome {
                 .then(|| "the allocator declined the heap, so nothing was run".into()),
         );
         if self.is_unsettled() && self.findings.is_empty() {
-            warnings.push(format!(
-                "{} still losing memory when the budget ran out, too slowly to prove a leak",
-                match self.unsettled.len() {
-                    0 => "the trace was".into(),
-                    1 => "1 case was".into(),
-                    cases => format!("{cases} cases were"),
-                }
-            ));
+            warnings.push(self.unsettled_warning());
         }
         if let runs @ 1.. = self.tally.counts.excused(Excuse::GaveUp) {
             warnings.push(format!("in {} the allocator aborted, or crashed in a thread's first request, when its backing store refused it, which is no finding", counted(runs, "run")));
