@@ -58,7 +58,7 @@ fn loading(functions: &[(String, String)]) -> String {
          unsafe extern \"C\" {{\n        \
          fn dlopen(path: *const u8, flags: i32) -> *mut u8;\n        \
          fn dlsym(library: *mut u8, name: *const u8) -> Option<unsafe extern \"C\" fn()>;\n        \
-         fn __errno_location() -> *mut i32;\n    }}\n    \
+         safe fn __errno_location() -> *mut i32;\n    }}\n    \
          let path = std::env::var(\"ALLOCATOR\").expect(\"ALLOCATOR names the library\") + \"\\0\";\n    \
          let (now, own_symbols_first) = (2, 8);\n    \
          let library = dlopen(path.as_ptr(), now | own_symbols_first);\n    \
