@@ -31,7 +31,7 @@ pub(super) fn read(library: &Path) -> Signatures {
     let mut headers = dwarf.units();
     while let Ok(Some(header)) = headers.next() {
         if let Ok(unit) = dwarf.unit(header) {
-            Unit { dwarf: &dwarf, unit: &unit }.collect(&mut found);
+            Unit { dwarf: &dwarf, unit: &unit, has_types: has_types(&unit) }.collect(&mut found);
         }
     }
     found.exported_by(&file)
@@ -96,6 +96,18 @@ enum Fields {
 struct Unit<'a, 'data> {
     dwarf: &'a gimli::Dwarf<Bytes<'data>>,
     unit: &'a gimli::Unit<Bytes<'data>>,
+    has_types: bool,
+}
+
+/// With `-g1`, and from an assembler, every function looks like `void f(void)`.
+fn has_types(unit: &gimli::Unit<Bytes<'_>>) -> bool {
+    let mut cursor = unit.entries();
+    while let Ok(Some(entry)) = cursor.next_dfs() {
+        if entry.tag() == dw::DW_TAG_base_type {
+            return true;
+        }
+    }
+    false
 }
 
 impl<'data> Unit<'_, 'data> {
@@ -179,21 +191,10 @@ impl<'data> Unit<'_, 'data> {
             }
         }
         let result = self.type_of(entry, Fields::Read, 0);
-        if result.form == Form::Void && parameters.is_empty() && !self.has_types() {
+        if result.form == Form::Void && parameters.is_empty() && !self.has_types {
             return None;
         }
         Some(Function { name, symbol: self.symbol(entry)?, result, parameters })
-    }
-
-    /// With `-g1`, and from an assembler, every function looks like `void f(void)`.
-    fn has_types(&self) -> bool {
-        let mut cursor = self.unit.entries();
-        while let Ok(Some(entry)) = cursor.next_dfs() {
-            if entry.tag() == dw::DW_TAG_base_type {
-                return true;
-            }
-        }
-        false
     }
 
     fn symbol(&self, entry: &Entry<'data>) -> Option<String> {
