@@ -29,6 +29,7 @@
 #define CALLS_bad_aligned_alloc (!HAS_REGIONS)
 #define CALLS_free_by_realloc (!HAS_REGIONS)
 #define CALLS_fail_next_calls HAS_BACKING
+#define CALLS_adjoin_mappings HAS_BACKING
 
 #if HAS_REGIONS
 extern const volatile struct Plugin {
@@ -114,6 +115,7 @@ static void trace(void)
 #endif
 #if HAS_BACKING
     fail_next_calls(1);
+    adjoin_mappings();
     repeat(part, 2, 4096);
 #else
     repeat(part, 2);

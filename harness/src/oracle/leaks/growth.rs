@@ -161,7 +161,9 @@ impl<'a> Follower<'a> {
     fn is_proof_in_reach(&self) -> bool {
         let work = self.work_to_proof();
         let rounds = self.rounds.count as f64 * work / self.rounds.work as f64;
-        let is_near = work <= NEAR_WORK || rounds <= NEAR_ROUNDS;
+        // Whole mappings take as many calls to prove, however few of them a round loses.
+        let grows_each_round = self.growth.steps >= self.rounds.count;
+        let is_near = work <= NEAR_WORK || rounds <= NEAR_ROUNDS || grows_each_round;
         work <= WORK_IN_REACH && (is_near || self.options.probes != Probes::Cheap)
     }
 
