@@ -161,8 +161,13 @@ impl Heap {
     /// It gives the report.
     #[track_caller]
     fn assert_shown(&self, kind: &str, ops: u64, says: &str) -> String {
-        let ignored = ignoring_all_but(kind);
-        let mut arguments = vec!["--seed=1", "--jobs=1", "--runs=20000"];
+        self.assert_shown_within(20_000, kind, ops, says)
+    }
+
+    #[track_caller]
+    fn assert_shown_within(&self, runs: u32, kind: &str, ops: u64, says: &str) -> String {
+        let (ignored, runs) = (ignoring_all_but(kind), format!("--runs={runs}"));
+        let mut arguments = vec!["--seed=1", "--jobs=1", &runs];
         arguments.extend(ignored.iter().map(String::as_str));
         let finding = self.run("fuzz", &arguments, 1)["findings"][0].take();
         let report = finding["report"].as_str().unwrap();

@@ -24,7 +24,6 @@ planted! {
     lost_blocks: "LOSES_BLOCKS", &[], "", "leak", "more bytes", "free";
     lost_blocks_from_sbrk: "LOSES_BLOCKS", SBRK, "", "leak", "more bytes", "free";
     mappings_that_pile_up_untouched: "PILES_UP_MAPPINGS", &[], "", "leak", "more bytes", "free";
-    a_product_that_wraps: "PRODUCT_WRAPS", &[], "", "out-of-bounds", "larger than any heap", "calloc";
     a_calloc_that_is_not_zeroed: "DIRTY_CALLOC", &[], "", "not-zeroed", "not zeroed", "alloc|calloc";
     a_realloc_of_null: "REALLOC_OF_NULL", &[], "", "crash", "", "alloc a 1 via realloc";
     a_free_of_null: "FREE_OF_NULL", &[], "", "crash", "", "free-null";
@@ -40,6 +39,15 @@ planted! {
     a_free_as_the_first_call_of_a_thread: "FREE_NEEDS_CACHE", &[], THREADS, "crash", "", "free";
     // The second thread's first call may be of any kind.
     an_abort_on_a_second_thread: "ONE_THREAD_ONLY", &[], THREADS, "crash", "", "";
+}
+
+/// It has few runs, as the search goes on beneath its contract line for all the rest.
+#[test]
+fn a_product_that_wraps() {
+    let Some(heap) = Heap::page_malloc("PRODUCT_WRAPS", &[], "") else { return };
+    let report = heap.assert_shown_within(300, "out-of-bounds", 5, "larger than any heap");
+    let guilty = report.lines().find(|line| line.contains("<==")).unwrap_or_default();
+    assert!(guilty.trim().starts_with("calloc") && report.contains("`max_size="), "{report}");
 }
 
 /// The call at fault is an `alloc` at the end of a mapping, or any call after a header is overwritten.
