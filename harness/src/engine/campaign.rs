@@ -110,7 +110,9 @@ impl Search<'_> {
             }
             goes_on &= !interrupted();
         }
-        if goes_on && !shards.passes_over(Kind::Leak) {
+        // Proofs are slow, and beneath a line the verdict is a finding whatever they show.
+        let needs_proofs = self.lines.is_empty() || campaign.keep_going;
+        if goes_on && needs_proofs && !shards.passes_over(Kind::Leak) {
             self.prove(harness, campaign, std::mem::take(&mut shards.unsettled))?;
         }
         self.elapsed += shards.elapsed;

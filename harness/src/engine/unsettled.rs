@@ -12,6 +12,9 @@ use crate::model::{Script, Trace};
 use crate::oracle::RunOptions;
 use crate::worker::Deadline;
 
+/// One open case decides the verdict. After so many, it is not likely that the next gives a proof.
+const MOST_OPEN_PROOFS: usize = 3;
+
 pub(super) struct UnsettledCase {
     pub number: u64,
     pub script: Script,
@@ -61,7 +64,9 @@ impl Harness {
         cases.sort_by_key(|case| (case.script.ops.len(), case.number));
         let mut proofs = Proofs::default();
         for UnsettledCase { number, script } in cases {
-            match self.prove(&script, deadline)? {
+            let is_worth_trying = proofs.open.len() < MOST_OPEN_PROOFS;
+            let proof = if is_worth_trying { self.prove(&script, deadline)? } else { Proof::Open };
+            match proof {
                 Proof::Settled => {}
                 Proof::Open => {
                     proofs

@@ -27,6 +27,7 @@ const WHOLE_OPS: usize = 1 << 23;
 const SHARE_OF_OPS: usize = WHOLE_OPS / 16;
 /// A list allocator may look at every piece in every operation. A share has so many looks.
 const SHARE_OF_LOOKS: usize = 1 << 25;
+const WHOLE_LOOKS: u64 = 1 << 34;
 /// See [`Excuse::BoundedCache`].
 const LARGER: usize = 4;
 
@@ -53,10 +54,10 @@ impl Drying<'_> {
     /// Whether twice as many as `rounds` would cost too much.
     fn is_budget_spent(&self, rounds: usize) -> bool {
         let ops = self.ops(rounds);
-        if self.options.budget == Budget::Whole {
-            return 2 * ops > WHOLE_OPS;
-        }
         let pieces = self.decline.left.last().map_or(0, |left| left.blocks);
+        if self.options.budget == Budget::Whole {
+            return 2 * ops > WHOLE_OPS || pieces as u64 * ops as u64 > WHOLE_LOOKS;
+        }
         // The last half of the rounds made the last fall.
         let falls = falls(&self.decline);
         let is_out_of_reach = falls.count >= FALLS_FOR_A_TREND
