@@ -105,7 +105,9 @@ const SOILED: usize = 64 << 10;
 // SAFETY: each block lies in a mapping of its own, which is trimmed to its alignment.
 unsafe impl GlobalAlloc for Parent {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let page = crate::sys::platform::page_size();
+        // Exported tests carry this file, so it cannot ask the harness.
+        // SAFETY: this only reads a setting.
+        let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
         let len = layout.size().next_multiple_of(page);
         let slack = layout.align().saturating_sub(page);
         let protection = libc::PROT_READ | libc::PROT_WRITE;
