@@ -26,6 +26,10 @@ void *heapfuzz_alloc(void *heap, size_t size, size_t align)
     char *block = size <= (size_t)(end - next) ? next : NULL;
     next += block ? (size + 15) / 16 * 16 : 0;
     pthread_mutex_unlock(&lock);
+#ifdef EXITS
+    if (!block)
+        exit(7);
+#endif
     if (!block)
         abort();
     return block;

@@ -53,6 +53,15 @@ fn a_reset_and_a_resize_of_an_arena_that_aborts_when_full() {
 }
 
 #[test]
+fn an_exit_where_an_abort_is_allowed_is_reported_as_an_exit() {
+    let Some(heap) = Heap::new("export/arena.c", "EXITS", &[]) else { return };
+    heap.write_trace("heap 16; alloc a 32");
+    let found = heap.run("replay", &["t.trace"], 1);
+    let report = found["findings"][0]["report"].as_str().unwrap();
+    assert!(report.contains("ended the process with status 7"), "{report}");
+}
+
+#[test]
 fn an_abort_for_lack_of_memory_is_a_refusal_in_a_race_too() {
     let Some(heap) = Heap::new("export/arena.c", "SOUND", &[]) else { return };
     heap.write_trace("heap 16; race; alloc a 32; thread 1; alloc b 32; alloc c 8; join");

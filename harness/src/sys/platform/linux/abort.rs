@@ -17,8 +17,19 @@ struct Call {
     caller: *mut libc::ucontext_t,
 }
 
+struct Stack(Vec<u8>);
+
+impl Drop for Stack {
+    fn drop(&mut self) {
+        // A call to `exit` drops the thread's variables, while it runs on this stack.
+        if CALL.get().is_some() {
+            std::mem::forget(std::mem::take(&mut self.0));
+        }
+    }
+}
+
 thread_local! {
-    static STACK: RefCell<Vec<u8>> = RefCell::new(vec![0; STACK_BYTES]);
+    static STACK: RefCell<Stack> = RefCell::new(Stack(vec![0; STACK_BYTES]));
     static CALL: Cell<Option<Call>> = const { Cell::new(None) };
 }
 
@@ -72,7 +83,7 @@ fn stop_catching() {
 pub(crate) fn surviving_abort(mut body: &mut dyn FnMut()) {
     // SAFETY: all zeros is a valid context. The contexts and the stack outlive the switch, which
     // comes back exactly once: when `start` returns, or from the handler.
-    STACK.with_borrow_mut(|stack| unsafe {
+    STACK.with_borrow_mut(|Stack(stack)| unsafe {
         let mut caller: libc::ucontext_t = std::mem::zeroed();
         let mut callee: libc::ucontext_t = std::mem::zeroed();
         libc::getcontext(&mut callee);
