@@ -9,5 +9,10 @@ pub(crate) use corpus::{read_corpus, save_corpus};
 pub(crate) use reach::reach;
 pub(crate) use unreached::Unreached;
 
-/// It is called once, when the library is loaded.
-const CALLED_AT_LOAD: &str = "heapfuzz_contract";
+use crate::subject::HEADER_MARK;
+
+/// Whether a search could call the function. A contract is asked for once, when the library is
+/// loaded, and the mark of heapfuzz's own headers never is.
+fn is_for_the_search(function: &str) -> bool {
+    function != "heapfuzz_contract" && !function.starts_with(HEADER_MARK)
+}

@@ -5,8 +5,8 @@ use std::path::Path;
 use heapfuzz::__internal::{Reach, Site};
 use object::{Object, ObjectKind, ObjectSymbol, SymbolKind};
 
-use super::CALLED_AT_LOAD;
 use super::hook_calls::edges;
+use super::is_for_the_search;
 
 /// `path` is the library or program that holds the subject. `None` if no edge in it was reached.
 pub(crate) fn reach(path: &Path, reached: &[Site]) -> Option<Reach> {
@@ -22,7 +22,8 @@ pub(crate) fn reach(path: &Path, reached: &[Site]) -> Option<Reach> {
     let mut never_called = Vec::new();
     for symbol in file.dynamic_symbols().filter(|_| file.kind() == ObjectKind::Dynamic) {
         let Ok(name) = symbol.name() else { continue };
-        if !symbol.is_definition() || symbol.kind() != SymbolKind::Text || name == CALLED_AT_LOAD {
+        if !symbol.is_definition() || symbol.kind() != SymbolKind::Text || !is_for_the_search(name)
+        {
             continue;
         }
         // An edge is known by the address after its call.

@@ -7,8 +7,8 @@ use heapfuzz::__internal::Site;
 use heapfuzz_logs::SourceMap;
 use serde_json::{Value, json};
 
-use super::CALLED_AT_LOAD;
 use super::hook_calls::edges;
+use super::is_for_the_search;
 
 const CALL_BYTES: u64 = 6;
 const LONGEST_BLOCK: usize = 256;
@@ -74,7 +74,7 @@ impl Unreached {
             lines: BTreeMap::new(),
             has_lines: visited.iter().any(Option::is_some),
         };
-        for (name, place) in callers(false).flatten().filter(|(name, _)| name != CALLED_AT_LOAD) {
+        for (name, place) in callers(false).flatten().filter(|(name, _)| is_for_the_search(name)) {
             if !entered.contains(&name) {
                 let first = unreached.functions.entry(name).or_default();
                 *first = first.take().into_iter().chain(place).min();

@@ -33,6 +33,7 @@ use std::path::Path;
 use crate::console::{Console, Failure};
 use compile::Builder;
 use elf::Elf;
+pub(crate) use glue::stand_ins::HEADER_MARK;
 use library::{Library, load_plugin};
 pub(crate) use loaded::Loaded;
 pub(crate) use options::{SubjectOptions, flag_word};
