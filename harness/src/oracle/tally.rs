@@ -69,6 +69,7 @@ impl Counts {
         let name = |class: usize| match Action::ALL.get(class) {
             Some((Action::AllocAt, ..)) => "alloc at",
             Some((Action::AllocVia, ..)) => "alloc via",
+            Some((Action::Touching, ..)) => "region touching",
             Some((_, word, _)) => word,
             None => "alloc zeroed",
         };
@@ -125,3 +126,19 @@ pub(crate) struct Tally {
 }
 
 wire!(struct Tally { ops, counts, skipped, declined, is_unsettled });
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    /// The names are keys in JSON, so one that came twice would hide the other's figures.
+    #[test]
+    fn each_class_has_a_name_of_its_own() {
+        let answers = [Answers { granted: 1, refused: 0 }; CLASSES];
+        let counts = Counts { answers, ..Counts::default() };
+        let names: BTreeSet<&str> = counts.by_operation().map(|(name, _)| name).collect();
+        assert_eq!(names.len(), CLASSES);
+    }
+}
