@@ -134,7 +134,9 @@ impl<A: RegionAllocator> Run<A> {
         // SAFETY: no contract limits the layout.
         if let Ok(block) = unsafe { self.heap.allocate_at(address, layout) } {
             assert_eq!(block.map(|block| block.addr().get()), promised.then_some(address));
-            block.into_iter().for_each(|block| self.adopt(block, layout));
+            if let Some(block) = block {
+                self.adopt(block, layout);
+            }
         }
     }
 

@@ -187,7 +187,9 @@ impl<const TWIST: usize, const OPEN: bool> RegionAllocator for Twisted<TWIST, OP
             _ if !OPEN => return Err(Unsupported),
             _ => {}
         }
-        holes.into_iter().for_each(visit);
+        for hole in holes {
+            visit(hole);
+        }
         Ok(())
     }
 

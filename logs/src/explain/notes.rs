@@ -24,7 +24,9 @@ pub(super) fn of_replay(study: &Study<'_>, options: &Options, measured: &Results
             measured.usual_align
         ),
     );
-    of_log(study).into_iter().for_each(|text| note(true, text));
+    for text in of_log(study) {
+        note(true, text);
+    }
     note(
         measured.is_cut_short,
         "The allocator slows down as holes pile up, so some replays were stopped, and min_heap is \

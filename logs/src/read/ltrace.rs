@@ -214,7 +214,9 @@ impl Ltrace {
     pub fn finish(&self, tracker: &mut Tracker<'_>) {
         let mut lines: Vec<u64> = self.waiting.values().map(|calls| calls[0].line).collect();
         lines.sort_unstable();
-        lines.into_iter().for_each(|line| tracker.quirks.note(Quirk::CallWithoutResult, line));
+        for line in lines {
+            tracker.quirks.note(Quirk::CallWithoutResult, line);
+        }
     }
 }
 

@@ -186,7 +186,9 @@ fn small_blocks_between_the_gaps_are_the_pins() {
         let mut device = Device::new();
         let pair = |_| (device.alloc("scan", 480), device.alloc("peer", 24)).0.unwrap();
         let scans: Vec<_> = (0..pairs).map(pair).collect();
-        scans.into_iter().for_each(|scan| device.free(scan));
+        for scan in scans {
+            device.free(scan);
+        }
         (0..steps).for_each(|_| device.work(1).unwrap());
         assert_eq!(device.alloc("handshake", request), None);
         assert_eq!(verdict(&device).0, Cause::Fragmentation);
@@ -249,7 +251,9 @@ fn a_small_pile_does_not_hide_faster_growth_beside_it() {
         device.alloc("topic", 8).unwrap();
         queue.push(device.alloc("queue", 232).unwrap());
     }
-    queue.into_iter().for_each(|block| device.free(block));
+    for block in queue {
+        device.free(block);
+    }
     let found = explain(&device.text, Some(HEAP));
     assert_eq!(found.diagnosis.leaks.len(), 1);
     // Two events take 256 bytes, and half of the heap is left.

@@ -35,7 +35,9 @@ impl Log {
     }
 
     fn free(&mut self, blocks: impl IntoIterator<Item = usize>) {
-        blocks.into_iter().for_each(|block| writeln!(self.text, "- {:#x}", block << 4).unwrap());
+        for block in blocks {
+            writeln!(self.text, "- {:#x}", block << 4).unwrap();
+        }
     }
 
     /// Allocates a block and frees it again, so many times.
